@@ -1,0 +1,131 @@
+"""Meshes and forms that many tests share."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+import whitneyfe as wf
+
+GRID = [(n, k, r) for n in (1, 2, 3, 4) for k in range(n + 1) for r in (1, 2, 3)]
+
+
+def distorted_simplex(n, seed=0):
+    noise = np.random.default_rng(seed).uniform(-0.15, 0.15, (n + 1, n))
+    return wf.ReferenceSimplex(n, np.eye(n + 1, n, -1) + noise)
+
+
+def points_in(simplex, count=20, seed=0):
+    return simplex.cartesian(np.random.default_rng(seed).dirichlet(np.ones(simplex.n + 1), count))
+
+
+def shuffled(mesh, seed=0):
+    """The same cells, in the same order, with points renumbered and vertices in any order."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(len(mesh.points))
+    return wf.Mesh(mesh.points[order], rng.permuted(np.argsort(order)[mesh.cells], axis=1))
+
+
+def rough_box(n, divisions, seed=0):
+    """A shuffled mesh of the unit box whose points are moved, within their sides."""
+    box = wf.Mesh.box(n, divisions)
+    moves = np.random.default_rng(seed).uniform(-0.2, 0.2, box.points.shape) / divisions
+    moves[(box.points == 0) | (box.points == 1)] = 0
+    return shuffled(wf.Mesh(box.points + moves, box.cells), seed)
+
+
+def rotation(d, seed=0):
+    return np.linalg.qr(np.random.default_rng(seed).normal(size=(d, d)))[0]
+
+
+def strip(around, across, place, twist=False, closed=False):
+    """A surface from a grid that wraps around, and across too if `closed`."""
+    rows = across if closed else across + 1
+    i, j = np.mgrid[:around, :across].reshape(2, -1)
+
+    def number(i, j):
+        return (i % around) * rows + np.where(twist & (i == around), across - j, j) % rows
+
+    a, b, c, d = number(i, j), number(i + 1, j), number(i + 1, j + 1), number(i, j + 1)
+    u, v = np.mgrid[:around, :rows].reshape(2, -1)
+    points = np.column_stack(place(2 * np.pi * u / around, v / across))
+    return wf.Mesh(points, np.concatenate([np.c_[a, b, c], np.c_[a, c, d]]))
+
+
+def torus(around=12, across=8):
+    def place(u, v):
+        radius = 1 + 0.4 * np.cos(2 * np.pi * v)
+        return radius * np.cos(u), radius * np.sin(u), 0.4 * np.sin(2 * np.pi * v)
+
+    return strip(around, across, place, closed=True)
+
+
+def annulus(around=12, across=3):
+    return strip(around, across, lambda u, v: ((1 + v) * np.cos(u), (1 + v) * np.sin(u)))
+
+
+def moebius():
+    def place(u, v):
+        radius = 2 + (v - 0.5) * np.cos(u / 2)
+        return radius * np.cos(u), radius * np.sin(u), (v - 0.5) * np.sin(u / 2)
+
+    return strip(12, 2, place, twist=True)
+
+
+def polynomial_form(d, size, degree, seed=0):
+    """A callable with `size` components, each a generic polynomial of this degree."""
+    slopes = np.random.default_rng(seed).uniform(-1, 1, (3, d, size))
+    return lambda x: sum((1 + i / 2 + x @ slope) ** degree for i, slope in enumerate(slopes)) / 3
+
+
+def wave(n, k, seed=0, frequency=2.0):
+    """A trigonometric k-form on R^n and its derivative, in the default proxies."""
+    rng = np.random.default_rng(seed)
+    vectors = frequency * rng.uniform(-1, 1, (n, comb(n, k)))
+    phases = rng.uniform(0, 6, comb(n, k))
+
+    def proxy(components, degree):
+        return components[:, ::-1] * (-1) ** np.arange(n) if degree == n - 1 >= 2 else components
+
+    def derivative(x):
+        slopes, faces = np.cos(x @ vectors + phases), list(combinations(range(n), k))
+        result = np.zeros((len(x), comb(n, k + 1)))
+        for column, index in enumerate(combinations(range(n), k + 1)):
+            for at, axis in enumerate(index):
+                source = faces.index(index[:at] + index[at + 1 :])
+                result[:, column] += (-1) ** at * vectors[axis, source] * slopes[:, source]
+        return proxy(result, k + 1)
+
+    return (lambda x: proxy(np.sin(x @ vectors + phases), k)), derivative
+
+
+def boundary_integrals(u, simplices):
+    """The integral of a field over the boundary of each simplex (M, k+2, d)."""
+    sides = range(simplices.shape[1])
+    return sum((-1) ** i * u.integrate(np.delete(simplices, i, axis=1)) for i in sides)
+
+
+def trace_jump(u):
+    """The largest jump of a mesh field's trace over an inner facet, relative to its values."""
+    mesh, k, n = u.space.mesh, u.space.k, u.space.mesh.dim
+    rng = np.random.default_rng(0)
+    holders, jump, size = {}, 0.0, 0.0
+    for cell, points in enumerate(np.sort(mesh.cells, axis=1).tolist()):
+        for facet in combinations(points, n):
+            holders.setdefault(facet, []).append(cell)
+    for facet, cells in holders.items():
+        if len(cells) == 2:
+            probes = wf.SupportSet(rng.dirichlet(np.ones(n), (4, k + 1)) @ mesh.points[list(facet)])
+            left, right = (
+                probes.integrate(lambda x, c=c: u(x, cells=c), u.space.proxy, u.space.r)
+                for c in cells
+            )
+            jump, size = max(jump, np.abs(left - right).max()), max(size, np.abs(left).max())
+    return jump / size
+
+
+def assert_close(actual, expected, tolerance=1e-11):
+    """Equal, relative to the largest expected entry."""
+    expected = np.asarray(expected)
+    actual = np.reshape(actual, expected.shape) if expected.ndim else np.asarray(actual)
+    assert np.abs(actual - expected).max() <= tolerance * np.abs(expected).max()

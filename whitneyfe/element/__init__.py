@@ -1,0 +1,1 @@
+"""One simplex: geometry, forms, polynomials, quadrature, spaces, supports and projectors."""

@@ -1,0 +1,121 @@
+"""Array types, and the checks that turn users' arguments into them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import WhitneyError
+
+# NumPy's stubs type most arithmetic as Any. The union admits such results, and still has every
+# use of an array checked.
+Array: TypeAlias = NDArray[Any] | Any
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_integer(value: object, name: str, low: int, high: int | None = None) -> int:
+    """Return `value` as an int from `low` to `high`, both included."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise WhitneyError(f"{name} must be an integer, not {value!r}")
+    if value < low or (high is not None and value > high):
+        allowed = f"at least {low}" if high is None else f"from {low} to {high}"
+        raise WhitneyError(f"{name} = {value} is out of range: it must be {allowed}")
+    return int(value)
+
+
+def as_choice(value: object, name: str, choices: Sequence[str]) -> str:
+    """Return `value` if it is one of the named `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise WhitneyError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def as_numbers(values: object, name: str, *, real: bool = False) -> Array:
+    """Return `values` in double precision, complex if they are; masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise WhitneyError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise WhitneyError(
+            f"{name} must be an array of numbers, not {type(values).__name__} "
+            f"of dtype {array.dtype}"
+        )
+    if array.dtype.kind == "c" and real:
+        raise WhitneyError(f"{name} must be real, not complex")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def as_vector(values: object, name: str, size: int, each: str, *, real: bool = False) -> Array:
+    """Return `values` with shape (size,): one number for each thing that `each` names."""
+    array = as_numbers(values, name, real=real)
+    if array.shape != (size,):
+        raise WhitneyError(f"{name} must have shape ({size},), one per {each}, not {array.shape}")
+    return array
+
+
+def as_indices(values: object, name: str, count: int) -> Array:
+    """Return `values` as integers from 0 to `count` - 1."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise WhitneyError(f"{name} must be a rectangular array of integers: {error}") from None
+    whole = array.dtype.kind == "f" and bool(np.all(array == np.round(array)))
+    if array.dtype.kind not in "iu" and not whole:
+        raise WhitneyError(f"{name} must be integers, not of dtype {array.dtype}")
+    if array.size and (array.min() < 0 or array.max() >= count):
+        where = np.argwhere(np.atleast_1d((array < 0) | (array >= count)))[0]
+        raise WhitneyError(
+            f"{name}{where.tolist()} is {np.atleast_1d(array)[tuple(where)]}, "
+            f"but the numbers run from 0 to {count - 1}"
+        )
+    return array.astype(np.intp, copy=False)
+
+
+def as_points(points: ArrayLike, dimension: int) -> Array:
+    """Return `points` with shape (P, dimension). A flat array is one point, or P on a line."""
+    array = as_numbers(points, "points", real=True)
+    if array.ndim <= 1 and (dimension == 1 or array.size in (0, dimension)):
+        return array.reshape(-1, dimension)
+    if array.ndim != 2 or array.shape[1] != dimension:
+        hint = "; transpose it" if array.ndim == 2 and array.shape[0] == dimension else ""
+        raise WhitneyError(
+            f"points must have shape (P, {dimension}), one row per point, not {array.shape}{hint}"
+        )
+    return array
+
+
+def require_finite(array: Array, name: str) -> None:
+    """Refuse NaN and infinity, naming the first row that holds one."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        row = int(np.argwhere(~finite)[0, 0])
+        raise WhitneyError(f"{name} must be finite, but number {row} is {array[row].tolist()}")
+
+
+def listing(numbers: Array, most: int = 8) -> str:
+    """The first few of `numbers`, for a message."""
+    shown = ", ".join(str(number) for number in numbers[:most].tolist())
+    return shown if len(numbers) <= most else f"{shown} and {len(numbers) - most} more"
+
+
+def read_only(array: Array) -> Array:
+    """Lock an array that nobody else holds, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def squeeze_scalar(values: Array) -> Array:
+    """Drop the last axis, that of the components, if there is only one."""
+    return values[..., 0] if values.shape[-1] == 1 else values
+
+
+def chunks(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
+    """Cut `count` items of `cost` numbers each into runs of about `budget` numbers."""
+    step = max(1, budget // max(1, cost))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

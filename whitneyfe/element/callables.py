@@ -1,0 +1,101 @@
+"""Calling a user's form and checking what it returns."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import WhitneyError
+from .arrays import Array, as_numbers
+
+Form: TypeAlias = Callable[[Array], Any]
+
+
+def require_form(form: object) -> None:
+    """Refuse anything that cannot be called."""
+    if not callable(form):
+        raise WhitneyError(
+            f"a form is a callable from points (P, d) to values, not {type(form).__name__}; "
+            "measured weights go to `fit`"
+        )
+
+
+def call_form(form: Form, points: Array, size: int) -> list[Array]:
+    """The `size` components of a form at points (P, d), each (P,). They may not be finite."""
+    count, d = points.shape
+    if count <= max(d, size):
+        # With so few points a transposed result, or a callable written for one point, could
+        # have the right shape by accident.
+        padded = np.resize(points, (count + max(d, size) + 1, d))
+        return [column[:count] for column in call_form(form, padded, size)]
+    entries = _entries(form, points, size)
+    columns = [as_numbers(entry, "the values of the form") for entry in entries]
+    constant = [i for i, column in enumerate(columns) if column.ndim == 0]
+    if len(constant) == size or any(isinstance(entries[i], np.generic) for i in constant):
+        # A lone number is a constant, unless it came from a sum over the points or from one row.
+        again = _entries(form, np.tile(points[-1], (count + 1, 1)), size)
+        if any(np.isfinite(columns[i]) and np.any(again[i] != columns[i]) for i in constant):
+            raise WhitneyError(
+                f"the form returned one number for {count} points, and it is not a constant; "
+                + _convention(d, size)
+            )
+    for i, column in enumerate(columns):
+        if column.shape not in ((), (count,), (count, 1)):
+            raise WhitneyError(
+                f"component {i} of the form has shape {column.shape} for {count} points; "
+                + _convention(d, size)
+            )
+        columns[i] = column.reshape(count) if column.ndim else np.full(count, column)
+    return columns
+
+
+def evaluate_form(form: Form, points: Array, size: int) -> Array:
+    """The finite values (P, size) of a form at points (P, d)."""
+    columns = call_form(form, points.copy(), size)
+    require_finite_values(columns, points)
+    return np.stack(columns, axis=1)
+
+
+def require_finite_values(columns: list[Array], points: Array) -> None:
+    """Refuse NaN and infinity, naming a point where the form has one."""
+    for i, column in enumerate(columns):
+        finite = np.isfinite(column)
+        if not finite.all():
+            at = int(np.argmin(finite))
+            raise WhitneyError(
+                f"the form is not finite at the point {points[at].tolist()}: "
+                f"component {i} is {column[at]}"
+            )
+
+
+def _convention(d: int, size: int) -> str:
+    shape = "(P,)" if size == 1 else f"(P, {size}), or a tuple of {size} components"
+    return f"it gets all points at once, as x of shape (P, {d}), and must return shape {shape}"
+
+
+def _entries(form: Form, points: Array, size: int) -> list[Any]:
+    """One entry for each component of what the form returns."""
+    count, d = points.shape
+    try:
+        result = form(points)
+    except (TypeError, IndexError, ValueError) as error:
+        if type(error) not in (TypeError, IndexError, ValueError):
+            raise
+        raise WhitneyError(
+            f"the form raised {type(error).__name__}: {error}; {_convention(d, size)}"
+        ) from error
+    if isinstance(result, tuple | list) and len(result) != count:
+        if len(result) != size:
+            raise WhitneyError(
+                f"the form returned {len(result)} components where {size} are needed; "
+                + _convention(d, size)
+            )
+        return list(result)
+    values = as_numbers(result, "the values of the form")
+    if values.shape in ((count, size), (size,)):
+        return list(values.T)
+    if size == 1 and values.shape in ((), (count,)):
+        return [values]
+    raise WhitneyError(
+        f"the form returned shape {values.shape} for {count} points; {_convention(d, size)}"
+    )

@@ -1,0 +1,47 @@
+"""Keeping BLAS from competing with our own threads."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
+from typing import Any
+
+
+class _Users:
+    """The limit is global, so the first to enter sets it and the last to leave lifts it."""
+
+    lock = threading.Lock()
+    count = 0
+    limit = ExitStack()
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Run a block with one BLAS thread."""
+    with _Users.lock:
+        if _Users.count == 0:
+            _Users.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _Users.count += 1
+    try:
+        yield
+    finally:
+        with _Users.lock:
+            _Users.count -= 1
+            if _Users.count == 0:
+                _Users.limit.close()
+
+
+def blas_for(rows: int, columns: int) -> AbstractContextManager[None]:
+    """The BLAS threads worth using to build and factorise a matrix of this shape.
+
+    NumPy and SciPy each bring a pool whose idle threads spin. Work that alternates between them
+    is faster on one thread until the factorisation takes some tenths of a second.
+    """
+    return single_threaded_blas() if rows * columns**2 < 4e9 else nullcontext()

@@ -1,0 +1,1 @@
+"""Mesh files, measurement tables, saved fields and export."""

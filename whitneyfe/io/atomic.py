@@ -1,0 +1,47 @@
+"""Replacing a file in one step."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import WhitneyError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: object) -> Path:
+    """Return `path` as a `Path`, with ``~`` expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise WhitneyError(f"expected the name of a file, not {type(path).__name__}")
+    return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Give a path of the same name in a scratch folder, and move what is written there into place.
+
+    If the block fails or is interrupted, the old file stays whole. Files that a format writes
+    beside the main one move first.
+    """
+    named = as_path(path)
+    target = named.resolve()
+    if target.is_dir():
+        raise WhitneyError(f"cannot write {named}: it is a folder; give the name of a file")
+    try:
+        with tempfile.TemporaryDirectory(prefix=".whitneyfe-", dir=target.parent) as scratch:
+            draft = Path(scratch) / named.name
+            yield draft
+            for companion in sorted(set(Path(scratch).iterdir()) - {draft}):
+                os.replace(companion, target.parent / companion.name)
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+    except OSError as error:
+        cause = error.strerror or str(error)
+        if not target.parent.is_dir():
+            cause = f"the folder {named.parent} does not exist; create it first"
+        raise WhitneyError(f"cannot write {named}: {cause}") from error

@@ -1,0 +1,1 @@
+"""Many simplices: topology, global spaces, projection, location and clipping."""

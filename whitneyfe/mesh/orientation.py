@@ -1,0 +1,52 @@
+"""A consistent orientation for a curve or surface that is embedded in a larger space."""
+
+import numpy as np
+from scipy import sparse
+
+from ..element.arrays import Array
+from ..errors import WhitneyError
+from .topology import Topology
+
+_CURE = "Fluxes and densities need an orientation; scalars and tangential 1-forms do not"
+
+
+def consistent_signs(topology: Topology, given: Array) -> Array:
+    """A sign for each cell's sorted vertices, such that neighbours agree.
+
+    Of the two choices on each connected piece, this is the one that most of the `given` signs
+    follow; on a tie, that of the piece's first cell.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    n, count = topology.n, len(given)
+    valence = topology.facet_valence()
+    if valence.max() > 2:
+        facet = int(np.argmax(valence))
+        name = {1: "vertex", 2: "edge"}.get(n, "face")
+        raise WhitneyError(
+            f"the mesh cannot be oriented: {valence[facet]} cells meet at the non-manifold {name} "
+            f"with points {topology.entities(n - 1)[facet].tolist()}. {_CURE}"
+        )
+    facets = topology.cell_entities(n - 1).ravel()
+    slots = np.argsort(facets, kind="stable")
+    shared = np.flatnonzero(facets[slots[1:]] == facets[slots[:-1]])
+    (left, left_face), (right, right_face) = (np.divmod(slots[shared + i], n + 1) for i in (0, 1))
+    # Each cell appears once with each sign. Neighbours agree if they induce opposite signs on
+    # their facet, and the induced sign alternates with the facet's local number.
+    flip = (left_face + right_face + 1) % 2
+    rows = np.concatenate([left, left + count])
+    columns = np.concatenate([right + flip * count, right + (1 - flip) * count])
+    graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(2 * count, 2 * count))
+    pieces, labels = connected_components(graph.tocsr(), directed=False)
+    plus, minus = labels[:count], labels[count:]
+    if (plus == minus).any():
+        raise WhitneyError(
+            f"the mesh is not orientable: the piece with cell {np.argmax(plus == minus)} is "
+            f"one-sided, like a Moebius strip. {_CURE}"
+        )
+    chosen = np.where(given > 0, plus, minus)
+    votes = np.bincount(chosen, minlength=pieces)
+    first = np.full(pieces, count)
+    np.minimum.at(first, chosen, np.arange(count))
+    score = votes * (count + 1) - first
+    return np.where(score[plus] > score[minus], 1.0, -1.0)

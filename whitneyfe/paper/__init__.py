@@ -1,0 +1,1 @@
+"""The test forms and experiments of the paper."""

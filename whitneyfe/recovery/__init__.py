@@ -1,0 +1,1 @@
+"""Fields from data: fit, reconstruct and transfer."""

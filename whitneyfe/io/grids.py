@@ -185,7 +185,7 @@ def _portable(array: Array) -> Array:
     return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
-def _mirrored(mesh: Mesh) -> Array:
+def mirrored_cells(mesh: Mesh) -> Array:
     """Which rows of ``entities(n)`` are negatively oriented."""
     try:
         return mesh.orientation < 0
@@ -216,7 +216,7 @@ def broken_cells(mesh: Mesh, order: int, lagrange: bool = False) -> tuple[Array,
     points = np.zeros((count, each, 3))
     for part in chunks(count, each):
         points[part, :, : mesh.embedding_dim] = mesh.cartesian(barycentric, part)
-    cells = pattern.astype(np.int32)[_mirrored(mesh).astype(np.intp)]
+    cells = pattern.astype(np.int32)[mirrored_cells(mesh).astype(np.intp)]
     cells += each * np.arange(count, dtype=np.int32)[:, None, None]
     return barycentric, points.reshape(-1, 3), cells.reshape(-1, cells.shape[2])
 

@@ -72,23 +72,24 @@ def describe_element(space: FormSpace, on_mesh: bool) -> tuple[dict[str, Any], d
 def read_element(archive: Archive) -> FormSpace:
     """The space on one simplex that `describe_element` wrote."""
     n, k, r = (entry(archive.header, key, int) for key in "nkr")
+    as_integer(r, "r", 1, MAX_R)
     proxy, basis = (entry(archive.header, key, str) for key in ("proxy", "basis"))
     simplex = ReferenceSimplex(n, archive.numbers("vertices", "f", n + 1, None))
     if basis != "stored":
-        return TrimmedSpace(simplex, k, as_integer(r, "r", 1, MAX_R), basis, proxy)
-    degree = as_integer(entry(archive.header, "degree", int), "degree", 1, 4 * MAX_R)
+        return TrimmedSpace(simplex, k, r, basis, proxy)
+    degree = as_integer(entry(archive.header, "degree", int), "degree", r, 4 * MAX_R)
     count, size = polynomial_count(n, degree), comb(n, as_integer(k, "k", 0, n))
     nodes = _barycentric(archive, "basis_nodes", count, n + 1)
     values = archive.numbers("basis_values", "fc", count, None, size)
     dense = archive.numbers("basis_polynomials", "fc", count, size, values.shape[1])
-    as_integer(values.shape[1], "the number of basis forms", 1, count * size)
+    as_integer(values.shape[1], "the number of basis forms", 1)
     forms = Expansion.from_dense(n, k, degree, np.array(dense))
     slack = AGREEMENT * np.abs(values).max(axis=(0, 2), keepdims=True)
     if not np.all(np.abs(forms.tabulate(nodes) - values) <= slack):
         columns = values.transpose(0, 2, 1).reshape(count, -1)
         dense = _solve(tabulate_polynomials(degree, nodes).T, columns).reshape(dense.shape)
         forms = Expansion.from_dense(n, k, degree, dense)
-    return StoredSpace(simplex, as_integer(r, "r", 1, MAX_R), proxy, forms)
+    return StoredSpace(simplex, r, proxy, forms)
 
 
 def describe_weights(field: Field) -> dict[str, Array]:

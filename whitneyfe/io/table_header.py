@@ -13,11 +13,12 @@ from .table_text import COMMENT_MARKS, DELIMITERS, SPACES, shown, split_cells
 
 MAX_TITLE_LINES = 1000
 MAX_HEADER_LENGTH = 20_000
+MAX_TITLE_LENGTH = 200_000
 
 _AXES = "xyz"
 _COORDINATE = re.compile(r"([xyz])([0-9]{0,2})")
 _POINT = re.compile(r"(?:p|n|v|node|point|vertex)([0-9]{1,2})|node|point|vertex")
-_HINT = re.compile(r"(?<![a-z])(?:[xyz]|[pnv][ _.-]?[0-9]|node|point|vertex)(?![a-z])")
+_HINT = re.compile(r"(?<![a-z])(?:[xyz]|[pnv][ _.-]?[0-9]|node|point|vertex|value)(?![a-z])")
 _UNIT = re.compile(r"[(\[{/]")
 _EXAMPLE = "such as x0, y0, x1, y1, value or p0, p1, value"
 
@@ -80,10 +81,14 @@ class Header:
 
     def doubt_units(self) -> None:
         """Warn of columns that should share a unit and name different ones."""
-        for columns in (self.places, self.values + self.sigma):
+        # The brackets of "E (real)" hold no unit.
+        measured = self.values + self.sigma if len(self.values) == 1 else []
+        for columns in (self.places, measured):
             names = [self.names[i] for i in columns]
             units = {name.unit: name.text for name in names if name.unit}
-            if len(units) > 1 and len(self.values) == 1:
+            if "%" in units:  # a relative sigma differs even from a value without a unit
+                units.setdefault(names[0].unit, names[0].text)
+            if len(units) > 1:
                 first, second, *_ = map(shown, units.values())
                 warn(f"the columns {first} and {second} differ in unit, and are not converted")
 
@@ -91,14 +96,16 @@ class Header:
 def find_header(lines: list[str], value: str | None) -> Header:
     """The header that best suits the first row of numbers. Titles and comments may precede it."""
     found: list[tuple[Header, bool]] = []
-    nearest, complaint = 0, ""
+    nearest, complaint, searched = 0, "", 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
         if len(line) > MAX_HEADER_LENGTH:
             continue
+        if (searched := searched + len(line)) > MAX_TITLE_LENGTH:
+            break
         commented = line.lstrip().startswith(COMMENT_MARKS)
         if found and not commented and (header := _best_for(line, found)):
             return header
-        for delimiter, names, last in _readings(lines, number, commented):
+        for delimiter, names, last in _readings(lines, number, commented, value):
             try:
                 # Only the latest few compete, so that a long preamble costs little.
                 found = [*found[-15:], (_interpret(last, delimiter, names, value), commented)]
@@ -111,8 +118,8 @@ def find_header(lines: list[str], value: str | None) -> Header:
             return header
     raise WhitneyError(
         complaint
-        or f"no header in the first {MAX_TITLE_LINES} lines; above the numbers, add a line that "
-        f"names the columns, {_EXAMPLE}"
+        or f"no header was found; above the numbers, and within the first {MAX_TITLE_LINES} lines, "
+        f"add a line that names the columns, {_EXAMPLE}"
     )
 
 
@@ -131,11 +138,11 @@ def _best_for(line: str, found: list[tuple[Header, bool]]) -> Header | None:
 
 
 def _readings(
-    lines: list[str], number: int, commented: bool
+    lines: list[str], number: int, commented: bool, value: str | None
 ) -> Iterator[tuple[str, list[Name], int]]:
     """Each delimiter that splits a line, the names that it gives, and their last line."""
     line = lines[number - 1]
-    if not _HINT.search(_fold(line)):
+    if not (_HINT.search(_fold(line)) or (value and _fold(value) in _fold(line))):
         return
     if commented:
         line = line.lstrip().lstrip("#%/!")
@@ -144,7 +151,9 @@ def _readings(
         cells = split_cells(text, delimiter)
         # A spreadsheet quotes a name that is wrapped over several lines.
         while cells and cells[-1].endswith("\n") and last < min(number + 16, len(lines)):
-            text, last = f"{text} {lines[last][:MAX_HEADER_LENGTH]}", last + 1
+            if len(text) + len(lines[last]) > MAX_HEADER_LENGTH:
+                break
+            text, last = f"{text} {lines[last]}", last + 1
             cells = split_cells(text, delimiter)
         if delimiter == SPACES:
             cells = _attach_units(cells)
@@ -247,7 +256,7 @@ def _place_columns(stems: dict[int, str]) -> tuple[list[int], int]:
         columns = _complete(coordinates, axes, bool(numbered))
         if len(columns) > len(axes) * (len(axes) + 1):
             raise WhitneyError(
-                f"{len(columns) // len(axes)} vertices are too many for a simplex in {len(axes)}-D; "
+                f"a support in {len(axes)}-D cannot have {len(columns) // len(axes)} vertices; "
                 "the letters x, y, z name the axes and the numbers name the vertices"
             )
         return columns, len(axes)

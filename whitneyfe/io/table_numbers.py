@@ -20,7 +20,7 @@ _SPELLING = str.maketrans(
     "\N{MINUS SIGN}\N{EN DASH}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
     "\N{RIGHT SINGLE QUOTATION MARK}",
     "--   '",
-)
+) | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # the full-width forms of ASCII
 
 
 def _grammar(mark: str, other: str) -> re.Pattern[str]:

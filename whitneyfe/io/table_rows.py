@@ -6,17 +6,18 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..element.arrays import listing
 from ..errors import WhitneyError, warn
 from .table_header import Header, parse_name
 from .table_numbers import Column, is_number
-from .table_text import COMMENT_MARKS, SPACES, shown, split_cells
+from .table_text import COMMENT_MARKS, SPACES, in_lines, shown, split_cells
 
 MAX_CELL_LINES = 100
 RUN = 2**13
 
 _ORDINARY_STARTS = frozenset("0123456789")
 _SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "###")
+_SUMMARIES = {"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}
+_SUMMARIES |= {"mean", "average", "median", "min", "max", "count"}
 
 
 class Rows:
@@ -25,12 +26,17 @@ class Rows:
     def __init__(self, lines: list[str], header: Header) -> None:
         self.lines, self.header = lines, header
         self.width, self.last_used = len(header.names), max(header.used)
+        gaps = not all(name.text for name in header.names[1 : self.last_used])
+        self.is_aligned_by_tabs = header.delimiter == "\t" and gaps
         self.first_width = 0
         self.footer: list[int] = []
         self.cut_short: list[int] = []
         self.commented_out: list[int] = []
-        # For rows that are split at spaces: one that lacks extra cells, and one with numbers there.
-        self.lacks_extras = self.has_numeric_extras = 0
+        self.summaries: list[int] = []
+        # A row without its last, unused cells may as well have lost an earlier one, if those
+        # unused cells could pass for numbers.
+        self.lack_extras: list[int] = []
+        self.has_extras = self.has_numeric_extras = False
 
     def columns(self) -> list[list[Column]]:
         """For each run of rows, the columns `header.used`."""
@@ -44,21 +50,25 @@ class Rows:
             raise WhitneyError(
                 f"there are no rows of numbers below the header in line {header.line}"
             )
-        if self.lacks_extras and self.has_numeric_extras:
-            raise self._misfit(self.lacks_extras)
+        shifted = self.lack_extras if self.has_numeric_extras else []
+        if header.delimiter == SPACES and self.lack_extras and (shifted or not self.has_extras):
+            raise self._misfit(self.lack_extras[0])
         for lines_of_kind, doubt in (
-            (self.footer, "come after the last support and name none, so they are left out"),
-            (self.cut_short, "end before their value, and count as not measured"),
-            (self.commented_out, "are left out as comments; quote a label that begins like one"),
+            (self.footer, "left out as a footer, with no coordinates or point numbers"),
+            (self.summaries, "left out as totals or statistics, by the label"),
+            (shifted, "fewer cells than the header has; the last ones are taken to be empty"),
+            (self.cut_short, "the row ends before its value, and counts as not measured"),
+            (self.commented_out, "left out as a comment; quote a label that begins like one"),
         ):
             if lines_of_kind:
-                warn(f"lines {listing(np.array(lines_of_kind))} of the table {doubt}")
+                warn(f"{in_lines(np.array(lines_of_kind))}: {doubt}")
         return runs
 
     def _rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
         header, width = self.header, self.width
         delimiter, pick, place = header.delimiter, itemgetter(*header.used), header.places[0]
-        watch_extras = delimiter == SPACES and self.last_used + 1 < width
+        extra = self.last_used + 1
+        watch_summaries = False
         numbered = islice(enumerate(self.lines, 1), header.line, None)
         for number, line in numbered:
             cells = split_cells(line, delimiter)
@@ -66,6 +76,13 @@ class Rows:
                 continue
             if '"' in line and cells[-1].endswith("\n"):
                 cells = self._continued(number, line, numbered)
+            is_summary = next(filter(None, cells), "").strip(" :").lower() in _SUMMARIES
+            if not self.first_width:
+                # Where the first row is a "mean" too, that is a kind of measurement.
+                watch_summaries = not is_summary
+            elif watch_summaries and is_summary:
+                self.summaries.append(number)
+                continue
             ordinary = len(cells) == width and cells[place].lstrip(" -")[:1] in _ORDINARY_STARTS
             if not ordinary and not self._is_data(number, cells):
                 continue
@@ -75,9 +92,8 @@ class Rows:
                     "coordinates or point numbers; complete it, or start it with # to leave it out"
                 )
             self.first_width = self.first_width or len(cells)
-            if watch_extras and not self.has_numeric_extras:
-                extras = cells[self.last_used + 1 : self.last_used + 2]
-                self.has_numeric_extras = number if any(map(is_number, extras)) else 0
+            if len(cells) > extra and not self.has_numeric_extras:
+                self.has_extras, self.has_numeric_extras = True, is_number(cells[extra])
             if len(cells) != width:
                 self._check_width(number, cells)
             if len(cells) > self.last_used:
@@ -127,7 +143,9 @@ class Rows:
         if self.first_width:
             self.footer.append(number)
             return False
-        return any(i < len(cells) and is_number(cells[i]) for i in header.used)
+        if any(letter.isdigit() for i in header.places if i < len(cells) for letter in cells[i]):
+            return True
+        return any(i < len(cells) and is_number(cells[i]) for i in header.values)
 
     def _check_width(self, number: int, cells: list[str]) -> None:
         """Refuse a row with too few or too many cells, unless it is clear which are which."""
@@ -138,11 +156,12 @@ class Rows:
             shifted = header.delimiter == "," and count != self.first_width and beyond[:1].isdigit()
             if is_number(beyond) and (shifted or not padded):
                 raise self._misfit(number)
-        elif count > max(header.values) and (count > self.last_used or header.delimiter != SPACES):
-            if header.delimiter == SPACES:
-                self.lacks_extras = self.lacks_extras or number
-        elif count <= max(header.places) or count > min(header.values):
+        elif count <= max(header.places) or self.is_aligned_by_tabs:
             raise self._misfit(number)
+        elif count > min(header.values):
+            if count <= self.last_used and header.delimiter == SPACES:
+                raise self._misfit(number)
+            self.lack_extras.append(number)
         elif header.delimiter not in (SPACES, "\t"):
             self.cut_short.append(number)
 
@@ -151,7 +170,7 @@ class Rows:
         count = len(split_cells(self.lines[number - 1], delimiter))
         cure = "give every row one cell for each column"
         if delimiter == SPACES:
-            cure = "write NaN in an empty cell, and quote text that has spaces"
+            cure = "write NaN in an empty cell, and quote names and text that have spaces"
         elif delimiter == "," and count > self.width:
             cure = "if the numbers have decimal commas, quote them or separate cells by semicolons"
         return WhitneyError(

@@ -5,6 +5,7 @@ import csv
 import re
 from pathlib import Path
 
+from ..element.arrays import Array, listing
 from ..errors import WhitneyError
 
 MAX_BYTES = 2**31
@@ -40,7 +41,11 @@ def read_lines(path: Path, encoding: str | None) -> tuple[list[str], bool]:
     # Files that were joined have a mark at each seam, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise WhitneyError("it is not text; save it as CSV, or name its encoding with --encoding")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise WhitneyError(
+            f"line {line} holds a zero byte, so the file is damaged or is not text; "
+            "save it again as CSV, or name its encoding with --encoding"
+        )
     if not text or text.isspace():
         raise WhitneyError("it is empty")
     if "\r" in text:
@@ -94,6 +99,11 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:  # a cell past the module's limit on size, which is no number anyway
         return line.split(delimiter)
+
+
+def in_lines(numbers: Array) -> str:
+    """The start of a warning about these lines."""
+    return f"{'line' if len(numbers) == 1 else 'lines'} {listing(numbers)} of the table"
 
 
 def shown(text: str) -> str:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..element.arrays import Array, as_choice, listing, read_only
+from ..element.arrays import Array, as_choice, read_only
 from ..errors import WhitneyError, warn
 from .atomic import PathLike, as_path
 from .table_header import Header, find_header
 from .table_numbers import MARKS, choose_decimal, parse_numbers
 from .table_rows import Rows
-from .table_text import read_lines, shown
+from .table_text import in_lines, read_lines, shown
 
 FILL_VALUES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
 
@@ -42,7 +42,8 @@ class Table:
     @property
     def k(self) -> int:
         """The dimension of each support."""
-        return int(np.shape(self.entities if self.vertices is None else self.vertices)[1]) - 1
+        supports = self.entities if self.vertices is None else self.vertices
+        return int(np.asarray(supports).shape[1]) - 1
 
     def __len__(self) -> int:
         return len(self.values)
@@ -115,7 +116,7 @@ def _as_table(header: Header, numbers: Array, lines: Array) -> Table:
 
     ends = np.cumsum([len(header.places), len(header.values)])
     places, parts, spread = np.split(numbers, ends, axis=1)
-    refuse(np.isnan(places), header.places, "is empty; every row needs its whole support")
+    refuse(np.isnan(places), header.places, "holds no number; every row needs its whole support")
     vertices = entities = sigma = None
     if header.d:
         vertices = read_only(places.reshape(len(lines), -1, header.d).copy())
@@ -143,6 +144,6 @@ def _doubt_fill_values(values: Array, lines: Array) -> None:
     others = np.abs(values[~filled & ~np.isnan(values)])
     if filled.any() and len(others) and others.max() < np.abs(values[filled]).min() / 10:
         warn(
-            f"the value {values.real[filled][0]:g} in lines {listing(lines[filled])} of the table "
-            "is read as a measurement; if it stands for a missing one, leave the cell empty"
+            f"{in_lines(lines[filled])}: {values.real[filled][0]:g} is read as a measurement; "
+            "if it stands for a missing one, leave the cell empty"
         )

@@ -1,0 +1,45 @@
+"""`whitneyfe paper`: the figures of the paper and their numbers."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..element.arrays import as_choice
+from .app import app
+
+
+@app.command()
+def paper(
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="DIR", help="The folder; it is made if need be."),
+    ] = Path("paper-figures"),
+    only: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Just this figure; may be repeated. The names are `small_simplices`, "
+            "`conditioning`, `proxies`, `choice_of_order`, `runge_1d`, `triangle`, `tetrahedron` "
+            "and `stability`.",
+        ),
+    ] = None,
+    format: Annotated[str, typer.Option(help="Of the figures: png, pdf or svg.")] = "png",
+) -> None:
+    """Redo the experiments of the paper: every figure, and its numbers as CSV.
+
+    The paper is L. Bruni Bruno and G. Elefante, *A least squares approach to Whitney forms*,
+    arXiv:2404.15727.
+
+    Examples:
+
+    * `whitneyfe paper -o figures`
+
+    * `whitneyfe paper -o figures --only runge_1d --format pdf`
+    """
+    from ..paper.reproduce import FIGURES, reproduce
+
+    names = [as_choice(name, "--only", list(FIGURES)) for name in dict.fromkeys(only or FIGURES)]
+    for name in names:
+        picture, table = reproduce(name, output, format)
+        print(f"wrote {picture} and {table.name}", flush=True)

@@ -16,9 +16,11 @@ from helpers import (
     trace_jump,
     wave,
 )
+from matplotlib.image import imread
 
 import whitneyfe as wf
 from whitneyfe.testing import check_space
+from whitneyfe.viz.backend import can_render
 
 KINDS = [(n, k) for n in (1, 2, 3) for k in range(n + 1)]
 TRACED = [(2, 0), (2, 1), (3, 1), (3, 2)]
@@ -59,6 +61,9 @@ class Shrunk(wf.SupportSet):
 class Pseudoinverse(wf.Projector):
     def solve(self, weights):
         return np.linalg.pinv(self.weight_matrix) @ weights
+
+    def restrict(self, keep):
+        return Pseudoinverse(self.space, self.supports[keep])
 
 
 class Halved(wf.LeastSquares):
@@ -186,3 +191,48 @@ def test_an_overridden_solve_is_never_bypassed():
     assert_close(2 * P.matrix @ P.weight_matrix, np.eye(P.space.dim))
     with pytest.raises(wf.WhitneyError, match="needs every weight"):
         P.fit(np.r_[np.nan, P.measure(form)[1:]])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_missing_weights_are_left_out(name):
+    P, form = projectors(wf.ReferenceSimplex(2), 1)[name], polynomial_form(2, 2, 1)
+    with pytest.warns(wf.WhitneyWarning, match="not measured"):
+        u = P.fit(np.r_[np.nan, P.measure(form)[1:]])
+    assert u.error(form, "l2") < 1e-12
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_saving(name, tmp_path):
+    P, form = projectors(wf.ReferenceSimplex(2), 1)[name], polynomial_form(2, 2, 1)
+    u = wf.MeshProjector(rough_box(2, 2), P, P.space.is_trimmed)(form)
+    wf.save(tmp_path / "u.npz", u)
+    assert wf.load(tmp_path / "u.npz").error(form) < 1e-12
+
+
+def picture(thing, path, **options):
+    if not can_render():
+        pytest.skip("VTK has no back end to render with")
+    wf.plot(thing, size=(240, 200), screenshot=path, **options).close()
+    return imread(path)[..., :3]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_field_looks_the_same_whatever_made_it(name, tmp_path):
+    T, mesh, path = wf.ReferenceSimplex(2), wf.Mesh.box(2, 2), tmp_path / "picture.png"
+    P, form = projectors(T, 1)[name], polynomial_form(2, 2, 1)
+    plain = wf.Interpolant(wf.TrimmedSpace(T, 1, 2))
+    on_mesh = wf.MeshProjector(mesh, P, P.space.is_trimmed), wf.MeshProjector(mesh, plain)
+    options = {"label": "u", "clim": (0, 4), "arrows": False}
+    for theirs, ours in ((P, plain), on_mesh):
+        expected = picture(ours(form), path, **options)
+        assert np.abs(picture(theirs(form), path, **options) - expected).mean() < 1e-3
+    assert np.abs(picture(2 * ours(form), path, **options) - expected).mean() > 1e-2
+
+
+def test_pictures_of_supports_and_basis_functions(tmp_path):
+    T, path = wf.ReferenceSimplex(2), tmp_path / "picture.png"
+    S, V = Shrunk(T, 1, 4), FullSpace(T, 1, 2)
+    assert np.array_equal(picture(S, path), picture(wf.SupportSet(S.vertices, T), path))
+    drawn = picture(V, path, index=3, label="u")
+    assert np.abs(picture(V.field(np.eye(V.dim)[3]), path, label="u") - drawn).mean() < 1e-3
+    assert np.abs(picture(Pseudoinverse(V, S), path, index=3, label="u") - drawn).mean() > 1e-2

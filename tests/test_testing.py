@@ -109,6 +109,11 @@ def test_each_fault_is_named(space, name, words):
     assert caught.value.report.failed == (name,)
 
 
+def test_a_class_that_cannot_be_imported_is_copied():
+    homeless = type("Homeless", (wf.TrimmedSpace,), {"__module__": "a_notebook_cell"})
+    assert "copied only" in str(check_space(homeless(T, 1, 1)))
+
+
 def test_a_false_claim_to_be_trimmed_fails_on_a_mesh():
     liar = space_of(lambda x, y: (1, x, y * y), is_trimmed=True)
     assert "span" in check_space(liar, raise_on_failure=False).failed

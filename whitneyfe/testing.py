@@ -18,7 +18,7 @@ from .element.spaces import FormSpace, TrimmedSpace, require_space
 from .element.supports import Redundant, SupportSet, default_order
 from .errors import WhitneyError
 from .mesh.mesh import Mesh
-from .mesh.projection import MeshProjector
+from .mesh.projector import MeshProjector
 
 __all__ = ["Check", "SpaceCheckError", "SpaceReport", "check_space"]
 
@@ -150,7 +150,7 @@ class _Trial:
         gap = float((np.abs(found - expected) / scale).max(initial=0))
         if not gap <= self.tolerance:
             raise WhitneyError(f"{fault}: the relative difference is {gap:.1e}")
-        return f"to {gap:.0e}"
+        return f"agrees to {gap:.0e}"
 
     def compare_member(self, found: Array, fault: str) -> str:
         expected = self.form(self.points)
@@ -270,13 +270,15 @@ class _Trial:
         return self.compare_member(found, "projection on a mesh does not reproduce a member")
 
     def pickling(self) -> str:
-        is_local = "<locals>" in type(self.space).__qualname__
-        twin = deepcopy(self.space) if is_local else pickle.loads(pickle.dumps(self.space))
-        fault = "a copy has another basis"
-        found = self.compare(
-            twin.tabulate(self.points.copy()), self.values, self.sizes[:, None], fault
-        )
-        return "copied only: Python cannot pickle a local class" if is_local else found
+        try:
+            pickle.dumps(type(self.space))
+        except (pickle.PicklingError, AttributeError):
+            twin, note = deepcopy(self.space), "copied only: pickle cannot import the class"
+        else:
+            twin, note = pickle.loads(pickle.dumps(self.space)), "a pickled copy has the same basis"
+        table = twin.tabulate(self.points.copy())
+        self.compare(table, self.values, self.sizes[:, None], "a copy has another basis")
+        return note
 
 
 # Each invariant, and the one without which it means nothing.

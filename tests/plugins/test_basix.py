@@ -126,7 +126,7 @@ def test_control_the_raw_minimal_edges_fail(r, monkeypatch):
 
     # Inside a face that is a whole cell, the plugin keeps the minimal edges.
     monkeypatch.setattr(plugin, "_unknowns", lambda n, m, *others: unknowns(m, m, *others))
-    assert nonconforming_orders(create_element(space(3, 1, r)), 1, "components") >= 22
+    assert nonconforming_orders(create_element(space(3, 1, r)), 1, "components") == 22
 
 
 @pytest.mark.parametrize("r", [1, 2, 4])

@@ -59,7 +59,7 @@ def write(
     file_format = choose_format(named, isinstance(fields, Mesh))
     if compress:
         raise WhitneyError(f"cannot write {named}: compress is for .vtu files")
-    if cells == "lagrange" and file_format != "vtk":
+    if cells == "lagrange" and file_format.module != "vtk":
         raise WhitneyError(
             f"cannot write {named}: only .vtu and .vtk files hold Lagrange cells; "
             "use one of those, or cells='linear'"

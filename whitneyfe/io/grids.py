@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import comb
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .nodes import cell_pattern
 
 AnyField: TypeAlias = Field | MeshField
 Fields: TypeAlias = AnyField | Mapping[str, AnyField] | Mesh
+_Value = TypeVar("_Value")
 
 MAX_GRID_ENTRIES = 2 * 10**9
 
@@ -148,7 +149,7 @@ def require_name(name: object) -> str:
     return name
 
 
-def _distinct(items: Iterable[tuple[str, Array]]) -> dict[str, Array]:
+def _distinct(items: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
     result = {}
     for name, value in items:
         if name in result:

@@ -59,7 +59,7 @@ def _trial(window: str) -> str | None:
 
 def _working_window() -> str | None:
     """The first back end that works: the user's choice alone, if there is one."""
-    candidates = (_NATIVE, *_HEADLESS) if has_display() else _HEADLESS
+    candidates: tuple[str, ...] = (_NATIVE, *_HEADLESS) if has_display() else _HEADLESS
     if chosen := os.environ.get(_VARIABLE):
         candidates = (chosen,)
     return next(filter(None, map(_trial, candidates)), None)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, to_hex, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from ..element.arrays import Array
@@ -20,6 +20,7 @@ CATEGORIES = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933"),
     *("#882255", "#44aa99", "#aa4499", "#117733", "#8c6d31", "#6b7fd7", "#555555"),
 )
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -45,21 +46,45 @@ class Scale:
             return self.low * (self.high / self.low) ** fractions
         return self.low + (self.high - self.low) * fractions
 
-    def ticks(self) -> tuple[Array, str]:
-        """A few round numbers on the scale, and a printf format that tells them apart."""
-        if self.log:
+    def ticks(self) -> tuple[Array, list[str]]:
+        """A few round numbers on the scale, and their texts."""
+        if self.log and self.high >= 30 * self.low:
             powers = np.arange(np.ceil(np.log10(self.low)), np.floor(np.log10(self.high)) + 1)
-            if len(powers) < 2:
-                return self.at(np.linspace(0, 1, 3)), "%.3g"
-            return 10.0 ** powers[:: -(-len(powers) // 5)], "%.0e"
+            ticks = 10.0 ** powers[:: -(-len(powers) // 6)]
+            ticks = np.outer(ticks, [1, 3] if len(powers) < 3 else [1]).ravel()
+            ticks = ticks[ticks <= self.high]
+            return ticks, [_number(tick, 1) for tick in ticks]
         reach, span = max(abs(self.low), abs(self.high)), self.high - self.low
-        digits = 3 + max(0, int(np.ceil(np.log10(reach / span))))
+        digits = 4 + max(0, int(np.ceil(np.log10(reach / span))))
         unit = 10.0 ** np.floor(np.log10(span))
-        short = digits <= 4 and 1e-2 < reach < 1e4
-        locator = MaxNLocator(5 if short else 4 if digits <= 5 else 2, steps=[1, 2, 2.5, 5, 10])
-        ticks = np.asarray(locator.tick_values(self.low / unit, self.high / unit)) * unit
-        ticks = ticks[(ticks >= self.low - 1e-9 * span) & (ticks <= self.high + 1e-9 * span)]
-        return np.clip(ticks, self.low, self.high), f"%.{max(digits, 4)}g"
+        for bins in (7, 5, 4, 3, 2):
+            locator = MaxNLocator(bins, steps=[1, 2, 5, 10])
+            ticks = np.asarray(locator.tick_values(self.low / unit, self.high / unit)) * unit
+            ticks = ticks[(ticks >= self.low - 1e-9 * span) & (ticks <= self.high + 1e-9 * span)]
+            texts = [_number(tick, digits) for tick in ticks]
+            if (max(map(len, texts), default=0) + 2) * len(texts) <= 46:
+                break
+        return ticks, texts
+
+
+def paler(color: str) -> str:
+    """A colour mixed with white, for areas on which lines and shading must show."""
+    red, green, blue = 0.3 + 0.7 * np.array(to_rgb(color))
+    return to_hex((red, green, blue))
+
+
+def _number(value: float, digits: int) -> str:
+    """A number as it is printed in a paper."""
+    mantissa, power = f"{value + 0.0:.{digits - 1}e}".split("e")
+    if -3 <= int(power) <= 4:
+        text = np.format_float_positional(float(f"{mantissa}e{power}"), trim="-")
+    else:
+        factor = np.format_float_positional(float(mantissa), trim="-")
+        text = (
+            "" if factor == "1" else "-" if factor == "-1" else factor + "\N{MULTIPLICATION SIGN}"
+        )
+        text += "10" + str(int(power)).translate(_RAISED)
+    return text.replace("-", "\N{MINUS SIGN}")
 
 
 def make_scale(values: Array, label: str, options: Options, cmap: str | None = None) -> Scale:

@@ -34,11 +34,11 @@ def chart(
     width, height = (1080, 720) if options.size is None else as_size(options.size)
     if given is not None and not isinstance(given, Axes):
         raise WhitneyError(
-            f"this picture is drawn by matplotlib, so plotter must be an Axes, not {type(given).__name__}"
+            f"for this picture plotter must be a matplotlib Axes, not {type(given).__name__}"
         )
     can_show = has_display() or in_notebook()
     if show and not can_show:
-        raise WhitneyError("there is no display to show the picture on; save it with screenshot=")
+        raise WhitneyError("there is no display for a window; save the picture with screenshot=")
     if show is None:
         show = can_show and given is None and path is None
     new_figure = Figure
@@ -104,9 +104,9 @@ def draw_intervals(axes: Axes, supports: SupportSet, marking: Marking, options: 
     heights = marking.values if marking.names is None else np.arange(len(x))
     classes = np.zeros(len(x), dtype=int) if marking.names is None else marking.values
     present = np.unique(classes)
-    for number in present:
-        rows, color = classes == number, CATEGORIES[number]
-        name = None if marking.names is None else marking.names[number]
+    for number, color in zip(present, CATEGORIES, strict=False):
+        rows = classes == number
+        name = "" if marking.names is None else marking.names[number]
         if supports.k == 0:
             axes.plot(x[rows, 0], heights[rows], "o", color=color, markersize=4, label=name)
             continue

@@ -28,6 +28,11 @@ def allowed_options(quantity: Quantity) -> list[str]:
     return names + (["arrows"] + ["streamlines"] * (n > 1)) * quantity.is_vector
 
 
+def _is_count(levels: object) -> bool:
+    """Whether `isosurfaces` leaves the choice of levels to the picture."""
+    return levels is None or isinstance(levels, int | np.integer | np.bool_)
+
+
 class FieldPicture:
     """Draws a quantity into a scene. With `see_through`, a solid is by default left open."""
 
@@ -43,9 +48,7 @@ class FieldPicture:
         self.levels = options.isosurfaces
         if self.levels is None and see_through and self.n == 3 and not quantity.is_vector:
             self.levels = not (self.slices or self.clips or quantity.is_stepwise)
-        self.has_levels = self.levels is not None and not (
-            isinstance(self.levels, int) and self.levels == 0
-        )
+        self.has_levels = not _is_count(self.levels) or bool(self.levels)
         # Arrows come unasked for a real vector, if nothing else shows the way or fills the solid.
         plain = not quantity.is_signed and quantity.part != "abs" and not self.lines
         plain = plain and not (self.has_levels and self.n == 3)
@@ -70,7 +73,9 @@ class FieldPicture:
 
     def _scale(self, *datasets: Any) -> Scale:
         values = np.concatenate([np.zeros(0), *(d[VALUES] for d in datasets if d.n_cells)])
-        return make_scale(values, self.quantity.label, self.options, self.quantity.cmap)
+        # A curve would vanish into the paper in the middle of a diverging scale.
+        cmap = self.quantity.cmap or ("viridis" if self.n == 1 else None)
+        return make_scale(values, self.quantity.label, self.options, cmap)
 
     def _draw_curve(self) -> None:
         patch = self.body.whole()
@@ -82,7 +87,12 @@ class FieldPicture:
             self.scene.add(curve, scale, line_width=8)
         if self.options.edges:
             ends = self.body.points[self.quantity.mesh.entities(0)[:, 0]]
-            self.scene.add(shapes.dots(ends, 0.014, self.scene.flat), INK, layer=15, smooth=True)
+            self.scene.add(
+                shapes.dots(ends, 0.007 if self.scene.flat else 0.013, self.scene.flat),
+                INK,
+                layer=15,
+                smooth=True,
+            )
         self._draw_arrows_over(patch, 30)
 
     def _draw_surface(self) -> None:
@@ -93,15 +103,15 @@ class FieldPicture:
         if self.has_levels:
             levels = colours.contour(self._levels(scale, 11), scalars=VALUES)
             self.body.draw_on(self.body.skin, levels, INK, line_width=1.3)
-        self._draw_arrows_over(patch, 240 if self.scene.flat else 450)
+        self._draw_arrows_over(
+            patch, 130 if len(patch.cells) == 1 else 240 if self.scene.flat else 450
+        )
         if self.lines:
             self._draw_streamlines(patch, None)
 
     def _paint(self, colours: Any, surfaces: list[Any], scale: Scale) -> None:
         # Little shading, so that a colour can still be found on the bar.
-        self.scene.add(
-            colours, scale, **({} if self.scene.flat else {"ambient": 0.5, "diffuse": 0.55})
-        )
+        self.scene.add(colours, scale, ambient=0.5)
         busy = self.arrows or self.lines or self.has_levels
         wanted = self.options.edges
         self.body.draw_edges(surfaces, wanted, 0.15 if busy and not wanted else 0.3)
@@ -109,7 +119,10 @@ class FieldPicture:
     def _draw_solid(self) -> None:
         body = self.body
         volume = self._sampled(body.whole(), 300_000 if self.has_levels else 60_000)
-        if not (self.lines or self.arrows or self.slices) and self.options.clip is None:
+        if not volume[VALUES].any():
+            self.arrows = False
+        is_chosen = self.lines or self.arrows or self.slices or not _is_count(self.levels)
+        if not is_chosen and self.options.clip is None:
             self.clips = self._revealing_clip(volume)
         cuts = body.cuts(self.slices, self.clips)
         # Lines and level surfaces are clipped themselves; a cap would hide them.
@@ -132,7 +145,7 @@ class FieldPicture:
         if surfaces:
             self._draw_arrows_over(Patch.of(cuts or surfaces), 140 * min(2, len(cuts) or 2))
         else:
-            self._draw_arrows_over(body.whole(), 130 if len(body.mesh.cells) == 1 else 260, scale)
+            self._draw_arrows_over(body.whole(), 90 if len(body.mesh.cells) == 1 else 240, scale)
 
     def _revealing_clip(self, volume: Any) -> list[Plane]:
         """A cut through the extreme that the boundary hides, if it hides much."""
@@ -153,7 +166,7 @@ class FieldPicture:
 
     def _levels(self, scale: Scale, usual: int) -> Array:
         given = self.levels
-        if isinstance(given, int | np.integer | np.bool_):
+        if _is_count(given):
             count = as_count(given, "isosurfaces", usual, _MOST_LEVELS)
             return scale.at((np.arange(count) + 1) / (count + 1))
         levels = np.ravel(as_numbers(given, "isosurfaces", real=True))
@@ -162,7 +175,7 @@ class FieldPicture:
         return levels
 
     def _draw_isosurfaces(self, volume: Any, scale: Scale) -> None:
-        levels = self._levels(scale, 5)
+        levels = self._levels(scale, 6)
         surfaces = volume.contour(levels, scalars=VALUES)
         if not surfaces.n_cells:
             warn("the field crosses none of the levels inside a cell; try slice= or clip=")
@@ -171,8 +184,7 @@ class FieldPicture:
         surfaces = self.body.behind(
             surfaces.clean(tolerance=1e-6, polys_to_lines=False), self.clips
         )
-        opaque = self.clips or len(levels) == 1
-        self.scene.add(surfaces, scale, smooth=True, opacity=1.0 if opaque else 0.8)
+        self.scene.add(surfaces, scale, smooth=True)
 
     def _draw_arrows_over(self, patch: Patch, usual: int, scale: Scale | None = None) -> None:
         """Arrows in the colours of `scale`, or white ones to lie over colours."""
@@ -184,7 +196,7 @@ class FieldPicture:
         lengths = np.nan_to_num(np.hypot.reduce(vectors, axis=1))
         # A few singular values must not shrink all the other arrows.
         full = max(np.quantile(lengths, 0.9), 0.02 * lengths.max())
-        keep = (lengths > 0.04 * full) & (scale is None or kept(scene, points, self.clips))
+        keep = (lengths > 0.06 * full) & (scale is None or kept(scene, points, self.clips))
         if not keep.any():
             return
         points, cells = points[keep], cells[keep]
@@ -219,9 +231,9 @@ class FieldPicture:
         self.scene.add(glyphs, INK, smooth=True)
 
     def _add_glyphs(self, glyphs: Any, scale: Scale | None) -> None:
-        self.scene.add(glyphs, scale or "white", layer=2, smooth=True)
+        self.scene.add(glyphs, scale or "white", layer=3, smooth=True)
         if self.scene.flat:
-            self.scene.add(shapes.borders(glyphs), INK, layer=3, opacity=0.75)
+            self.scene.add(shapes.borders(glyphs), INK, layer=2, line_width=1.7)
 
     def _draw_streamlines(self, patch: Patch, scale: Scale | None) -> None:
         """Tubes in the colours of `scale`, or white ones to lie over colours."""
@@ -239,7 +251,14 @@ class FieldPicture:
         if curves.n_cells:
             tubes = curves.tube(radius=radius, n_sides=10)
             self.scene.add(tubes, scale or "white", layer=2, smooth=True)
-        middles = firsts + counts // 2
+        # A long line gets several arrowheads.
+        shares = [(np.arange(many) + 0.5) / many for many in 1 + counts // 110]
+        middles = np.concatenate(
+            [
+                (first + count * share).astype(int)
+                for first, count, share in zip(firsts, counts, shares, strict=True)
+            ]
+        )
         middles = middles[kept(self.scene, points[middles], self.clips)]
         vectors = shapes.unit(points[middles + 1] - points[middles - 1]) * (0.015 + 4 * radius)
         starts = points[middles] - vectors / 2

@@ -25,7 +25,7 @@ class Marking(NamedTuple):
 
 
 def carriers(supports: SupportSet) -> Array | None:
-    """A mask (M, n+1) of the vertices of the face that holds each support, if there is a simplex."""
+    """A mask (M, n+1) of the vertices of the face that holds each support, in their simplex."""
     simplex = supports.simplex
     if simplex is None:
         return None
@@ -97,8 +97,8 @@ def _weights(supports: SupportSet, owner: object, given: Any, color: str) -> Arr
     elif isinstance(owner, MeshSpace) and owner.needs_orientation:
         raise WhitneyError("on an embedded mesh, weights= must be numbers or a field of the space")
     else:
-        is_plain = isinstance(owner, MeshSpace) and not hasattr(given, "space")
-        weights = supports.integrate(given, owner.proxy if is_plain else None)
+        proxy = owner.proxy if isinstance(owner, MeshSpace) else None
+        weights = supports.integrate(given, None if hasattr(given, "space") else proxy)
     if color == "weight":
         return weights
     if not isinstance(owner, Projector):

@@ -149,8 +149,7 @@ class Body:
 
     def draw_ghost(self) -> None:
         """Hint at the shape of a solid whose inside is on view."""
-        creases = self.skin.extract_feature_edges(40, clear_data=True)
-        self.scene.add(creases, INK, line_width=1.4)
+        self.scene.add(shapes.borders(self.skin, creases=True), INK, line_width=1.4)
         self.scene.add(self.skin, MISSING, smooth=True, opacity=0.09)
 
     def draw_edges(self, surfaces: list[Any], wanted: bool | None, opacity: float = 0.3) -> None:
@@ -159,7 +158,9 @@ class Body:
         for surface in (surface for surface in surfaces if surface.n_cells):
             if few if wanted is None else wanted:
                 self.draw_on(surface, surface.extract_all_edges(), INK, opacity=opacity)
-            rims = surface.extract_feature_edges(40, clear_data=True)
+            # The slivers of a section would pass for creases.
+            is_plane = np.linalg.eigvalsh(np.cov(surface.points.T))[0] < 1e-12
+            rims = shapes.borders(surface, creases=not is_plane)
             self.draw_on(surface, rims, INK, line_width=1.4)
 
     def draw_on(self, surface: Any, lines: Any, color: str, **style: Any) -> None:

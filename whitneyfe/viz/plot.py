@@ -158,16 +158,14 @@ class _Canvas:
         notebook = backend.in_notebook()
         if self.show and not (notebook or backend.can_open_window()):
             raise WhitneyError(
-                "there is no display to show the picture on; save it with screenshot="
+                "there is no display for a window; save the picture with screenshot="
             )
         show = self.show
         if show is None:
             show = owned and path is None and (notebook or backend.can_open_window())
         plotter = self.plotter
         if owned:
-            plotter = new_plotter(
-                path is None and backend.can_open_window() or bool(show), notebook
-            )
+            plotter = new_plotter(**({"off_screen": not show} if path is not None else {}))
         try:
             scene = Scene(plotter, points, self.options, owned)
             yield scene

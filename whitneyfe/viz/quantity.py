@@ -1,5 +1,7 @@
 """What a picture shows of a field: a number, and perhaps a vector, at each point."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..element.arrays import Array, as_choice, as_integer
@@ -10,7 +12,12 @@ from ..errors import WhitneyError
 from ..io.grids import AnyField, degree_of, mesh_of, padded
 from .options import Options
 
-_PARTS = {"real": np.real, "imag": np.imag, "abs": np.abs, "phase": np.angle}
+_PARTS: dict[str, Callable[[Array], Array]] = {
+    "real": np.real,
+    "imag": np.imag,
+    "abs": np.abs,
+    "phase": np.angle,
+}
 
 # A form that jumps between cells, or is singular on the boundary, is read this far inside.
 _INSET = 1e-7
@@ -39,7 +46,7 @@ class Quantity:
         self.label = self._label(name)
         self.cmap = "twilight" if self.part == "phase" else None
         if self.exact is not None and self.part == "abs":
-            self.cmap = "magma"
+            self.cmap = "magma_r"
 
     def _label(self, name: str) -> str:
         if self.component is not None:
@@ -72,7 +79,7 @@ class Quantity:
             return values
         exact = np.column_stack(call_form(self.exact, points, space.value_size))
         exact = np.where(np.isfinite(exact), exact, np.nan)
-        if mesh.dim < mesh.embedding_dim and 0 < space.k + (space.proxy == "flux"):
+        if mesh.dim < mesh.embedding_dim and self.is_vector:
             # Only the tangential part counts, as in `error`.
             frames = mesh.frames(cells)
             maps = frames.push(space.k, space.proxy), frames.pull(space.k, space.proxy)

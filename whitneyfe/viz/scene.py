@@ -9,7 +9,7 @@ import pyvista
 
 from ..element.arrays import Array
 from ..io.grids import padded, require_visible
-from .backend import working_backend
+from .backend import can_open_window, working_backend
 from .colors import INK, MISSING, Scale
 from .options import Options, Plane, as_direction, as_size
 
@@ -21,12 +21,16 @@ _VIEW = np.array([0.80, 0.42, 0.43])
 _SIDE = 1000
 
 
-def new_plotter(on_screen: bool, notebook: bool) -> Any:
-    """A plotter whose looks do not depend on pyvista's global theme."""
+def new_plotter(**arguments: Any) -> Any:
+    """A ``pyvista.Plotter(**arguments)`` on a back end that works, with a white background.
+
+    It is off-screen where no window can open. Without OpenGL this raises a `WhitneyError`.
+    """
     theme = pyvista.themes.DocumentTheme()
     theme.jupyter_backend = pyvista.global_theme.jupyter_backend
+    usual = {"off_screen": pyvista.OFF_SCREEN or not can_open_window(), "border": False}
     with working_backend():
-        return pyvista.Plotter(off_screen=not on_screen, notebook=notebook, theme=theme)
+        return pyvista.Plotter(**{"theme": theme, **usual, **arguments})
 
 
 class Scene:
@@ -48,7 +52,7 @@ class Scene:
     def __init__(self, plotter: Any, points: Array, options: Options, owned: bool) -> None:
         require_visible(points.shape[1])
         self.plotter, self.options, self.owned = plotter, options, owned
-        self.d = points.shape[1]
+        self.d = int(points.shape[1])
         low, high = padded(points.min(axis=0)), padded(points.max(axis=0))
         self.centre, self.size = (low + high) / 2, float((high - low).max()) or 1.0
         self._was_empty = not any(a.IsA("vtkProp3D") for a in plotter.renderer.actors.values())
@@ -78,6 +82,10 @@ class Scene:
     def _first_view(self, points: Array) -> Array:
         if self.flat:
             return np.array([0.0, 0.0, 1.0])
+        if len(points) == 4:
+            # Two faces of a tetrahedron show, and no edge hides another.
+            view = np.array([1.0, -0.36, 0.26]) @ (points[1:] - points[0])
+            return view / np.linalg.norm(view) if view.any() else _VIEW
         spreads, axes = np.linalg.eigh(np.cov(points.T, bias=True))
         view = _VIEW
         if spreads[0] < 0.2 * spreads[1]:
@@ -101,12 +109,13 @@ class Scene:
         smooth: bool = False,
         layer: int = 0,
         line_width: float = 1.0,
+        ambient: float = 0.42,
         **style: Any,
     ) -> None:
         """Draw a dataset in one colour, or by its array `VALUES`.
 
         `smooth` shades across edges that are not sharp. In a flat picture a higher `layer` covers
-        a lower one. `style` goes to ``add_mesh``.
+        a lower one. More `ambient` light means less shading. `style` goes to ``add_mesh``.
         """
         if dataset.n_cells == 0:
             return
@@ -128,7 +137,8 @@ class Scene:
             style |= {"log_scale": paint.log, "nan_color": MISSING, "show_scalar_bar": False}
         else:
             style["color"] = paint
-        style = {"ambient": 0.35, "diffuse": 0.7, **style} if lit else style
+        if lit:
+            style |= {"ambient": ambient, "diffuse": 1.07 - ambient}
         actor = self.plotter.add_mesh(
             placed, lighting=lit, reset_camera=False, render=False, show_edges=False, **style
         )
@@ -158,11 +168,9 @@ class Scene:
         if options.size is not None:
             plotter.window_size = as_size(options.size)
         elif self.owned:
-            width, height = 0.9 * _SIDE * extent / extent.max()
+            inner = 0.9 * _SIDE * extent / extent.max()
             margins = _SIDE / 36 * np.array([2, below + above])
-            plotter.window_size = (
-                np.maximum([width, height] + margins, [750, 300]).astype(int).tolist()
-            )
+            plotter.window_size = np.maximum(inner + margins, [750, 300]).astype(int).tolist()
         x0, y0, x1, y1 = plotter.renderer.GetViewport()
         pixels = np.array(plotter.window_size) * [x1 - x0, y1 - y0]
         em = float(min(np.sqrt(pixels.prod()) / 34, pixels[0] / 27, pixels[1] / 12))
@@ -193,28 +201,28 @@ class Scene:
         self.plotter.screenshot(path, return_img=False)
 
     def _add_bar(self, scale: Scale, mapper: Any, em: float, pixels: Array, bottom: float) -> None:
-        ticks, fmt = scale.ticks()
         # pyvista merges the ranges of bars that have one title.
         key = scale.label or " "
         while key in self.plotter.scalar_bars:
             key += " "
-        width = min(0.74, 22 * em / pixels[0])
+        width, line = min(0.76, 21 * em / pixels[0]), em / pixels[1]
         bar = self.plotter.add_scalar_bar(
-            key, mapper=mapper, vertical=False, fmt=fmt, render=False, interactive=False
+            key, mapper=mapper, vertical=False, render=False, interactive=False
         )
-        bar.SetPosition((1 - width) / 2, bottom * em / pixels[1])
-        bar.SetPosition2(width, 2 * em / pixels[1])
-        bar.SetBarRatio(0.35)
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetTextPad(int(em / 6))
-        bar.SetUnconstrainedFontSize(True)
-        bar.SetMaximumNumberOfColors(256)
-        bar.SetUseCustomLabels(True)
-        bar.SetCustomLabels(pyvista.convert_array(ticks + 0.0, deep=True))
-        _set_font(bar.GetLabelTextProperty(), 0.85 * em, INK)
-        # VTK would let the bar's own title run into its numbers.
+        # VTK lets a bar's own texts run into each other, so it only draws the colours.
         bar.SetTitle("")
-        self._add_text(scale.label, (0.5, (bottom + 2.9) * em / pixels[1]), em, INK)
+        bar.SetDrawTickLabels(False)
+        bar.SetDrawAnnotations(False)
+        bar.SetTextPad(0)
+        bar.SetBarRatio(1)
+        bar.SetMaximumNumberOfColors(256)
+        bar.SetPosition((1 - width) / 2, (bottom + 1.45) * line)
+        bar.SetPosition2(width, 0.65 * line)
+        self._add_text(scale.label, (0.5, (bottom + 2.95) * line), em, INK)
+        ticks, texts = scale.ticks()
+        for x, text in zip(0.5 + width * (scale.fractions(ticks) - 0.5), texts, strict=True):
+            self._add_text("|", (x, (bottom + 1.3) * line), 0.4 * em, INK)
+            self._add_text(text, (x, (bottom + 0.55) * line), 0.82 * em, INK)
 
     def _add_legend(self, em: float, pixels: Array) -> None:
         rows = [self._legend[start : start + 5] for start in range(0, len(self._legend), 5)]

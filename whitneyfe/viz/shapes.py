@@ -109,7 +109,7 @@ def dots(centres: Array, radius: float, flat: bool, values: Array | None = None)
     if flat:
         model = pyvista.Polygon(radius=radius, n_sides=sides).triangulate()
     else:
-        model = pyvista.Sphere(radius, theta_resolution=sides, phi_resolution=sides * 2 // 3)
+        model = pyvista.Sphere(radius=radius, theta_resolution=sides, phi_resolution=sides * 2 // 3)
     return copies(centres[:, None] + np.asarray(model.points), model.regular_faces, values)
 
 
@@ -120,10 +120,10 @@ def rods(segments: Array, radius: float, values: Array | None = None) -> Any:
     return _revolved(segments[:, 0], segments[:, 1] - segments[:, 0], along, radii, values)
 
 
-def borders(surface: Any) -> Any:
-    """The free edges of a surface."""
+def borders(surface: Any, creases: bool = False) -> Any:
+    """The edges where a surface ends or branches, and if asked those where it bends sharply."""
     if not surface.n_cells:
         return surface
     return surface.extract_feature_edges(
-        non_manifold_edges=False, feature_edges=False, manifold_edges=False, clear_data=True
+        feature_angle=40, feature_edges=creases, manifold_edges=False, clear_data=True
     )

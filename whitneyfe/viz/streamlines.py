@@ -47,11 +47,11 @@ def _trace(scene: Scene, quantity: Quantity, seeds: Array) -> tuple[Array, Array
         going &= np.linalg.norm(there - here, axis=1) > _STEP / 4
         alive, heading = alive[going], onward[going]
         points[alive, i + 1], cells[alive, i + 1] = there[going], held[going]
-        if i > 8:
-            # A closed line is drawn once round.
-            is_open = np.linalg.norm(there[going] - points[alive, 0], axis=1) > 0.7 * _STEP
-            cells[alive[~is_open & (alive >= count)] - count, 1:] = -1
-            is_open &= cells[alive, i + 1] >= 0
+        if i > 2:
+            # A closed line ends where its two halves meet.
+            other = (alive + count) % (2 * count)
+            apart = np.linalg.norm(there[going] - points[other, i + 1], axis=1) > 1.1 * _STEP
+            is_open = apart | (cells[other, i + 1] < 0)
             alive, heading = alive[is_open], heading[is_open]
         if not len(alive):
             break
@@ -72,12 +72,12 @@ def streamlines(
     for seed in np.argsort(-(cells >= 0).sum(axis=1), kind="stable"):
         free = cells[seed] >= 0
         if tree is not None:
-            if tree.query(seeds[seed])[0] < 0.6 * gap:
+            if tree.query(seeds[seed])[0] < 0.45 * gap:
                 continue
             free[free] = tree.query(points[seed, free])[0] > 0.25 * gap
         blocked = np.r_[-1, np.flatnonzero(~free), len(free)]
         run = slice(blocked[blocked <= _STEPS].max() + 1, blocked[blocked >= _STEPS].min())
-        if (run.stop - run.start) * _STEP > max(gap, 3 * _STEP):
+        if (run.stop - run.start) * _STEP > max(1.5 * gap, 4 * _STEP):
             lines.append((points[seed, run], cells[seed, run]))
             if len(lines) == count:
                 break

@@ -9,7 +9,7 @@ from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
 from . import shapes
-from .colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale
+from .colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler
 from .marking import Marking, carriers
 from .options import as_fraction
 from .patches import CELL, Body, cutting_planes, kept
@@ -36,10 +36,12 @@ def draw_supports(
         topology = space.mesh.topology
         outer = topology.owners(2, np.flatnonzero(topology.facet_valence() == 1))[0]
         chosen = np.unique(space.closure_dofs(3, outer))
-    thickness = _thickness(vertices[chosen])
+    thickness = _thickness(vertices[chosen], scene.flat)
     vertices = _exploded(scene, supports, vertices)[chosen]
     centres = vertices.mean(axis=1, keepdims=True)
-    shrink = 0.12 if options.shrink is None else as_fraction(options.shrink, "shrink", 0.25, 0.95)
+    shrink = 0.22 if k > 1 and not scene.flat else 0.12
+    if options.shrink is not None:
+        shrink = as_fraction(options.shrink, "shrink", 0.3, 0.95)
     vertices = vertices + shrink * (centres - vertices)
     if space is not None:
         _draw_under(Body(scene, space.mesh), len(chosen))
@@ -48,18 +50,18 @@ def draw_supports(
         scale = make_scale(values, marking.label, options)
         _add(scene, vertices, scale, thickness, solid, values, rimmed=True)
     else:
-        present = np.unique(values)
-        for number in present:
-            _add(scene, vertices[values == number], CATEGORIES[number], thickness, solid)
-        if len(present) > 1:
-            scene.legend([(marking.names[number], CATEGORIES[number]) for number in present])
+        colors = dict(zip(np.unique(values), CATEGORIES, strict=False))
+        for number, color in colors.items():
+            _add(scene, vertices[values == number], color, thickness, solid)
+        if len(colors) > 1:
+            scene.legend([(marking.names[number], color) for number, color in colors.items()])
     if k == 2 and not scene.flat and options.arrows:
         normals = np.cross(*(vertices[:, 1:] - vertices[:, :1]).transpose(1, 0, 2))
         normals = shapes.unit(normals) * 0.55 * np.linalg.norm(normals, axis=1)[:, None] ** 0.5
         scene.add(shapes.arrows(centres[:, 0], normals, 0.6 * thickness, False), INK, smooth=True)
 
 
-def _thickness(vertices: Array) -> float:
+def _thickness(vertices: Array, flat: bool) -> float:
     """The radius of a line or a dot that suits supports of this size and number."""
     if vertices.shape[1] == 1:
         points = vertices[:, 0]
@@ -67,7 +69,7 @@ def _thickness(vertices: Array) -> float:
         return float(np.clip(0.25 * np.quantile(np.minimum(gaps, 1), 0.2), 0.002, 0.016))
     lengths = np.linalg.norm(vertices[:, 1] - vertices[:, 0], axis=1)
     crowd = 0.12 / np.sqrt(len(vertices))
-    return float(np.clip(min(0.028 * np.median(lengths), crowd), 5e-4, 0.006))
+    return float(np.clip(min(0.028 * np.median(lengths), crowd), 5e-4, 0.006 if flat else 0.0042))
 
 
 def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
@@ -87,16 +89,9 @@ def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
         return vertices + amount / 2 * (centres - middle)
 
     def moves(masks: Array) -> Array:
-        # Every face moves at least as far as a facet, whose centre is n times nearer than a vertex.
+        # Edges move further than faces, whose centres are nearer the middle to begin with.
         sizes = masks.sum(axis=-1, keepdims=True)
-        return (
-            amount
-            * 0.75
-            * (masks @ corners - sizes * middle)
-            * (simplex.n - 1 or 1)
-            / sizes**0.5
-            / 2**0.5
-        )
+        return amount * (simplex.n - 1) / 2 * (masks @ corners - sizes * middle) / np.sqrt(sizes)
 
     for face in faces[faces.sum(axis=1) > 2]:
         _draw_simplex(scene, corners[face] + moves(face), MISSING)
@@ -105,15 +100,15 @@ def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
 
 def _draw_simplex(scene: Scene, corners: Array, color: str = INK) -> None:
     if len(corners) == 3:
-        faint = {} if scene.flat else {"opacity": 0.6, "lighting": False}
-        scene.add(shapes.simplices(corners[None]), PAPER, **faint)
+        opacity = 1.0 if scene.flat else 0.6
+        scene.add(shapes.simplices(corners[None]), PAPER, opacity=opacity, lighting=False)
     scene.add(shapes.outlines(corners[None]), color, layer=1, line_width=1.3)
 
 
 def _draw_under(body: Body, count: int) -> None:
     """The mesh behind its small simplices."""
     if body.mesh.dim == 3:
-        body.scene.add(body.skin.extract_feature_edges(40, clear_data=True), INK, line_width=1.3)
+        body.scene.add(shapes.borders(body.skin, creases=True), INK, line_width=1.3)
     elif body.mesh.dim == 2:
         if body.scene.flat:
             body.scene.add(body.skin, PAPER)
@@ -135,9 +130,14 @@ def _add(
     """Supports (M, k+1, 3) as dots, arrows, triangles or tetrahedra."""
     k, flat = vertices.shape[1] - 1, scene.flat
     if k >= 2 or not solid:
+        if k >= 2 and isinstance(paint, str):
+            paint = paler(paint)
         scene.add(shapes.simplices(vertices, values), paint, layer=layer)
         if solid:
-            scene.add(shapes.outlines(vertices), INK, layer=layer + 1, opacity=0.7)
+            # Slightly outside the faces, which would hide half of each line.
+            centres = vertices.mean(axis=1, keepdims=True)
+            outlines = shapes.outlines(vertices + 1.5e-3 * shapes.unit(vertices - centres))
+            scene.add(outlines, INK, layer=layer + 1)
         return
     if k == 0:
         glyphs = shapes.dots(vertices[:, 0], radius, flat, values)
@@ -164,7 +164,7 @@ def draw_own_support(scene: Scene, vertices: Array) -> None:
     if k == 2 and not scene.flat:
         scene.add(shapes.simplices(local), ACCENT, opacity=0.45)
     if k < 2:
-        _add(scene, local, ACCENT, (0.016, 0.008)[k], True, rimmed=True, layer=12)
+        _add(scene, local, ACCENT, (0.016, 0.0065)[k], True, rimmed=True, layer=12)
     scene.legend([("its support", ACCENT)])
 
 
@@ -191,7 +191,7 @@ def draw_mesh(scene: Scene, mesh: Mesh) -> None:
         body.draw_edges(surfaces, wanted, 0.75 if count <= 5000 else 0.35)
     elif options.edges is not False and len(mesh.cells) <= 500:
         ends = body.points[mesh.entities(0)][:, :1]
-        _add(scene, ends, INK, 0.6 * _thickness(ends), True)
+        _add(scene, ends, INK, 0.6 * _thickness(ends, scene.flat), True)
 
 
 def cell_values(mesh: Mesh, color: object) -> tuple[Array, str]:

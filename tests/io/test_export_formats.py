@@ -1,0 +1,120 @@
+import sys
+
+import meshio
+import numpy as np
+import pytest
+import pyvista
+from helpers import assert_close, rough_box, torus
+
+import whitneyfe as wf
+
+
+def swirl(x):
+    return np.roll(x, 1, axis=1) ** 2
+
+
+@pytest.mark.parametrize(
+    "ending", [".vtk", ".msh", ".MSH", ".xdmf", ".med", ".exo", ".hmf", ".avs", ".dat", ".ply"]
+)
+def test_fields_in_other_formats(tmp_path, capfd, ending):
+    n = 2 if ending == ".ply" else 3
+    wf.write(tmp_path / f"u{ending}", {"E": wf.project(swirl, rough_box(n, 1), k=1, r=3)})
+    assert capfd.readouterr() == ("", "")
+    found = meshio.read(tmp_path / f"u{ending}", "gmsh" if ending.lower() == ".msh" else None)
+    values = found.point_data.get("E")
+    if ending in (".dat", ".ply"):
+        values = np.column_stack([found.point_data[f"E_{i}"] for i in range(3)])
+    assert len(found.cells[0]) == {2: 2 * 9, 3: 6 * 27}[n]
+    assert_close(values[:, :n], swirl(found.points[:, :n]), 1e-10)
+
+
+def test_lagrange_cells_in_legacy_vtk(tmp_path):
+    u = wf.project(swirl, rough_box(3, 1), k=1, r=3)
+    wf.write(tmp_path / "u.vtk", u, cells="lagrange")
+    point = np.array([[0.2, 0.5, 0.7]])
+    found = pyvista.PolyData(point).sample(pyvista.read(tmp_path / "u.vtk"))
+    assert_close(found["u"], swirl(point), 1e-9)
+
+
+MESH_ONLY = ".inp .mesh .meshb .bdf .vol .vol.gz .mdpa .post .xml .cgns .node .su2 .obj .off .stl"
+
+
+@pytest.mark.filterwarnings("ignore:overflow encountered")
+@pytest.mark.parametrize("ending", MESH_ONLY.split())
+def test_meshes_in_other_formats(tmp_path, ending):
+    mesh = torus() if ending in (".obj", ".off", ".stl") else rough_box(3, 2)
+    wf.write(tmp_path / f"m{ending}", mesh)
+    found = meshio.read(tmp_path / f"m{ending}")
+    assert_close(found.points[found.cells[0].data], mesh.points[mesh.cells], 1e-9)
+
+
+def test_arrays_that_a_format_drops_are_named(tmp_path):
+    box = wf.Mesh.box(3, 1)
+    mesh = wf.Mesh(box.points, box.cells, point_data={"T": box.points[:, 0]})
+    with pytest.warns(wf.WhitneyWarning, match="cannot hold the mesh's arrays 'T'"):
+        wf.write(tmp_path / "m.inp", mesh)
+
+
+def test_a_missing_package_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(wf.WhitneyError, match=r"needs h5py.*whitneyfe\[formats\]"):
+        wf.write(tmp_path / "m.xdmf", wf.Mesh.box(2, 1))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def grouped():
+    box = rough_box(3, 2)
+    faces = box.entities(2)
+    groups = {
+        "left half": wf.Group(box.cells[1::2], 7),
+        "overlap": box.cells[:9],
+        "wall": wf.Group(faces[:6, ::-1], 7),
+        "Öffnung": wf.Group(faces[4:10, ::-1], 2),
+        "tip": [[3]],
+    }
+    return wf.Mesh(box.points, box.cells, groups=groups, cell_data={"rho": np.arange(48.0)})
+
+
+def rows(simplices):
+    return sorted(map(tuple, np.asarray(simplices).tolist()))
+
+
+@pytest.fixture
+def gmsh():
+    gmsh = pytest.importorskip("gmsh")
+    gmsh.initialize(interruptible=False, readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+def test_gmsh_reads_the_groups(tmp_path, grouped, gmsh):
+    wf.write(tmp_path / "m.msh", grouped)
+    gmsh.open(str(tmp_path / "m.msh"))
+    found = {gmsh.model.getPhysicalName(*key): key for key in gmsh.model.getPhysicalGroups()}
+    assert set(found) == set(grouped.groups)
+    for name, group in grouped.groups.items():
+        dim, tag = found[name]
+        assert (dim, tag) == (group.dim, group.tag or tag)
+        entities = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
+        nodes = np.concatenate([gmsh.model.mesh.getElements(dim, e)[2][0] for e in entities])
+        assert set(rows(nodes.reshape(-1, dim + 1) - 1)) == set(rows(group.simplices))
+
+
+def test_gmsh_reads_a_field(tmp_path, gmsh):
+    wf.write(tmp_path / "u.msh", {"E <é>": wf.project(swirl, rough_box(3, 1), k=1, r=3)})
+    gmsh.open(str(tmp_path / "u.msh"))
+    view = gmsh.view.getTags()[0]
+    assert gmsh.view.option.getString(view, "Name") == "E <é>"
+    _, tags, values, *_ = gmsh.view.getModelData(view, 0)
+    assert_close(values, swirl(np.array([gmsh.model.mesh.getNode(tag)[0] for tag in tags])))
+
+
+def test_read_mesh_gets_the_mesh_back(tmp_path, grouped, recwarn):
+    wf.write(tmp_path / "m.msh", grouped)
+    found = wf.read_mesh(tmp_path / "m.msh")
+    assert found.matches(grouped)
+    assert np.array_equal(found.cell_data["rho"], grouped.cell_data["rho"])
+    for name, group in grouped.groups.items():
+        assert rows(found.groups[name].simplices) == rows(group.simplices)

@@ -1,0 +1,181 @@
+"""`whitneyfe show`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+from zipfile import is_zipfile
+
+import typer
+
+from ..element.arrays import as_choice
+from ..element.selection import Fekete, Leja, Random
+from ..element.simplex import ReferenceSimplex
+from ..element.spaces import TrimmedSpace
+from ..element.supports import Minimal, Redundant, SupportSet, Uniform
+from ..errors import WhitneyError
+from ..mesh.field import MeshField
+from ..mesh.mesh import Mesh
+from .app import app
+
+_LATTICES = {"minimal": Minimal, "redundant": Redundant, "uniform": Uniform}
+_GREEDY = {"fekete": Fekete, "leja": Leja}
+_SETS = [*_LATTICES, *_GREEDY, "random"]
+
+
+def _option(panel: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
+
+
+def _set(text: str, *names: str) -> Any:
+    return _option("A support set", text, *names)
+
+
+def _field(text: str, *names: str) -> Any:
+    return _option("A field", text, *names)
+
+
+def _look(text: str, *names: str) -> Any:
+    return _option("The picture", text, *names)
+
+
+@app.command()
+def show(
+    file: Annotated[
+        Path | None, typer.Argument(help="A saved field (.npz) or a mesh file.", show_default=False)
+    ] = None,
+    png: Annotated[Path | None, _look("Write this image, and open no window.")] = None,
+    supports: Annotated[str | None, _set(f"{', '.join(_SETS)}; redundant by default.")] = None,
+    n: Annotated[int | None, _set("The dimension of the simplex; 2.", "--n", "--dim")] = None,
+    k: Annotated[int | None, _set("The dimension of each support; 1.")] = None,
+    order: Annotated[
+        int | None, _set("The order, or how many if random; 4, or 30.", "--order", "--r")
+    ] = None,
+    spacing: Annotated[str | None, _set("equispaced, the default, or lobatto.")] = None,
+    color: Annotated[str | None, _set("minimal, face, dimension or measure.")] = None,
+    explode: Annotated[bool, _set("Move the faces apart.", "--explode")] = False,
+    derivative: Annotated[bool, _field("Draw du.", "--derivative")] = False,
+    small_simplices: Annotated[
+        bool, _field("Draw its coefficients on their supports.", "--small-simplices")
+    ] = False,
+    part: Annotated[str | None, _field("real, imag, abs or phase.")] = None,
+    component: Annotated[str | None, _field("Colour by x, y or z.")] = None,
+    arrows: Annotated[int | None, _field("How many arrows; 0 for none.")] = None,
+    streamlines: Annotated[bool, _field("Draw streamlines.", "--streamlines")] = False,
+    isosurfaces: Annotated[int | None, _field("How many level surfaces or lines.")] = None,
+    slices: Annotated[
+        list[str] | None, _field("A plane such as z or x=0.3; may be repeated.", "--slice")
+    ] = None,
+    clip: Annotated[list[str] | None, _field("Cut away beyond a plane such as x=0.3.")] = None,
+    edges: Annotated[bool | None, _look("Draw the cells' edges.", "--edges/--no-edges")] = None,
+    cmap: Annotated[str | None, _look("A matplotlib colour map.")] = None,
+    clim: Annotated[tuple[float, float] | None, _look("The ends of the colour bar.")] = None,
+    log: Annotated[bool, _look("A logarithmic colour bar.", "--log")] = False,
+    label: Annotated[str | None, _look("The text of the colour bar.")] = None,
+    title: Annotated[str | None, _look("A text above the picture.")] = None,
+    view: Annotated[str | None, _look("Where the camera is: z, -x or 1,1,0.5.")] = None,
+    size: Annotated[tuple[int, int] | None, _look("The width and height in pixels.")] = None,
+) -> None:
+    """Draw a saved field, a mesh or a support set, in a window or as an image.
+
+    Examples:
+
+    * `whitneyfe show u.npz --slice z=0.5 --png u.png`
+
+    * `whitneyfe show --supports redundant --n 3 --k 1 --order 4 --explode`
+
+    * `whitneyfe show part.msh --clip x`
+    """
+    describes_set = any(value is not None for value in (supports, n, k, order, spacing))
+    if describes_set == (file is not None):
+        raise WhitneyError(
+            "give either a file or a support set, as in `whitneyfe show u.npz` or "
+            "`whitneyfe show --supports redundant --n 2 --k 1 --order 4`"
+        )
+    thing: Any = _support_set(supports, n, k, order, spacing) if file is None else _read(file)
+    weights = None
+    if derivative:
+        if isinstance(thing, SupportSet | Mesh):
+            raise WhitneyError("--derivative needs a saved field")
+        thing = thing.d()
+        if label is None and not (part or component or small_simplices):
+            label = "du" if thing.space.value_size == 1 else "|du|"
+    if small_simplices:
+        if not isinstance(thing, MeshField):
+            raise WhitneyError("--small-simplices needs a saved field on a mesh")
+        thing, weights = thing.space, None if color else thing.coefficients
+
+    from ..viz import backend
+    from ..viz.plot import plot
+
+    if png is None and not backend.has_display():
+        raise WhitneyError("there is no display for a window; write an image with --png FILE")
+    drawn = plot(
+        thing,
+        color=color,
+        weights=weights,
+        explode=explode,
+        part=part,
+        component=int(component) if component and component.isdecimal() else component,
+        arrows=False if arrows == 0 else arrows,
+        streamlines=streamlines,
+        isosurfaces=isosurfaces,
+        slice=[_plane(text) for text in slices] if slices else None,
+        clip=[_plane(text) for text in clip] if clip else None,
+        edges=edges,
+        cmap=cmap,
+        clim=clim,
+        log=log,
+        label=label,
+        title=title,
+        view=None if view is None else _direction(view),
+        size=size,
+        screenshot=png,
+        show=png is None,
+    )
+    if hasattr(drawn, "close"):
+        drawn.close()
+    if png is not None:
+        print(f"wrote {png}")
+
+
+def _read(file: Path) -> Any:
+    from ..io.reading import read_mesh
+    from ..io.saved import load
+
+    # `save` takes any name, so a field is also known by being a zip archive.
+    return load(file) if file.suffix.lower() == ".npz" or is_zipfile(file) else read_mesh(file)
+
+
+def _support_set(
+    name: str | None, n: int | None, k: int | None, order: int | None, spacing: str | None
+) -> SupportSet:
+    name = as_choice((name or "redundant").lower(), "--supports", _SETS)
+    simplex, k = ReferenceSimplex(2 if n is None else n), 1 if k is None else k
+    if simplex.n > 3:
+        raise WhitneyError(f"a picture has at most 3 dimensions, but --n is {n}")
+    if order is None:
+        order = 30 if name == "random" else 4
+    if name in _LATTICES:
+        return _LATTICES[name](simplex, k, order, spacing or "equispaced")
+    if spacing is not None:
+        raise WhitneyError(f"--spacing is for {', '.join(_LATTICES)} supports, not {name} ones")
+    if name in _GREEDY:
+        return _GREEDY[name](TrimmedSpace(simplex, k, order))
+    return Random(simplex, k, order, seed=0)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise WhitneyError(
+            f"{text!r} is no number; a direction is written z, -x or 1,1,0 and a plane x=0.3"
+        ) from None
+
+
+def _direction(text: str) -> Any:
+    return [_number(entry) for entry in text.split(",")] if "," in text else text.strip().lower()
+
+
+def _plane(text: str) -> Any:
+    normal, has_position, position = text.partition("=")
+    return (_direction(normal), _number(position)) if has_position else _direction(normal)

@@ -67,7 +67,7 @@ def test_any_simplex_passes(vertices, k, proxy):
     ("values", "words"),
     [
         (linear, "conforming on meshes"),
-        (lambda x, y: (1e-5, 1e5 * x, 1j * y), "conforming on meshes"),
+        (lambda x, y: (1e-9, 1e9 * x, 1j * y), "conforming on meshes"),
         (lambda x, y: (1, x), "cell by cell"),
         (lambda x, y: (1, np.sin(x), np.exp(y)), "resolved by polynomials of degree"),
     ],

@@ -17,7 +17,8 @@ from .errors import WhitneyError, WhitneyWarning
 from .mesh.field import MeshField
 from .mesh.groups import Group
 from .mesh.mesh import Mesh
-from .mesh.projection import MeshProjector, project
+from .mesh.projection import project
+from .mesh.projector import MeshProjector
 from .mesh.space import MeshSpace
 
 __version__ = "0.1.0"

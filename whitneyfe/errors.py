@@ -1,11 +1,15 @@
 """What the library raises and warns of."""
 
+import contextlib
+import functools
+import os
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+# Cached properties and context managers put frames of their own between ours.
+_OURS = (str(Path(__file__).parent) + os.sep, functools.__file__, contextlib.__file__)
 
 
 class WhitneyError(ValueError):
@@ -20,6 +24,6 @@ def warn(message: str) -> None:
     """Issue a `WhitneyWarning` that points at the first caller outside the package."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, WhitneyWarning, stacklevel=level)

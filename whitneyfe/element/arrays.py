@@ -25,6 +25,13 @@ def as_integer(value: object, name: str, low: int, high: int | None = None) -> i
     return int(value)
 
 
+def as_distance(value: object, name: str = "tolerance") -> float:
+    """Return `value` as a finite float of at least 0."""
+    if not (isinstance(value, int | float | np.integer | np.floating) and 0 <= value < np.inf):
+        raise WhitneyError(f"{name} must be a finite number of at least 0, not {value!r}")
+    return float(value)
+
+
 def as_choice(value: object, name: str, choices: Sequence[str]) -> str:
     """Return `value` if it is one of the named `choices`."""
     if not isinstance(value, str) or value not in choices:

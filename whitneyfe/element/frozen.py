@@ -27,7 +27,10 @@ class Frozen:
     def __setattr__(self, name: str, value: object) -> None:
         cls: type = type(self)
         if name in self.__dict__ and (name in _declared(cls) or _is_cached(cls, name)):
-            raise AttributeError(f"{cls.__name__} is immutable: {name} cannot be changed")
+            raise AttributeError(
+                f"{cls.__name__} is immutable: {name} is set once, by the library's constructor; "
+                "build a new object for another value"
+            )
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from .arrays import Array, as_choice, as_indices, listing, read_only
 from .faces import FaceRule, least_squares_rules
 from .fields import Field
 from .projector import FitReport, Projector, as_nonnegative
-from .selection import mock_chebyshev
+from .selection import Fekete, mock_chebyshev
 from .solvers import (
     ILL_CONDITIONED,
     LU,
@@ -55,11 +55,13 @@ class Factorised(Projector):
         if isinstance(self._solver, Normal):
             self._solver.require_accuracy()
         change = space.orthonormalised[1]
-        if change is not None and (condition := np.linalg.cond(change)) > 1e12:
-            warn(
-                f"the basis of the space is ill-conditioned ({condition:.0e}), so its coefficients "
-                "mean little; use basis='orthonormal'"
-            )
+        if change is not None:
+            condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
+            if condition > ILL_CONDITIONED:
+                warn(
+                    f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
+                    "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
+                )
 
     def _require_well_posed(self) -> None:
         rows = unit_rows(self._stable_matrix[self._scales > 0])
@@ -145,12 +147,15 @@ class Interpolant(Factorised):
     ----------
     space : FormSpace
     supports : SupportSet or (N, k+1, d) array, optional
-        By default the minimal small simplices with Lobatto spacing.
+        By default the minimal small simplices with Lobatto spacing, or `Fekete` supports for a
+        space that is not trimmed.
     """
 
     def __init__(self, space: FormSpace, supports: Supports | None = None) -> None:
-        if supports is None:
-            supports = Minimal(require_space(space).simplex, space.k, space.r, "lobatto")
+        if supports is None and require_space(space).is_trimmed:
+            supports = Minimal(space.simplex, space.k, space.r, "lobatto")
+        elif supports is None:
+            supports = Fekete(space)
         super().__init__(space, supports)
         if len(self.supports) > space.dim:
             raise WhitneyError(

@@ -67,10 +67,14 @@ def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
 
 
 def rising_degrees(k: int, start: int, most_points: int = 2**18) -> list[int]:
-    """Degrees from `start` up, for an adaptive integral over a k-simplex: at least two."""
-    counts = [start // 2 + 1, start // 2 + 2 + start // 8]
+    """Degrees from `start` up, for an adaptive integral over a k-simplex: at least two.
+
+    The numbers of points alternate in parity: two even rules would agree on a jump near the
+    middle, and both be wrong.
+    """
+    counts = [start // 2 + 1]
     while True:
-        following = counts[-1] + 1 + counts[-1] // 3
-        if following > 700 or following**k > most_points:
+        following = counts[-1] + 1 + counts[-1] // 5 * 2
+        if len(counts) > 1 and (following > 700 or following**k > most_points):
             return [2 * count - 1 for count in counts]
         counts.append(following)

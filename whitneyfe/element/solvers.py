@@ -86,7 +86,7 @@ class SVD(Solver):
     def __init__(self, matrix: Array, penalty: float = 0.0) -> None:
         self._u, self._s, self._vh = linalg.svd(matrix, full_matrices=False, check_finite=False)
         self._penalty = penalty
-        self.condition = self._s[0] * _reciprocal(self._s[-1])
+        self.condition = self._s[0] / self._s[-1] if self._s[-1] > 0 else np.inf
 
     def _filtered(self, penalty: float) -> Array:
         return self._vh.conj().T * (self._s / (self._s**2 + penalty))
@@ -215,7 +215,7 @@ def rank_and_condition(matrix: Array, noise: float = 0.0) -> tuple[int, float]:
         return 0, np.inf
     values = linalg.svdvals(matrix, check_finite=False)
     rank = int((values > values[0] * max(noise, 4 * EPS * matrix.shape[1])).sum())
-    return rank, values[0] * _reciprocal(values[-1])
+    return rank, values[0] / values[-1] if values[-1] > 0 else np.inf
 
 
 def unit_rows(matrix: Array) -> Array:
@@ -230,7 +230,7 @@ def require_well_posed(matrix: Array, count: int, r: int, noise: float) -> None:
     rank, condition = rank_and_condition(matrix, noise)
     better = (
         f"WeightedLS on Redundant(T, k, order={(3 * r + 1) // 2}, spacing='lobatto'), or "
-        f"Interpolant on Minimal(T, k, order={r}, spacing='lobatto'), is stable"
+        "Interpolant with its default supports, is stable"
     )
     if rank < needed:
         cause = "too few supports" if count < needed else "the supports are rank-deficient"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..element.arrays import Array, read_only, squeeze_scalar
 from ..element.callables import Form
 from ..element.fields import Member
+from ..element.supports import Supports
 from ..errors import WhitneyError
 from .mesh import Mesh
 
@@ -80,7 +81,12 @@ class MeshField(Member):
         return MeshField(target, read_only(differentiate(self, target)))
 
     def integrate(
-        self, supports: "AnySupports | None" = None, *, outside: str = "raise", workers: int = 1
+        self,
+        supports: "AnySupports | None" = None,
+        *,
+        outside: str = "raise",
+        tolerance: float = 0.0,
+        workers: int = 1,
     ) -> Array:
         """The exact integrals (M,) over any supports; see `MeshSpace.integration_matrix`.
 
@@ -89,7 +95,7 @@ class MeshField(Member):
         if supports is not None:
             from .integrals import integrate
 
-            return integrate(self, supports, outside, workers)
+            return integrate(self, supports, outside, tolerance, workers)
         n = self.mesh.dim
         if self.space.k != n:
             raise WhitneyError(f"only a form with k = n = {n} has a total; pass supports")
@@ -100,7 +106,7 @@ class MeshField(Member):
         self,
         f: Form,
         norm: str = "l2",
-        probes: "AnySupports | None" = None,
+        probes: Supports | None = None,
         quadrature_degree: int | None = None,
         *,
         workers: int = 1,

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..element.arrays import EPS, Array, chunks
+from ..element.arrays import EPS, Array, as_distance, chunks
 from ..element.frames import Frames
-from ..errors import WhitneyError
 from .jit import compiled
 from .tree import build_tree, morton_codes
 from .workers import run
@@ -141,8 +140,7 @@ class Locator:
 
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
         """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
-        if not (isinstance(tolerance, int | float | np.number) and 0 <= tolerance < np.inf):
-            raise WhitneyError(f"tolerance must be a distance of at least 0, not {tolerance!r}")
+        tolerance = as_distance(tolerance)
         finite = np.isfinite(points)
         points = np.require(points, float, ["C", "W"])
         queue = self.curve_order(points)
@@ -152,7 +150,7 @@ class Locator:
         geometry = (*self.tree, self.origins, self.planes, self.slacks, self.n + 1)
 
         def search(part: slice) -> None:
-            _search(points, *geometry, float(tolerance), (0,) * self.d, queue[part], found)
+            _search(points, *geometry, tolerance, (0,) * self.d, queue[part], found)
 
         run(search, chunks(len(queue), 1, 2**16), workers)
         return found

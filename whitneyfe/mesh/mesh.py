@@ -31,6 +31,7 @@ from .orientation import consistent_signs
 from .topology import Topology
 
 if TYPE_CHECKING:
+    from .clipping import Clipper
     from .location import Locator
 
 MAX_BOX_CELLS = 10**8
@@ -199,6 +200,12 @@ class Mesh(Frozen):
         local = np.einsum("ijp,...jp->p...i", Frames(corners[1:]).gradients, offsets)
         return np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1)
 
+    def place(self, supports: Array, simplices: Array) -> Array:
+        """The same barycentric supports (M, k+1, m+1) in each row of points: (E M, k+1, d)."""
+        corners = self.corners(simplices)
+        offsets = np.tensordot(corners[1:], supports[..., 1:], axes=(0, 2)).transpose(1, 2, 3, 0)
+        return (corners[0].T[:, None, None] + offsets).reshape(-1, *offsets.shape[2:])
+
     def cartesian(self, barycentric: Array, cells: Array | slice = slice(None)) -> Array:
         """The points (E, Q, d) with the same coordinates (Q, n+1) in rows of ``entities(n)``."""
         corners = self.corners(self.topology.cells[cells]).transpose(2, 0, 1)
@@ -284,6 +291,13 @@ class Mesh(Frozen):
 
         self.require_sound()
         return Locator(self)
+
+    @cached_property
+    def clipper(self) -> "Clipper":
+        """The walls of the cells, which cut supports into pieces."""
+        from .clipping import Clipper
+
+        return Clipper(self)
 
     def as_points(self, points: ArrayLike) -> Array:
         """Return `points` with shape (P, d). Further coordinates are accepted, up to three in all.

@@ -1,7 +1,5 @@
 """Norms of fields on a mesh, and their distance to other forms."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..element.arrays import Array, as_choice, chunks
@@ -12,14 +10,11 @@ from ..element.integration import integrate_form
 from ..element.lattice import multi_indices, place
 from ..element.quadrature import simplex_rule
 from ..element.search import best_direction
-from ..element.supports import covectors
+from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
 from .field import MeshField
 from .sampling import cell_sampler
 from .workers import each
-
-if TYPE_CHECKING:
-    from .chains import AnySupports
 
 # Samples stay this far inside a cell, in barycentric terms, so that a form which jumps between
 # cells is read on the right side.
@@ -35,7 +30,7 @@ def distance(
     field: MeshField,
     f: Form,
     norm: str,
-    probes: "AnySupports | None",
+    probes: Supports | None,
     degree: int | None,
     workers: int,
 ) -> float:
@@ -47,7 +42,7 @@ def distance(
     if norm != "zero":
         raise WhitneyError(f"on a mesh only norm='zero' takes probes, not {norm!r}")
     space, mesh = field.space, field.mesh
-    checked = as_probes(probes, space.k, mesh.embedding_dim)  # type: ignore[arg-type]
+    checked = as_probes(probes, space.k, mesh.embedding_dim)
     ours = field.integrate(checked, workers=workers)
     if isinstance(f, MeshField) and (f.space.k, f.space.proxy) == (space.k, space.proxy):
         theirs = f.integrate(checked, workers=workers)

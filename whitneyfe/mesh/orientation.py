@@ -27,10 +27,9 @@ def consistent_signs(topology: Topology, given: Array) -> Array:
             f"the mesh cannot be oriented: {valence[facet]} cells meet at the non-manifold {name} "
             f"with points {topology.entities(n - 1)[facet].tolist()}. {_CURE}"
         )
-    facets = topology.cell_entities(n - 1).ravel()
-    slots = np.argsort(facets, kind="stable")
-    shared = np.flatnonzero(facets[slots[1:]] == facets[slots[:-1]])
-    (left, left_face), (right, right_face) = (np.divmod(slots[shared + i], n + 1) for i in (0, 1))
+    (left, left_face), (right, right_face) = (
+        np.divmod(s, n + 1) for s in topology.neighbours()[1:]
+    )
     # Each cell appears once with each sign. Neighbours agree if they induce opposite signs on
     # their facet, and the induced sign alternates with the facet's local number.
     flip = (left_face + right_face + 1) % 2

@@ -172,13 +172,10 @@ class MeshSpace(Frozen):
             raise WhitneyError(
                 f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
             )
-        pieces = []
-        for m, (_, each) in self.blocks.items():
-            local = unknown_supports(m, self.k, self.r)[-each:, :, 1:]
-            corners = self.mesh.corners(self.mesh.entities(m))
-            offsets = np.tensordot(corners[1:], local, axes=(0, 2)).transpose(1, 2, 3, 0)
-            vertices = corners[0].T[:, None, None] + offsets
-            pieces.append(vertices.reshape(-1, *vertices.shape[2:]))
+        pieces = [
+            self.mesh.place(unknown_supports(m, self.k, self.r)[-each:], self.mesh.entities(m))
+            for m, (_, each) in self.blocks.items()
+        ]
         return SupportSet(np.concatenate(pieces))
 
     def field(self, coefficients: ArrayLike) -> MeshField:
@@ -271,7 +268,12 @@ class MeshSpace(Frozen):
         return np.array(np.broadcast_to(np.where(outside, -1, held), len(points)))
 
     def integration_matrix(
-        self, supports: "AnySupports", *, outside: str = "raise", workers: int = 1
+        self,
+        supports: "AnySupports",
+        *,
+        outside: str = "raise",
+        tolerance: float = 0.0,
+        workers: int = 1,
     ) -> sparse.csr_array:
         """The matrix (M, dim) from coefficients to exact integrals over any supports.
 
@@ -281,12 +283,17 @@ class MeshSpace(Frozen):
             They are clipped against the cells. A part that cells share counts once.
         outside : {"raise", "ignore"}
             Whether a support that leaves the mesh is an error, or counts with its part inside.
+        tolerance : float
+            A distance within which a support counts as lying on the boundary, or in an embedded
+            mesh. It is for coordinates that were rounded.
         workers : int
             The number of threads, or -1 for all cores.
         """
-        from .integrals import integration_matrix
+        from .chains import as_chains
+        from .integrals import clipped_matrix
 
-        return integration_matrix(self, supports, outside, workers)
+        chains = as_chains(supports, self.k, self.mesh)
+        return clipped_matrix(self, chains, outside, tolerance, workers)[0]
 
     def matches(self, other: object) -> bool:
         """Whether `other` has the same mesh and unknowns, so that coefficients carry over."""

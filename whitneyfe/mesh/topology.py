@@ -132,6 +132,16 @@ class Topology:
         """How many cells meet at each (n-1)-entity."""
         return np.bincount(self.cell_entities(self.n - 1).ravel())
 
+    def neighbours(self) -> tuple[Array, Array, Array]:
+        """The inner facets, and the slots of their two cells in ``cell_entities(n - 1)``.
+
+        A facet of more than two cells comes once for each but the first.
+        """
+        facets = self.cell_entities(self.n - 1).ravel()
+        owners = self._level(self.n - 1)[1][facets]
+        others = np.flatnonzero(owners != np.arange(len(facets)))
+        return facets[others], owners[others], others
+
     def find(self, simplices: Array) -> Array:
         """The number of the entity with each row's points, in any order; -1 if there is none."""
         m = simplices.shape[1] - 1

@@ -1,0 +1,121 @@
+"""Supports that are sums of simplices: polylines and triangulated surfaces."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..element.arrays import Array, as_indices, as_numbers, read_only
+from ..element.frozen import Frozen
+from ..element.supports import Supports, SupportSet, as_supports
+from ..errors import WhitneyError
+from .mesh import Mesh
+
+
+class Chains(Frozen):
+    """M supports, each a sum of oriented k-simplices.
+
+    Parameters
+    ----------
+    simplices : SupportSet or (S, k+1, d) array
+    owners : (S,) int array
+        The support, from 0 to M - 1, that each simplex belongs to.
+    """
+
+    simplices: SupportSet
+    owners: Array
+
+    def __init__(self, simplices: Supports, owners: ArrayLike) -> None:
+        self.simplices = simplices if isinstance(simplices, SupportSet) else SupportSet(simplices)
+        self.owners = read_only(as_indices(owners, "owners", len(self.simplices)).copy())
+        if self.owners.shape != (len(self.simplices),):
+            raise WhitneyError(
+                f"owners must have shape ({len(self.simplices)},), not {self.owners.shape}"
+            )
+        sizes = np.bincount(self.owners)
+        if not sizes.all():
+            raise WhitneyError(f"support {np.argmin(sizes)} has no simplices; number them from 0")
+        self._count = len(sizes)
+
+    @classmethod
+    def polylines(cls, lines: Iterable[ArrayLike], closed: bool = False) -> "Chains":
+        """One support for each array of points (P, d). `closed` joins the last to the first."""
+        pieces = []
+        for number, line in enumerate(lines):
+            points = as_numbers(line, f"polyline {number}", real=True)
+            if points.ndim != 2 or len(points) < 2:
+                raise WhitneyError(
+                    f"polyline {number} must have shape (P, d) with P >= 2, not {points.shape}; "
+                    "pass a list of polylines, even for one"
+                )
+            segments = np.stack([points, np.roll(points, -1, axis=0)], axis=1)
+            pieces.append(segments if closed else segments[:-1])
+        return cls._joined(pieces)
+
+    @classmethod
+    def surfaces(cls, surfaces: Iterable[tuple[ArrayLike, ArrayLike] | Mesh]) -> "Chains":
+        """One support for each pair (points, simplices), oriented as given, or for each `Mesh`.
+
+        A mesh is taken with its consistent `Mesh.orientation`.
+        """
+        pieces = []
+        for number, surface in enumerate(surfaces):
+            if isinstance(surface, Mesh):
+                rows = surface.entities(surface.dim).copy()
+                flip = surface.orientation < 0
+                rows[flip, :2] = rows[flip, 1::-1]
+                pieces.append(surface.points[rows])
+            elif isinstance(surface, tuple | list) and len(surface) == 2:
+                points = as_numbers(surface[0], f"the points of surface {number}", real=True)
+                pieces.append(points[as_indices(surface[1], "triangles", len(points))])
+            else:
+                raise WhitneyError(
+                    f"surface {number} must be a pair (points, triangles) or a Mesh; "
+                    "pass a list of surfaces, even for one"
+                )
+        if pieces and all(piece.ndim == 3 for piece in pieces):
+            d = max(piece.shape[2] for piece in pieces)  # a mesh drops zero coordinates
+            pieces = [np.pad(p, ((0, 0), (0, 0), (0, d - p.shape[2]))) for p in pieces]
+        return cls._joined(pieces)
+
+    @classmethod
+    def _joined(cls, pieces: list[Array]) -> "Chains":
+        if len({piece.shape[1:] for piece in pieces}) != 1:
+            raise WhitneyError("give at least one support, and all with the same k and d")
+        owners = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+        return cls(np.concatenate(pieces), owners)
+
+    @cached_property
+    def measures(self) -> Array:
+        """The total length, area or volume of each support."""
+        return read_only(self.sum(self.simplices.measures))
+
+    def sum(self, values: Array) -> Array:
+        """Add values (S,) on the simplices up to one (M,) for each support."""
+        totals = np.zeros(len(self), values.dtype)
+        np.add.at(totals, self.owners, values)
+        return totals
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __repr__(self) -> str:
+        return f"<Chains: {len(self)} sums of {len(self.simplices)} {self.simplices.k}-simplices>"
+
+
+AnySupports: TypeAlias = Chains | Supports
+
+
+def as_chains(supports: AnySupports, k: int, mesh: Mesh) -> Chains:
+    """Return any supports as sums of k-simplices with the coordinates of a mesh."""
+    simplices = supports.simplices if isinstance(supports, Chains) else supports
+    vertices, d = as_numbers(simplices, "supports", real=True), mesh.embedding_dim
+    if vertices.ndim > 1 and d < vertices.shape[-1] <= 3 and not vertices[..., d:].any():
+        simplices = vertices[..., :d]
+    elif isinstance(supports, Chains) and k == vertices.shape[2] < d:
+        simplices = np.pad(vertices, ((0, 0), (0, 0), (0, d - vertices.shape[2])))
+    checked = as_supports(simplices, k, d)
+    owners = supports.owners if isinstance(supports, Chains) else np.arange(len(checked))
+    return Chains(checked, owners)

@@ -1,0 +1,135 @@
+"""Minimising a sparse quadratic under linear constraints that may repeat each other.
+
+One symmetric factorisation, of the matrix with a stiff penalty on the constraints, serves as the
+preconditioner of the method of multipliers. Each step also corrects the round-off of the last.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..element.arrays import Array
+from ..errors import WhitneyError
+
+MAX_ITERATIONS = 200
+
+
+class Minimum(NamedTuple):
+    """Solutions (N, K), with the relative size of the last step and of each row's violation."""
+
+    solution: Array
+    iterations: int
+    step: float
+    violation: Array
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last step was negligible."""
+        return self.step < 1e-8
+
+
+def row_norms(matrix: sparse.csr_array) -> Array:
+    """The Euclidean length of each row."""
+    return np.sqrt(abs(matrix).power(2).sum(axis=1))
+
+
+def scaled(rows: Array | None, matrix: sparse.sparray, columns: Array | None) -> sparse.csr_array:
+    """diag(rows) @ matrix @ diag(columns), where None stands for ones."""
+    result = sparse.csr_array(matrix, copy=True)
+    if rows is not None:
+        result.data *= np.repeat(rows, np.diff(result.indptr))
+    if columns is not None:
+        result.data *= columns[result.indices]
+    return result
+
+
+class Quadratic:
+    """The problem min x^H H x / 2 - Re g^H x subject to C x = c, for H positive semidefinite.
+
+    Parameters
+    ----------
+    matrix : (N, N) sparse array
+        H.
+    scale : (N,) array
+        Positive and about the diagonal of H. The other two parameters are relative to it.
+    constraints : (rows, N) sparse array, optional
+        C.
+    stiffness : float
+        The weight of the penalty.
+    shift : float
+        Added to the diagonal of the preconditioner, which lets H be singular.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.sparray,
+        scale: Array,
+        constraints: sparse.csr_array | None = None,
+        stiffness: float = 1.0,
+        shift: float = 0.0,
+    ) -> None:
+        self._units, self._stiffness, self._shift = scale**-0.5, stiffness, shift
+        if constraints is None:
+            constraints = sparse.csr_array((0, len(scale)))
+        lengths = row_norms(scaled(None, constraints, self._units))
+        self._row_units = 1 / np.where(lengths > 0, lengths, 1)
+        self._rows = scaled(self._row_units, constraints, self._units)
+        system = scaled(self._units, matrix, self._units) + shift * sparse.eye_array(len(scale))
+        if constraints.shape[0]:
+            system = system + stiffness * (self._rows.conj().T @ self._rows)
+        system = sparse.csc_array(system)
+        if system.nnz >= 2**31:
+            raise WhitneyError("the problem is too large for a sparse factorisation; lower r")
+        system.indices, system.indptr = (a.astype(np.intc) for a in (system.indices, system.indptr))
+        self._is_real = not np.iscomplexobj(system.data)
+        self._factor = splu(
+            system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
+
+    def _solve(self, data: Array) -> Array:
+        if self._is_real and np.iscomplexobj(data):
+            return self._factor.solve(data.real) + 1j * self._factor.solve(data.imag)
+        return self._factor.solve(data)
+
+    def free_unknowns(self) -> Array:
+        """A mask of the unknowns that some direction moves at a cost below the shift.
+
+        Inverse iteration on random vectors damps every other direction.
+        """
+        probes = np.random.default_rng(0).normal(size=(len(self._units), 2))
+        for _ in range(8):
+            probes = self._shift * self._solve(probes)
+            if np.abs(probes).max() < 1e-8:
+                break
+        return np.abs(probes).max(axis=1) > 1e-5
+
+    def minimise(self, descent: Callable[[Array | None], Array], targets: Array | None) -> Minimum:
+        """Solve for K right-hand sides.
+
+        `descent` maps x (N, K) to g - H x, and None to g. `targets` is c (rows, K); None is zero.
+        """
+        units, rows, stiffness = self._units[:, None], self._rows, self._stiffness
+        force = units * descent(None)
+        wanted = 0.0 if targets is None else self._row_units[:, None] * targets
+        x = np.zeros_like(force)
+        missed = wanted - rows @ x
+        multipliers = np.zeros_like(missed)
+        first, step, iterations = 0.0, np.inf, 0
+        while iterations < MAX_ITERATIONS:
+            pushed = force + rows.conj().T @ (multipliers + stiffness * missed)
+            change = self._solve(pushed)
+            x, iterations = x + change, iterations + 1
+            missed = wanted - rows @ x
+            multipliers = multipliers + stiffness * missed
+            # The energy of a step is blind to drift along the null space of a singular H.
+            energy = np.sqrt(abs(np.vdot(change, pushed)))
+            first = first or max(energy, float(np.linalg.norm(force))) or 1.0
+            step, last = float(energy / first), step
+            if step < 1e-16 or 0.7 * last < step < 1e-9:
+                break
+            force = units * descent(units * x)
+        size = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
+        return Minimum(units * x, iterations, step, np.abs(missed).max(axis=1) / size)

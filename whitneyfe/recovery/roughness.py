@@ -1,0 +1,60 @@
+"""The penalty that smooths a fit: how much a field varies within and between cells."""
+
+from math import factorial
+
+import numpy as np
+from scipy import sparse
+
+from ..element.arrays import Array
+from ..element.polynomials import derivative_matrices
+from ..element.quadrature import simplex_rule
+from ..mesh.quadratic import scaled
+from ..mesh.scatter import assemble
+from ..mesh.space import MeshSpace
+
+# Jumps cost more than slopes, so that a gap is bridged by a ramp rather than by steps.
+_JUMP_WEIGHT = 10.0
+
+
+def roughness_matrix(space: MeshSpace, workers: int) -> sparse.csr_array:
+    """The matrix R such that x^H R x is the mean over the cells of
+
+        h^2 (mean of |grad u|^2 in the cell) + 10 (mean of |jump of u|^2 on each facet),
+
+    with each facet counted once. It vanishes for just those fields that are constant on each
+    connected piece, and has the unit of u^2 whatever the size of the mesh.
+    """
+    jumps = _jumps(space)
+    total = _slopes(space, workers) + _JUMP_WEIGHT * (jumps.conj().T @ jumps)
+    return sparse.csr_array(total / len(space.mesh.cells))
+
+
+def _slopes(space: MeshSpace, workers: int) -> sparse.csr_array:
+    n, basis = space.mesh.dim, space.basis
+    slopes = np.tensordot(derivative_matrices(n, basis.degree), basis.dense, axes=1)
+    products = np.einsum("ipIa,jpJb->ijIJab", slopes.conj(), slopes, optimize=True)
+    products = products.reshape(-1, basis.size**2) * factorial(n)
+
+    def matrices(cells: slice) -> Array:
+        frames = space.frames(cells)
+        push = frames.push(space.k, space.proxy)
+        steepness = np.einsum("ice,jce->eij", frames.gradients, frames.gradients)
+        steepness *= np.abs(frames.determinant[:, None, None]) ** (2 / n)
+        metrics = np.einsum("eij,cIe,cJe->eijIJ", steepness, push, push, optimize=True)
+        return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, basis.size, basis.size)
+
+    return assemble(space, matrices, basis.size**2, workers)
+
+
+def _jumps(space: MeshSpace) -> sparse.csr_array:
+    """Rows whose squares sum to the mean squared jump over each inner facet."""
+    mesh, n = space.mesh, space.mesh.dim
+    facets, cells, neighbours = mesh.topology.neighbours()
+    nodes, shares = simplex_rule(n - 1, 2 * space.basis.degree)
+    points = mesh.place(nodes[:, None], mesh.entities(n - 1)[facets])[:, 0]
+    one, other = (
+        space.evaluation_matrix(points, np.repeat(side // (n + 1), len(nodes)))
+        for side in (cells, neighbours)
+    )
+    weights = np.tile(np.repeat(np.sqrt(shares), space.value_size), len(facets))
+    return scaled(weights, one - other, None)

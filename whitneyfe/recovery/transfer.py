@@ -1,0 +1,252 @@
+"""Moving a field to another mesh without losing its integrals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..element.arrays import Array, as_choice, as_distance, chunks, listing, read_only
+from ..element.exterior import minors
+from ..element.frozen import Frozen
+from ..errors import WhitneyError, warn
+from ..mesh.clipping import Pieces
+from ..mesh.field import MeshField, require_mesh_field
+from ..mesh.integrals import coverage, piece_integrals, piece_matrix
+from ..mesh.mesh import Mesh, require_mesh
+from ..mesh.projection import element_projector
+from ..mesh.projector import MeshProjector
+from ..mesh.space import MeshSpace, require_mesh_space
+from ..mesh.workers import Progress, each
+
+Total = TypeVar("Total", Array, sparse.csr_array)
+
+FILLS = ("nearest", "zero")
+
+
+@dataclass(frozen=True)
+class TransferReport:
+    """How the two meshes overlap.
+
+    Attributes
+    ----------
+    uncovered : float
+        The share of the new mesh's measure that lies outside the old one.
+    uncovered_cells : int array
+        The new cells that have a part in it.
+    lost : float
+        The share of the old mesh's measure that lies outside the new one.
+    """
+
+    uncovered: float
+    uncovered_cells: Array
+    lost: float
+
+
+class Transferrer(Frozen):
+    """`transfer` as an operator: built once for a space and a mesh, and called on each field.
+
+    The first call clips and keeps the sparse matrices of the integrals; later ones only multiply.
+
+    Attributes
+    ----------
+    source, space : MeshSpace
+        The old space and the new.
+    report : TransferReport
+    """
+
+    source: MeshSpace
+    space: MeshSpace
+    report: TransferReport
+
+    def __init__(
+        self,
+        source: MeshSpace,
+        mesh: Mesh,
+        r: int | None = None,
+        *,
+        fill: str | None = None,
+        tolerance: float = 0.0,
+        workers: int = 1,
+    ) -> None:
+        self.source, old = require_mesh_space(source), source.mesh
+        if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
+            raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
+        self._fill = None if fill is None else as_choice(fill, "fill", FILLS)
+        self._tolerance, self._workers = as_distance(tolerance), workers
+        r = source.r if r is None else r
+        projector = element_projector(mesh.dim, source.k, r, "commuting", None, source.proxy)
+        self._projector = MeshProjector(mesh, projector)
+        self.space = self._projector.space
+        self.report = report = self._overlap()
+        if len(report.uncovered_cells) and fill is None:
+            raise WhitneyError(
+                f"{100 * report.uncovered:.3g} % of the new mesh is not covered by the old one "
+                f"(in cells {listing(report.uncovered_cells)}); pass fill='nearest' to extend the "
+                "field there, or fill='zero' to add nothing to its integrals"
+            )
+        if report.uncovered == 1 and (old.dim == old.embedding_dim or fill == "zero"):
+            raise WhitneyError("the meshes do not overlap at all; are they in the same units?")
+        if report.lost and fill is None:
+            warn(
+                f"{100 * report.lost:.3g} % of the old mesh lies outside the new one, and the "
+                "field there is lost; pass a fill to accept that the domains differ"
+            )
+
+    def _overlap(self) -> TransferReport:
+        old, new = self.source.mesh, self.space.mesh
+        old.clipper  # noqa: B018  (built before the threads start)
+
+        def job(cells: slice) -> Array:
+            return coverage(old, new.points[new.cells[cells]], self._tolerance, lambda _: None)
+
+        shares = np.concatenate(list(each(job, chunks(len(new.cells), 1, 2**10), self._workers)))
+        lost = 1 - float(shares @ new.cell_measures) / old.measure
+        blur = old.clipper.doubt(old.points[old.cells], self._tolerance) @ old.cell_measures
+        return TransferReport(
+            float((1 - shares) @ new.cell_measures / new.measure) if shares.any() else 1.0,
+            read_only(np.flatnonzero(shares < 1)),
+            lost if lost > blur / old.measure else 0.0,
+        )
+
+    @cached_property
+    def _centres(self) -> Any:
+        from scipy.spatial import KDTree
+
+        old = self.source.mesh
+        return KDTree(old.points[old.cells].mean(axis=1))
+
+    def _nearest(self, points: Array) -> Array:
+        """The old cell that holds each point, or else the one with the nearest centre."""
+        cells = self.source.mesh.locate(points, self._tolerance)
+        if (cells < 0).any():
+            cells[cells < 0] = self._centres.query(points[cells < 0])[1]
+        return cells
+
+    @cached_property
+    def _signs(self) -> Array:
+        """For each new cell of an embedded mesh, whether it is oriented like the old one there."""
+        old, new = self.source.mesh, self.space.mesh
+        cells = self._nearest(new.points[new.cells].mean(axis=1))
+        ours = minors(new.frames().edges) * new.orientation
+        theirs = minors(old.frames(cells).edges) * old.orientation[cells]
+        return np.where((ours * theirs).sum(axis=0) < 0, -1.0, 1.0)
+
+    def _integrals(self, m: int, faces: slice, reduce: Callable[[Pieces, int], Total]) -> Total:
+        """The reduction of all the pieces of the supports in a run of new faces, filled."""
+        old, vertices = self.source.mesh, self._projector.supports(m, faces)
+        batches: list[Pieces] = []
+        shares = coverage(old, vertices, self._tolerance, batches.append)
+        short = np.flatnonzero(shares < 1)
+        if len(short) and self._fill is None:
+            raise WhitneyError(
+                f"the new mesh sticks out of the old one at {vertices[short[0], 0].tolist()}; "
+                "pass a tolerance if its coordinates were rounded, or a fill"
+            )
+        if self._fill == "nearest":
+            batches = self._extended(batches, vertices, short)
+        first, *others = (
+            reduce(p, len(vertices)) for p in batches or [Pieces.none(self.source.k, old.dim)]
+        )
+        return sum(others, first)
+
+    def _extended(self, batches: list[Pieces], vertices: Array, short: Array) -> list[Pieces]:
+        """Add the nearest cell's polynomial over each short support, less its covered pieces."""
+        old = self.source.mesh
+        donors = np.full(len(vertices), -1)
+        donors[short] = self._nearest(vertices[short].mean(axis=1))
+        whole = old.barycentric(vertices[short], donors[short])
+        extended = [*batches, Pieces(short, donors[short], whole, np.ones(len(short)))]
+        for batch in batches if self.source.k else []:
+            supports, cells, corners, fractions = (a[donors[batch.supports] >= 0] for a in batch)
+            reversed_ = corners[:, [1, 0, *range(2, corners.shape[1])]]
+            points = reversed_ @ old.points[old.topology.cells[cells]]
+            local = old.barycentric(points, donors[supports])
+            extended.append(Pieces(supports, donors[supports], local, -fractions))
+        return extended
+
+    def _project(
+        self, field: MeshField, integrate: Callable[[int, slice], Array], progress: Progress | None
+    ) -> MeshField:
+        if not self.source.matches(require_mesh_field(field).space):
+            raise WhitneyError(f"this operator moves fields of {self.source}, not of {field.space}")
+        signs = self._signs if self.space.needs_orientation else None
+
+        def oriented(m: int, faces: slice) -> Array:
+            weights = integrate(m, faces).reshape(faces.stop - faces.start, -1)
+            if signs is None:
+                return weights
+            return weights * signs[self.space.mesh.topology.owners(m, faces)[0], None]
+
+        moved = self._projector.from_integrals(oriented, workers=self._workers, progress=progress)
+        return MeshField(self.space, moved.coefficients, self.report)
+
+    @cached_property
+    def _matrices(self) -> dict[tuple[int, int], sparse.csr_array]:
+        return {}
+
+    def __call__(self, u: MeshField) -> MeshField:
+        """Move a field of the old space."""
+        matrices = self._matrices
+
+        def integrate(m: int, faces: slice) -> Array:
+            if (m, faces.start) not in matrices:
+                matrices[m, faces.start] = self._integrals(
+                    m, faces, lambda pieces, count: piece_matrix(self.source, pieces, count)
+                )
+            return matrices[m, faces.start] @ u.coefficients
+
+        return self._project(u, integrate, None)
+
+    def once(self, u: MeshField, progress: Progress | None = None) -> MeshField:
+        """The same field as a call gives, without the memory that the matrices take."""
+
+        def integrate(m: int, faces: slice) -> Array:
+            return self._integrals(
+                m, faces, lambda pieces, count: piece_integrals(u, pieces, count)
+            )
+
+        return self._project(u, integrate, progress)
+
+
+def transfer(
+    u: MeshField,
+    mesh: Mesh,
+    r: int | None = None,
+    *,
+    fill: str | None = None,
+    tolerance: float = 0.0,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> MeshField:
+    """Move a field to another mesh: exact weights by clipping, then the commuting projector.
+
+    The integral over each k-face of the new mesh is kept. A conforming field with du = 0 keeps
+    that, and a density keeps its total.
+
+    Parameters
+    ----------
+    u : MeshField
+    mesh : Mesh
+    r : int, optional
+        The new order; by default the old one.
+    fill : {"nearest", "zero"}, optional
+        For parts of the new mesh outside the old one, which are otherwise an error. "nearest"
+        continues the polynomial of the nearest old cell, which keeps the accuracy. "zero" adds
+        nothing, which keeps the total over the common part. In the cells concerned neither keeps
+        du = 0.
+    tolerance, workers
+        As in `MeshSpace.integration_matrix`.
+    progress : callable, optional
+        Called as ``progress(done, total)``.
+
+    Returns
+    -------
+    MeshField
+        Its `report` is a `TransferReport`.
+    """
+    source = require_mesh_field(u).space
+    operator = Transferrer(source, mesh, r, fill=fill, tolerance=tolerance, workers=workers)
+    return operator.once(u, progress)

@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             # Usage errors come from Click, or from the copy of it that newer Typers carry.
             if not hasattr(error, "format_message"):
                 raise
-            _complain("error", f"{error.format_message()} Try --help.")
+            _complain("error", f"{error.format_message().rstrip('.')}. Try --help.")
             return 2
     if status == 130:
         _complain("error", "interrupted")

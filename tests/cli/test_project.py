@@ -1,0 +1,145 @@
+import os
+import pty
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import pyvista as pv
+from helpers import assert_close
+
+import whitneyfe as wf
+
+
+@pytest.fixture
+def square(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    wf.write("square.vtu", wf.Mesh.box(2, 3))
+    return "square.vtu"
+
+
+def figures(output):
+    return dict(map(str.strip, line.split(":", 1)) for line in output.splitlines() if ":" in line)
+
+
+def test_the_main_job(command, meshes, tmp_path):
+    field, path = "sin(y), x*z, exp(x)", tmp_path / "ball.vtu"
+    status, output, errors = command(
+        "project", meshes / "unit_ball.mesh", "--k", 1, "--r", 3, "--field", field, "-o", path
+    )
+    mesh, printed = wf.read_mesh(meshes / "unit_ball.mesh"), figures(output)
+    assert (status, errors) == (0, "")
+    assert int(printed["unknowns"]) == np.dot([3, 6, 3], [len(mesh.entities(k)) for k in (1, 2, 3)])
+    assert 0 < float(printed["L2 error"].split()[0]) < 1e-3 and printed["time"].endswith(" s")
+    grid = pv.read(path)
+    x, y, z = grid.points.T
+    assert grid.n_cells == 1110
+    assert_close(grid["u"], np.c_[np.sin(y), x * z, np.exp(x)], 2e-3)
+
+
+def test_options_reach_the_projection(command, square):
+    options = "--k 1 --r 2 --proxy flux --method commuting --order 4 --derivative --name B"
+    arguments = ["--field", "-sin(y) + z, x^3", "-o", "u.npz", "-o", "u.vtu", "--png", "u.png"]
+    assert command("project", square, *options.split(), *arguments)[0] == 0
+    u = wf.load("u.npz")
+    expected = wf.project(
+        lambda x: (-np.sin(x[:, 1]), x[:, 0] ** 3),
+        u.mesh,
+        1,
+        2,
+        proxy="flux",
+        method="commuting",
+        order=4,
+    )
+    assert_close(u.coefficients, expected.coefficients)
+    assert len(pv.read("u.vtu").point_data) == 2 and "B" in pv.read("u.vtu").point_data
+    assert os.path.getsize("u.png") > 5000
+
+
+def test_a_callable_from_a_file(command, square, tmp_path):
+    (tmp_path / "my field.py").write_text("def f(x): return x[:, 0]\ndef g(x): return 1 / 0\n")
+    assert (
+        command("project", square, "-k", 0, "--field-from", "my field.py:f", "-o", "u.npz")[0] == 0
+    )
+    assert_close(wf.load("u.npz")([[0.3, 0.9]]), [0.3])
+    for name, cause in [("g", "ZeroDivisionError"), ("h", "no callable named 'h'")]:
+        status, _, errors = command(
+            "project", square, "-k", 0, "--field-from", f"my field.py:{name}"
+        )
+        assert status == 1 and cause in errors
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("square.vtu --k 1", "either --field or --field-from"),
+        ("square.vtu --field x", "--k"),
+        ("square.vtu --k one --field x", "Invalid value"),
+        ("square.vtu --k 1 --field x", "has 1 component"),
+        ("square.vtu --k 5 --field x", "k = 5 is out of range"),
+        ("square.vtu --k 0 --r 9999 --field x", "limit"),
+        ("square.vtu --k 0 --field log(x)", "not finite at the point"),
+        ("square.vtu --k 0 --field x[red]", "may only hold"),
+        ("square.vtu --k 0 --field x -o nowhere/u.vtu", "folder does not exist"),
+        ("square.vtu --k 0 --field x -o square.vtu", "would be lost"),
+        ("square.vtu --k 0 --field-from f.py", "file.py:name"),
+        ("absent.msh --k 0 --field x", "absent.msh"),
+    ],
+)
+def test_a_mistake_is_one_line(command, square, arguments, cause):
+    status, _, errors = command("project", *arguments.split())
+    assert status != 0 and errors.startswith("error: ") and errors.count("\n") == 1
+    assert cause in errors
+
+
+def test_an_interrupt_is_one_line_and_keeps_the_old_file(command, square, tmp_path):
+    (tmp_path / "f.py").write_text("def f(x): raise KeyboardInterrupt\n")
+    (tmp_path / "u.vtu").write_text("old")
+    result = command("project", square, "-k", 0, "--field-from", "f.py:f", "-o", "u.vtu")
+    assert result == (130, "", "error: interrupted\n")
+    assert (tmp_path / "u.vtu").read_text() == "old"
+
+
+def test_version_and_help(command):
+    assert command("--version") == (0, f"whitneyfe {wf.__version__}\n", "")
+    for name in ("project", "info", "demo", "fit", "reconstruct", "transfer", "show", "paper"):
+        assert name in command()[1]
+        status, output, _ = command(name, "--help")
+        assert status == 0 and "Example" in output
+
+
+def test_a_progress_bar_shows_on_a_terminal_alone(square, tmp_path):
+    (tmp_path / "slow.py").write_text("import time\ndef f(x):\n time.sleep(0.8)\n return x[:, 0]\n")
+    call = [
+        sys.executable,
+        "-m",
+        "whitneyfe",
+        "project",
+        square,
+        "-k0",
+        "--field-from",
+        "slow.py:f",
+    ]
+    assert subprocess.run(call, capture_output=True, check=True).stderr == b""
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm"}
+    with subprocess.Popen(call, stdout=subprocess.DEVNULL, stderr=theirs, env=environment):
+        os.close(theirs)
+        shown = b""
+        try:
+            while more := os.read(ours, 4096):
+                shown += more
+        except OSError:  # how Linux reports the end of a terminal
+            pass
+    os.close(ours)
+    assert b"projecting" in shown
+
+
+@pytest.mark.parametrize("opengl", [True, False])
+def test_demo(command, tmp_path, monkeypatch, opengl):
+    if not opengl:
+        monkeypatch.setattr("whitneyfe.viz.backend.can_render", lambda: False)
+    status, output, errors = command("demo", "-o", tmp_path / "new")
+    assert status == 0 and float(figures(output)["L2 error"].split()[0]) < 1e-3
+    assert pv.read(tmp_path / "new" / "ring.vtu").n_cells == 2558
+    assert (tmp_path / "new" / "ring.png").exists() == opengl != ("libosmesa6" in errors)

@@ -91,6 +91,7 @@ SAME = {
     "savetxt with tabs": "#\t" + CLEAN.replace(",", "\t"),
     "savetxt under prose": "# the value at x and y\n# " + SPACED + "# x y value\n",
     "comments": CLEAN.replace("\n", '\n% a "\n  // b\n"# c, d",,,,\n#1,2,3,4,5\n \n,,,,\n'),
+    "headings": SPACED.replace("\n1200", "\n### the second part follows here\n1200"),
     "remarks": CLEAN.replace("-1.75", "-1.75 # checked"),
     "remarks among spaces": SPACED.rstrip() + " # lost\n",
     "joined files": CLEAN.replace("\n1200", f"\n\ufeff{HEADER}\n1200"),
@@ -238,6 +239,10 @@ def test_decimal_marks(read, text, decimal, expected):
         ("x\t\tvalue\tdepth\n1\t\t2\t3\n0.123456789\t2\t3", "line 3 has 3 cells"),
         ("name x value\nWell 3 1 2", "line 2 has 4 cells.*quote"),
         ('x,value,note\n1,2,"a\n3,4,b"\n5,6,c', "line 2: a quotation mark"),
+        ("x,y,value\n#DIV/0!,1,2\n3,4,5", "line 2: '#DIV/0!'"),
+        ("x,value\n1,2\n#N/A,3\n4,5", "line 3: column 'x' holds no number"),
+        ("x\ty\tvalue\n\t1\t2\n3\t4\t5", "line 2: column 'x' holds no number"),
+        ('x,value,note\n0,1,a\n1,2,"b\n', "line 3: a quotation mark"),
         ("x,value\n1,1e999", "line 2: .*too large"),
         ("x,value\nO.5,1\n2,3", "line 2: 'O.5'"),
         ("x,value\nO.5,\n2,3", "line 2: 'O.5'"),
@@ -304,6 +309,20 @@ def test_a_long_table_is_exact_and_its_last_row_settles_the_decimal_mark(read, r
     table = read("\n".join(["node;value", *rows, "0;0,5"]))
     assert_array_equal(table.values, [*values, 0.5])
     assert_array_equal(table.lines, np.arange(20_001) + 2)
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("row", [1, 8191, 8192, 8193, 9000])
+def test_an_odd_row_is_noticed_anywhere_in_a_long_table(read, delimiter, row):
+    def with_row(text):
+        rows = ["a,1,2"] * 9000
+        return "\n".join(["name,x,value", *rows[:row], text, *rows]).replace(",", delimiter)
+
+    assert read(with_row("# a,1,2")).lines[row - 1 : row + 1].tolist() == [row + 1, row + 3]
+    with pytest.warns(wf.WhitneyWarning, match=f"line {row + 2} .*totals"):
+        assert read(with_row("Total,9,9")).values.max() == 2
+    with pytest.raises(wf.WhitneyError, match=f"line {row + 2} has 4 cells"):
+        read(with_row("a,1,2,5\na,1"))
 
 
 @pytest.mark.parametrize("piece", ["1", '"', '" ', "1,", "x,", "x (", "1 ", "[", "\n#", "1.000"])

@@ -127,7 +127,10 @@ def _best_for(line: str, found: list[tuple[Header, bool]]) -> Header | None:
     best, best_rank = None, None
     for header, commented in found:
         cells = split_cells(line, header.delimiter)
-        if header.count_places(cells) == len(header.places):
+        count = header.count_places(cells)
+        # Tabs keep an empty cell that splitting at white space would lose.
+        has_gap = header.delimiter == "\t" and count > 0 and len(cells) == len(header.names)
+        if count == len(header.places) or (has_gap and not commented):
             # A line of prose may name the columns too, but among other words.
             fits = len(cells) == len(header.names) or not commented
             spare = abs(len(cells) - len(header.names)) if header.delimiter == SPACES else 0

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +33,7 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r" *+[+-]?[0-9]++\.?[0-9]*+(?:[eE][+-]?[0-9]++)? *+")
 _UNUSUAL = re.compile(r"[^0-9eE+\-. \n]")
 
 
@@ -110,26 +110,23 @@ def choose_decimal(columns: list[Column], delimiter: str) -> str:
 
 def parse_numbers(column: Column, decimal: str) -> Array:
     """The numbers (M,) of a column, with NaN for those that were not measured."""
-    values = _parse_plain(column.text, decimal)
-    if values is None:
-        cells = enumerate(column.text.split("\n"))
-        values = np.array([_parse(cell, decimal, column, row) for row, cell in cells])
+    # Where only plain characters are left, `float` reads what `_parse` would, much faster.
+    text = column.text.replace(".", "?").replace(",", ".") if decimal == "," else column.text
+    text = text.replace("D", "e").replace("d", "e")
+    plain, values = text.split("\n"), np.empty(len(column.lines))
+    try:
+        if _UNUSUAL.search(text):
+            raise ValueError
+        values[:] = list(map(float, plain))
+    except ValueError:
+        for row, cell in enumerate(column.text.split("\n")):
+            is_plain = _PLAIN.fullmatch(plain[row])
+            values[row] = float(plain[row]) if is_plain else _parse(cell, decimal, column, row)
     if np.isinf(values).any():
         row = int(np.argmax(np.isinf(values)))
         place = column.place(row, column.text.split("\n")[row])
         raise WhitneyError(f"{place} is too large for double precision; correct it")
     return values
-
-
-def _parse_plain(text: str, decimal: str) -> Array | None:
-    """The quick way, for cells that `float` reads as `_parse` would."""
-    if decimal == "," and "." in text:
-        return None
-    text = text.replace(decimal, ".").replace("D", "e").replace("d", "e")
-    if not _UNUSUAL.search(text):
-        with suppress(ValueError):
-            return np.array([float(cell or "nan") for cell in text.split("\n")])
-    return None
 
 
 def _parse(cell: str, decimal: str, column: Column, row: int) -> float:

@@ -1,23 +1,32 @@
 """The rows below the header of a table: which lines are data, and which cell is in which column."""
 
-from collections.abc import Iterator
-from itertools import islice
+import re
+from collections.abc import Iterator, Sequence
 from operator import itemgetter
+from typing import TypeAlias
 
 import numpy as np
 
 from ..errors import WhitneyError, warn
 from .table_header import Header, parse_name
 from .table_numbers import Column, is_number
-from .table_text import COMMENT_MARKS, SPACES, in_lines, shown, split_cells
+from .table_text import COMMENT_MARKS, SPACES, in_lines, shown, split_cells, split_evenly
 
 MAX_CELL_LINES = 100
 RUN = 2**13
 
+# The line numbers of some rows, and the cells of each used column in them.
+Run: TypeAlias = tuple[Sequence[int], Sequence[Sequence[str]]]
+
 _ORDINARY_STARTS = frozenset("0123456789")
-_SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "###")
+_ODD_START = re.compile(r"\n(?![ -]*+[0-9])")
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]{3,9}[!?]|#{3,}")
 _SUMMARIES = {"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"}
 _SUMMARIES |= {"mean", "average", "median", "min", "max", "count"}
+
+
+def _label(cells: list[str]) -> str:
+    return next(filter(None, cells), "").strip(" :").lower()
 
 
 class Rows:
@@ -28,7 +37,9 @@ class Rows:
         self.width, self.last_used = len(header.names), max(header.used)
         gaps = not all(name.text for name in header.names[1 : self.last_used])
         self.is_aligned_by_tabs = header.delimiter == "\t" and gaps
+        self.done = header.line
         self.first_width = 0
+        self.watch_summaries = False
         self.footer: list[int] = []
         self.cut_short: list[int] = []
         self.commented_out: list[int] = []
@@ -40,12 +51,14 @@ class Rows:
 
     def columns(self) -> list[list[Column]]:
         """For each run of rows, the columns `header.used`."""
-        header, runs, rows = self.header, [], self._rows()
-        while run := list(islice(rows, RUN)):
-            numbers, cells = zip(*run, strict=True)
-            lines = np.array(numbers)
-            texts = zip(header.used, zip(*cells, strict=True), strict=True)
-            runs.append([Column(header.names[i].text, "\n".join(t), lines) for i, t in texts])
+        header, runs = self.header, []
+        while self.done < len(self.lines):
+            stop = min(self.done + (RUN if self.first_width else 1), len(self.lines))
+            numbers, cells = self._regular_run(stop) or self._run(stop)
+            if numbers:
+                lines = np.array(numbers)
+                texts = zip(header.used, map("\n".join, cells), strict=True)
+                runs.append([Column(header.names[i].text, text, lines) for i, text in texts])
         if not runs:
             raise WhitneyError(
                 f"there are no rows of numbers below the header in line {header.line}"
@@ -64,23 +77,50 @@ class Rows:
                 warn(f"{in_lines(np.array(lines_of_kind))}: {doubt}")
         return runs
 
-    def _rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
+    def _regular_run(self, stop: int) -> Run | None:
+        """The lines up to `stop` in bulk, unless one of them needs a closer look."""
+        header, width = self.header, self.width
+        if not self.first_width or self.footer:
+            return None
+        cells = split_evenly(self.lines[self.done : stop], header.delimiter, width)
+        if cells is None or _ODD_START.search("\n" + "\n".join(cells[header.places[0] :: width])):
+            return None
+        if header.places[0] > 0:
+            labels = {_label([cell]) for cell in set(cells[::width])}
+            if "" in labels or not labels.isdisjoint(_SUMMARIES):
+                return None
+        self._note_extras(cells[self.last_used + 1 :: width] if self.last_used + 1 < width else [])
+        numbers, self.done = range(self.done + 1, stop + 1), stop
+        return numbers, [cells[i::width] for i in header.used]
+
+    def _run(self, stop: int) -> Run:
+        rows = list(self._rows(stop))
+        return [number for number, _ in rows], list(zip(*(row for _, row in rows), strict=True))
+
+    def _numbered(self, stop: int) -> Iterator[tuple[int, str]]:
+        while self.done < min(stop, len(self.lines)):
+            self.done += 1
+            yield self.done, self.lines[self.done - 1]
+
+    def _note_extras(self, cells: list[str]) -> None:
+        """Take note of cells of the first column after those that are used."""
+        if cells and not self.has_numeric_extras:
+            self.has_extras, self.has_numeric_extras = True, any(map(is_number, set(cells)))
+
+    def _rows(self, stop: int) -> Iterator[tuple[int, tuple[str, ...]]]:
         header, width = self.header, self.width
         delimiter, pick, place = header.delimiter, itemgetter(*header.used), header.places[0]
-        extra = self.last_used + 1
-        watch_summaries = False
-        numbered = islice(enumerate(self.lines, 1), header.line, None)
-        for number, line in numbered:
+        for number, line in self._numbered(stop):
             cells = split_cells(line, delimiter)
             if line.lstrip().startswith(COMMENT_MARKS) and self._is_comment(number, line, cells):
                 continue
             if '"' in line and cells[-1].endswith("\n"):
-                cells = self._continued(number, line, numbered)
-            is_summary = next(filter(None, cells), "").strip(" :").lower() in _SUMMARIES
+                cells = self._continued(number, line)
+            is_summary = _label(cells) in _SUMMARIES
             if not self.first_width:
                 # Where the first row is a "mean" too, that is a kind of measurement.
-                watch_summaries = not is_summary
-            elif watch_summaries and is_summary:
+                self.watch_summaries = not is_summary
+            elif self.watch_summaries and is_summary:
                 self.summaries.append(number)
                 continue
             ordinary = len(cells) == width and cells[place].lstrip(" -")[:1] in _ORDINARY_STARTS
@@ -92,8 +132,7 @@ class Rows:
                     "coordinates or point numbers; complete it, or start it with # to leave it out"
                 )
             self.first_width = self.first_width or len(cells)
-            if len(cells) > extra and not self.has_numeric_extras:
-                self.has_extras, self.has_numeric_extras = True, is_number(cells[extra])
+            self._note_extras(cells[self.last_used + 1 : self.last_used + 2])
             if len(cells) != width:
                 self._check_width(number, cells)
             if len(cells) > self.last_used:
@@ -102,21 +141,29 @@ class Rows:
                 yield number, tuple(cells[i] if i < len(cells) else "" for i in header.used)
 
     def _is_comment(self, number: int, line: str, cells: list[str]) -> bool:
-        header, first = self.header, cells[0].strip() if cells else ""
+        header = self.header
+        if self._starts_with_error(cells):
+            return False
         if header.count_places(cells) < len(header.places):
             return True
-        if first.startswith(_SPREADSHEET_ERRORS):
-            return False
         # "#7" may be the label of a row as well as a row that was commented out.
         attached = not line.lstrip().lstrip("#%/!").startswith(" ")
         if attached and 0 not in header.used and len(cells) == self.width:
             self.commented_out.append(number)
         return True
 
-    def _continued(self, number: int, line: str, numbered: Iterator[tuple[int, str]]) -> list[str]:
+    def _starts_with_error(self, cells: list[str]) -> bool:
+        """Whether this is a row whose first cell, such as #N/A, only looks like a comment."""
+        return (
+            len(cells) >= self.width
+            and _SPREADSHEET_ERROR.fullmatch(cells[0].strip()) is not None
+            and any(is_number(cells[i]) for i in self.header.used)
+        )
+
+    def _continued(self, number: int, line: str) -> list[str]:
         """The cells of a row in which a quoted cell goes on over the next lines."""
         header = self.header
-        for _, following in islice(numbered, MAX_CELL_LINES):
+        for _, following in self._numbered(number + MAX_CELL_LINES):
             alone = following.split(header.delimiter)
             if len(alone) >= self.width and header.count_places(alone) == len(header.places):
                 break
@@ -130,7 +177,7 @@ class Rows:
         """False for an empty row, a rule, units, a repeated header and what may be a footer."""
         header = self.header
         count = header.count_places(cells)
-        if count == len(header.places):
+        if count == len(header.places) or self._starts_with_error(cells):
             return True
         filled = [cell.strip() for cell in cells if cell.strip(" \t\xa0-=+:|_*")]
         if not filled or (filled[0].startswith(COMMENT_MARKS) and count == 0):

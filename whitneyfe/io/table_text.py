@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from itertools import chain, repeat
 from pathlib import Path
 
 from ..element.arrays import Array, listing
@@ -99,6 +100,26 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line + "\n"], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:  # a cell past the module's limit on size, which is no number anyway
         return line.split(delimiter)
+
+
+def split_evenly(lines: list[str], delimiter: str, width: int) -> list[str] | None:
+    """The cells of many lines in one list; None if one has another width, or may hold a comment."""
+    text = delimiter.join(lines)
+    if any(mark in text for mark in COMMENT_MARKS):
+        return None
+    if delimiter == SPACES:
+        is_even = '"' not in text and set(map(len, map(str.split, lines))) == {width}
+        return text.split() if is_even else None
+    if '"' not in text:
+        is_even = set(map(str.count, lines, repeat(delimiter))) == {width - 1}
+        return text.split(delimiter) if is_even else None
+    try:
+        # A quotation that is left open swallows the next line, at worst the empty one added here.
+        rows = list(csv.reader([*lines, ""], delimiter=delimiter, skipinitialspace=True))[:-1]
+    except csv.Error:
+        return None
+    is_even = len(rows) == len(lines) and set(map(len, rows)) == {width}
+    return list(chain.from_iterable(rows)) if is_even else None
 
 
 def in_lines(numbers: Array) -> str:

@@ -176,6 +176,7 @@ def test_choosing_the_value(read):
 def test_sigma(read):
     assert_array_equal(read("x,value,Sigma\n0,1,0.5\n1,,0\n2,,").sigma, [0.5, np.nan, np.nan])
     assert read("x,value,sigma\n0,1,").sigma is None
+    assert read("x,value,sigma\n0,1,0").sigma.tolist() == [0]
 
 
 @pytest.mark.parametrize(
@@ -225,7 +226,7 @@ def test_decimal_marks(read, text, decimal, expected):
         ("x,y,value\n1,,2", "line 2: column 'y' holds no number"),
         ("p0,p1,value\n1,2.5,3", "line 2: column 'p1'.*whole"),
         ("p0,p1,value\n-1,2,3", "line 2: column 'p0'.*not negative"),
-        ("x,value,sigma\n1,2,0", "line 2: column 'sigma'.*positive"),
+        ("x,value,sigma\n1,2,-1", "line 2: column 'sigma'.*0 or more"),
         ("x,value,sigma\n1,2,1\n1,2,", "line 3: column 'sigma'"),
         ("x;value\n1;1,234", "line 2: '1,234'.*ambiguous.*--decimal"),
         ("x;value\n1;1.234", "line 2: '1.234'.*ambiguous.*--decimal"),

@@ -28,7 +28,7 @@ class Table:
     values : (M,) array
         NaN means not measured. Complex if the table has real and imaginary parts.
     sigma : (M,) array or None
-        Standard deviations: positive where there is a value, and NaN where there is none.
+        Standard deviations: 0 or more where there is a value, and NaN where there is none.
     lines : (M,) int array
         The line of the file, counted from 1, on which each row begins.
     """
@@ -131,8 +131,8 @@ def _as_table(header: Header, numbers: Array, lines: Array) -> Table:
         raise WhitneyError(f"column {name} holds no measurement; name another with --value")
     values = parts.copy().view(complex if len(header.values) == 2 else float)[:, 0]
     if not np.isnan(spread).all():
-        cause = "must be a positive standard deviation in every row that has a value"
-        refuse(measured & ~(spread > 0), header.sigma, cause)
+        cause = "needs a standard deviation, 0 or more, in every row that has a value"
+        refuse(measured & ~(spread >= 0), header.sigma, cause)
         sigma = read_only(np.where(measured, spread, np.nan)[:, 0])
     header.doubt_units()
     _doubt_fill_values(values, lines)

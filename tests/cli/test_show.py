@@ -29,6 +29,7 @@ def test_a_saved_field(command, field):
     assert same_picture(command, "u.npz --slice z=0.25", field, slice=("z", 0.25))
     assert not same_picture(command, "u.npz --slice z=0.25", field, slice="z")
     assert same_picture(command, "u.npz --derivative --arrows 0", field.d(), label="|du|", arrows=0)
+    assert same_picture(command, "u.npz --error y,0,1", field, error=lambda x: (x[:, 1], 0, 1))
     assert same_picture(command, "u.npz --small-simplices", field.space, weights=field)
 
 

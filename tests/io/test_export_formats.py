@@ -73,7 +73,7 @@ def grouped():
         "Öffnung": wf.Group(faces[4:10, ::-1], 2),
         "tip": [[3]],
     }
-    return wf.Mesh(box.points, box.cells, groups=groups, cell_data={"rho": np.arange(48.0)})
+    return wf.Mesh(box.points, box.cells, groups=groups)
 
 
 def rows(simplices):
@@ -111,10 +111,18 @@ def test_gmsh_reads_a_field(tmp_path, gmsh):
     assert_close(values, swirl(np.array([gmsh.model.mesh.getNode(tag)[0] for tag in tags])))
 
 
+def test_cell_data_gives_way_to_groups_of_faces(tmp_path, grouped):
+    data = {"rho": np.arange(48.0)}
+    wf.write(tmp_path / "m.msh", wf.Mesh(grouped.points, grouped.cells, cell_data=data))
+    assert np.array_equal(meshio.gmsh.read(tmp_path / "m.msh").cell_data["rho"][0], data["rho"])
+    mesh = wf.Mesh(grouped.points, grouped.cells, groups=grouped.groups, cell_data=data)
+    with pytest.warns(wf.WhitneyWarning, match="'rho'"):
+        wf.write(tmp_path / "m.msh", mesh)
+
+
 def test_read_mesh_gets_the_mesh_back(tmp_path, grouped, recwarn):
     wf.write(tmp_path / "m.msh", grouped)
     found = wf.read_mesh(tmp_path / "m.msh")
     assert found.matches(grouped)
-    assert np.array_equal(found.cell_data["rho"], grouped.cell_data["rho"])
     for name, group in grouped.groups.items():
         assert rows(found.groups[name].simplices) == rows(group.simplices)

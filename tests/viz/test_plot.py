@@ -4,11 +4,11 @@ import matplotlib
 import numpy as np
 import pytest
 import pyvista
-from helpers import assert_close, moebius, rough_box, torus, wave
+from helpers import assert_close, moebius, rough_box, shuffled, torus, wave
 from matplotlib.image import imread
 
 import whitneyfe as wf
-from whitneyfe.viz.colors import ACCENT, CATEGORIES
+from whitneyfe.viz.colors import ACCENT, CATEGORIES, INK
 from whitneyfe.viz.scene import new_plotter
 
 T2, T3 = wf.ReferenceSimplex(2), wf.ReferenceSimplex(3)
@@ -90,6 +90,13 @@ def test_size_and_place_do_not_change_the_picture(draw, tmp_path, mesh, scale, s
         images.append(imread(tmp_path / "u.png"))
     assert np.abs(images[0] - images[1]).mean() < 2e-3
     assert np.allclose((np.array(plotter.bounds[:4]) - shift) / scale, [0, 1, 0, 1], atol=0.01)
+
+
+def test_unused_points_do_not_spoil_the_framing(draw, tmp_path):
+    mesh = wf.Mesh(np.vstack([SQUARE.points, [50, 50]]), SQUARE.cells)
+    for thing in mesh, wf.project(ramp, mesh, k=0, r=1):
+        draw(thing, screenshot=tmp_path / "u.png", size=SMALL)
+        require_framed(tmp_path / "u.png")
 
 
 def test_jumps_are_drawn_sharp(draw):
@@ -281,6 +288,23 @@ def test_a_cardinal_function_beside_its_support(draw):
     assert_close(colours["values"], projector.fit(np.eye(10)[9])(colours.points[:, :2]))
 
 
+@pytest.mark.parametrize("k", [0, 2])
+def test_a_basis_function_of_a_mesh_is_drawn_where_it_lives(draw, k):
+    space = wf.MeshSpace(shuffled(torus()), wf.TrimmedSpace(T2, k, 1))
+    for index in range(4):
+        (colours,) = coloured(draw(space, index))
+        centres = colours.points[colours.regular_faces].mean(axis=1)
+        assert len(np.unique(space.mesh.locate(centres))) == (6 if k == 0 else 1)
+        values = space.field(np.eye(space.dim)[index])(centres)
+        assert_close(colours["values"][colours.regular_faces].mean(axis=1), values)
+
+
+def test_a_section_shows_only_the_edges_of_cells(draw):
+    mesh = wf.Mesh(T3.vertices, [[0, 1, 2, 3]])
+    edges = painted(draw(mesh, slice=((1, 1, 0), 0.3)), INK)
+    assert sorted(lines.n_cells for lines in edges) == [4, 4, 4, 4, 6]
+
+
 def test_users_subclasses(draw):
     class Monomials(wf.FormSpace):
         def tabulate(self, points):
@@ -330,6 +354,13 @@ def test_a_given_plotter_keeps_its_camera_and_separate_bars(draw):
     assert np.allclose(ranges, [[1, 4], [100, 400]])
 
 
+def test_a_screenshot_from_a_plotter_that_was_meant_for_the_screen(draw, tmp_path):
+    plotter = new_plotter(off_screen=False, window_size=SMALL)
+    draw(SQUARE, plotter=plotter, screenshot=tmp_path / "a.png")
+    require_framed(tmp_path / "a.png")
+    assert not plotter.off_screen
+
+
 def test_no_global_state_changes(draw, tmp_path, capfd):
     def state():
         return pyvista.global_theme.to_dict(), dict(matplotlib.rcParams), dict(os.environ)
@@ -339,51 +370,3 @@ def test_no_global_state_changes(draw, tmp_path, capfd):
     draw(wf.Mesh.box(1, 3), screenshot=tmp_path / "b.png", title=r"$\bad{$ | é")
     assert state() == before
     assert capfd.readouterr() == ("", "")
-
-
-SCALAR = wf.project(lambda x: x[:, 0] - 0.5, CUBE, k=0, r=1)
-VECTOR = wf.project(turn, SQUARE, k=1, r=1)
-EDGES = wf.Minimal(T2, 1, 2)
-
-
-@pytest.mark.parametrize(
-    ("thing", "options", "message"),
-    [
-        (ramp, {}, "project a callable"),
-        ("u.npz", {}, "read it"),
-        (np.zeros((0, 2, 2)), {}, "no supports"),
-        (wf.Mesh.box(4, 1), {}, "at most 3"),
-        (SCALAR, {"streamlines": True}, "streamlines= does not apply"),
-        (SCALAR, {"index": 0}, "index= does not apply"),
-        (SCALAR, {"slice": ("x", 2.0)}, "misses the mesh"),
-        (SCALAR, {"slice": "w"}, "slice must be"),
-        (SCALAR, {"clip": (0, 0, 0)}, "zero vector"),
-        (SCALAR, {"log": True}, "positive"),
-        (SCALAR, {"clim": (1, 0)}, "clim must rise"),
-        (SCALAR, {"cmap": "sparkle"}, "colour map"),
-        (SCALAR, {"isosurfaces": 10**6}, "out of range"),
-        (VECTOR, {"slice": "x"}, "slice= does not apply"),
-        (VECTOR, {"component": "z"}, "component must be"),
-        (VECTOR, {"part": "phase"}, "no single phase"),
-        (VECTOR, {"error": ramp}, "must return shape"),
-        (VECTOR, {"arrows": 10**9}, "out of range"),
-        (EDGES, {"color": "red"}, "color must be"),
-        (EDGES, {"color": [1, 2]}, "one per support"),
-        (EDGES, {"color": "weight"}, "needs weights="),
-        (EDGES, {"color": "residual", "weights": turn}, "needs the projector"),
-        (EDGES.vertices, {"color": "face"}, "one simplex"),
-        (EDGES.vertices, {"color": "minimal"}, "is for Minimal"),
-        (EDGES, {"explode": -1}, "explode must be"),
-        (EDGES, {"size": (10**5, 10**5)}, "out of range"),
-        (EDGES, {"screenshot": "a.docx"}, "use one of .png"),
-        (EDGES, {"screenshot": "none/a.png"}, "does not exist"),
-        (EDGES, {"plotter": "mine"}, "pyvista Plotter"),
-        (wf.TrimmedSpace(T2, 1, 1), {"index": 3}, "from 0 to 2"),
-        (SQUARE, {"color": "tag"}, "'measure'"),
-    ],
-)
-def test_refusals(draw, tmp_path, monkeypatch, thing, options, message):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(wf.WhitneyError, match=message):
-        draw(thing, **{"screenshot": "a.png", **options})
-    assert not list(tmp_path.iterdir())

@@ -15,6 +15,7 @@ from ..errors import WhitneyError
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from .app import app
+from .expressions import Expression
 
 _LATTICES = {"minimal": Minimal, "redundant": Redundant, "uniform": Uniform}
 _GREEDY = {"fekete": Fekete, "leja": Leja}
@@ -56,6 +57,9 @@ def show(
     small_simplices: Annotated[
         bool, _field("Draw its coefficients on their supports.", "--small-simplices")
     ] = False,
+    error: Annotated[
+        str | None, _field('Draw the error against a formula: "sin(y), x*z, 1".')
+    ] = None,
     part: Annotated[str | None, _field("real, imag, abs or phase.")] = None,
     component: Annotated[str | None, _field("Colour by x, y or z.")] = None,
     arrows: Annotated[int | None, _field("How many arrows; 0 for none.")] = None,
@@ -96,7 +100,7 @@ def show(
         if isinstance(thing, SupportSet | Mesh):
             raise WhitneyError("--derivative needs a saved field")
         thing = thing.d()
-        if label is None and not (part or component or small_simplices):
+        if label is None and not (error or part or component or small_simplices):
             label = "du" if thing.space.value_size == 1 else "|du|"
     if small_simplices:
         if not isinstance(thing, MeshField):
@@ -113,6 +117,7 @@ def show(
         color=color,
         weights=weights,
         explode=explode,
+        error=None if error is None else Expression(error),
         part=part,
         component=int(component) if component and component.isdecimal() else component,
         arrows=False if arrows == 0 else arrows,

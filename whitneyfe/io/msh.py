@@ -18,6 +18,9 @@ def gmsh_elements(grid: Grid, mesh: Mesh | None) -> dict[str, Any]:
     """
     groups = {} if mesh is None else dict(mesh.groups)
     data = {name: array for name, array in grid.cell_data.items() if not name.startswith("gmsh:")}
+    if any(group.dim < grid.dim and len(group.simplices) for group in groups.values()):
+        # meshio cannot read this format with data on elements of several types.
+        data = {}
     cell_data: dict[str, list[Array]] = {
         n: [] for n in [*data, "gmsh:physical", "gmsh:geometrical"]
     }
@@ -39,8 +42,7 @@ def gmsh_elements(grid: Grid, mesh: Mesh | None) -> dict[str, Any]:
             cell_data["gmsh:physical"].append(physical)
             cell_data["gmsh:geometrical"].append(entities)
             for name, array in data.items():
-                zeros = np.zeros_like(array, shape=(len(rows), *array.shape[1:]))
-                cell_data[name].append(array[rows] if dim == grid.dim else zeros)
+                cell_data[name].append(array[rows])
     return {"cells": cells, "cell_data": cell_data, "field_data": field_data}
 
 

@@ -10,7 +10,7 @@ from ..errors import WhitneyError, warn
 from . import shapes
 from .colors import INK, Scale, make_scale
 from .options import Plane, as_count
-from .patches import Body, Patch, cutting_planes, kept
+from .patches import CELL, Body, Patch, cutting_planes, kept
 from .quantity import Quantity
 from .scene import VALUES, Scene
 from .streamlines import streamlines
@@ -43,7 +43,10 @@ class FieldPicture:
         self.n = quantity.mesh.dim
         options = self.options
         self.lines = as_count(
-            options.streamlines, "streamlines", 30 if self.n == 3 else 60, _MOST_LINES
+            options.streamlines,
+            "streamlines",
+            22 if self.n == 3 else 40 if scene.flat else 80,
+            _MOST_LINES,
         )
         self.levels = options.isosurfaces
         if self.levels is None and see_through and self.n == 3 and not quantity.is_vector:
@@ -69,7 +72,9 @@ class FieldPicture:
     def _sampled(self, patch: Patch, budget: int) -> Any:
         """A fine dataset with the values on a patch. No point serves two cells, so jumps stay."""
         points, cells, small = patch.refined(budget, self.quantity.resolution)
-        return shapes.dataset(points, small, self._scalars(points, cells))
+        sampled = shapes.dataset(points, small, self._scalars(points, cells))
+        sampled.point_data[CELL] = cells.astype(float)
+        return sampled
 
     def _scale(self, *datasets: Any) -> Scale:
         values = np.concatenate([np.zeros(0), *(d[VALUES] for d in datasets if d.n_cells)])
@@ -101,7 +106,7 @@ class FieldPicture:
         scale = self._scale(colours)
         self._paint(colours, [self.body.skin], scale)
         if self.has_levels:
-            levels = colours.contour(self._levels(scale, 11), scalars=VALUES)
+            levels = colours.contour(self._levels(scale, 11, colours), scalars=VALUES)
             self.body.draw_on(self.body.skin, levels, INK, line_width=1.3)
         self._draw_arrows_over(
             patch, 130 if len(patch.cells) == 1 else 240 if self.scene.flat else 450
@@ -114,7 +119,7 @@ class FieldPicture:
         self.scene.add(colours, scale, ambient=0.5)
         busy = self.arrows or self.lines or self.has_levels
         wanted = self.options.edges
-        self.body.draw_edges(surfaces, wanted, 0.15 if busy and not wanted else 0.3)
+        self.body.draw_edges(surfaces, wanted, 0.35 if busy and not wanted else 0.55)
 
     def _draw_solid(self) -> None:
         body = self.body
@@ -135,7 +140,7 @@ class FieldPicture:
         if surfaces:
             self._paint(colours, surfaces, scale)
         elif self.options.edges:
-            self.scene.add(body.skin.extract_all_edges(), INK, opacity=0.2)
+            self.scene.add(body.skin.extract_all_edges(), INK, opacity=0.35)
         if is_open or cuts:
             body.draw_ghost()
         if self.has_levels:
@@ -164,27 +169,40 @@ class FieldPicture:
         normal = np.eye(3)[np.argmax(self.scene.view)]
         return [Plane(normal, self.scene.world(extreme))]
 
-    def _levels(self, scale: Scale, usual: int) -> Array:
+    def _levels(self, scale: Scale, usual: int, sampled: Any) -> Array:
         given = self.levels
         if _is_count(given):
             count = as_count(given, "isosurfaces", usual, _MOST_LEVELS)
-            return scale.at((np.arange(count) + 1) / (count + 1))
+            # Levels near an extreme that is reached only in a corner would show nothing.
+            fractions = np.nan_to_num(scale.fractions(sampled[VALUES]))
+            low, high = np.quantile(fractions, [0.005, 0.995])
+            return scale.at(np.linspace(low, high, count + 2)[1:-1])
         levels = np.ravel(as_numbers(given, "isosurfaces", real=True))
         if not 0 < len(levels) <= _MOST_LEVELS or not np.isfinite(levels).all():
             raise WhitneyError(f"isosurfaces must be a count or 1 to {_MOST_LEVELS} finite levels")
         return levels
 
     def _draw_isosurfaces(self, volume: Any, scale: Scale) -> None:
-        levels = self._levels(scale, 6)
+        levels = self._levels(scale, 6, volume)
         surfaces = volume.contour(levels, scalars=VALUES)
         if not surfaces.n_cells:
             warn("the field crosses none of the levels inside a cell; try slice= or clip=")
             return
-        # Points that neighbouring cells made twice would show as seams.
-        surfaces = self.body.behind(
-            surfaces.clean(tolerance=1e-6, polys_to_lines=False), self.clips
-        )
-        self.scene.add(surfaces, scale, smooth=True)
+        shaded = self._shaded(surfaces.triangulate())
+        self.scene.add(self.body.behind(shaded, self.clips), scale, ambient=0.35)
+
+    def _shaded(self, surface: Any) -> Any:
+        """A level surface with the gradient as its normal; its slivers would give rough ones."""
+        points, faces = np.asarray(surface.points, dtype=float), surface.regular_faces.copy()
+        cells = np.rint(surface.point_data[CELL]).astype(np.intp)
+        moved = [self._scalars(points + step, cells) for step in 1e-4 * np.eye(4, 3, -1)]
+        normals = shapes.unit(np.nan_to_num(np.column_stack(moved[1:]) - moved[0][:, None]))
+        a, b, c = points[faces.T]
+        flip = (np.cross(b - a, c - a) * normals[faces[:, 0]]).sum(axis=1) < 0
+        faces[flip] = faces[flip, ::-1]
+        shaded = shapes.dataset(points, faces, surface[VALUES])
+        shaded.point_data.active_normals = normals
+        return shaded
 
     def _draw_arrows_over(self, patch: Patch, usual: int, scale: Scale | None = None) -> None:
         """Arrows in the colours of `scale`, or white ones to lie over colours."""
@@ -195,7 +213,7 @@ class FieldPicture:
         vectors = self.quantity.vectors(scene.world(points), cells)
         lengths = np.nan_to_num(np.hypot.reduce(vectors, axis=1))
         # A few singular values must not shrink all the other arrows.
-        full = max(np.quantile(lengths, 0.9), 0.02 * lengths.max())
+        full = np.quantile(lengths[lengths >= 1e-6 * lengths.max()], 0.9)
         keep = (lengths > 0.06 * full) & (scale is None or kept(scene, points, self.clips))
         if not keep.any():
             return
@@ -251,14 +269,11 @@ class FieldPicture:
         if curves.n_cells:
             tubes = curves.tube(radius=radius, n_sides=10)
             self.scene.add(tubes, scale or "white", layer=2, smooth=True)
-        # A long line gets several arrowheads.
-        shares = [(np.arange(many) + 0.5) / many for many in 1 + counts // 110]
-        middles = np.concatenate(
-            [
-                (first + count * share).astype(int)
-                for first, count, share in zip(firsts, counts, shares, strict=True)
-            ]
-        )
+        # A long line gets several arrowheads, and those of neighbours are staggered.
+        line = np.repeat(np.arange(len(lines)), many := 1 + counts // 110)
+        turn = np.arange(len(line)) - (np.cumsum(many) - many)[line]
+        shares = (turn + 0.25 + 0.5 * (0.618 * line % 1)) / many[line]
+        middles = firsts[line] + (counts[line] * shares).astype(int)
         middles = middles[kept(self.scene, points[middles], self.clips)]
         vectors = shapes.unit(points[middles + 1] - points[middles - 1]) * (0.015 + 4 * radius)
         starts = points[middles] - vectors / 2

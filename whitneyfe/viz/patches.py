@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..element.arrays import Array
-from ..element.exterior import edge_vectors, minors, subsets
+from ..element.exterior import edge_vectors, minors
 from ..errors import WhitneyError
 from ..io.grids import mirrored_cells
 from ..io.nodes import cell_pattern
@@ -85,23 +85,29 @@ def _farthest(points: Array, count: int) -> Array:
     return points[chosen]
 
 
+def _swapped(rows: Array, which: Array) -> Array:
+    return np.where(which[:, None], rows[:, [1, 0, *range(2, rows.shape[1])]], rows)
+
+
+def oriented_cells(mesh: Mesh) -> Array:
+    """The cells (E, n+1) of a mesh, each with its points in positive order."""
+    return _swapped(mesh.topology.cells, mirrored_cells(mesh))
+
+
 class Body:
     """A mesh in a scene. Its `skin` is the boundary of a solid, and otherwise all cells."""
 
     def __init__(self, scene: Scene, mesh: Mesh) -> None:
         self.scene, self.mesh = scene, mesh
         self.points = scene.local(mesh.points)
-        rows, flip = mesh.topology.cells.copy(), mirrored_cells(mesh)
-        cells = np.arange(len(rows))
-        if mesh.dim == 3:
-            cells, faces = mesh.topology.owners(
-                2, np.flatnonzero(mesh.topology.facet_valence() == 1)
-            )
-            rows = rows[cells[:, None], np.array(subsets(4, 3))[faces]]
-            flip = flip[cells] ^ (faces % 2 == 0)
         # Neighbours that wound opposite ways would pass for a crease.
-        rows[flip] = rows[flip][:, [1, 0, *range(2, rows.shape[1])]]
-        self.skin = shapes.dataset(self.points, rows)
+        rows, cells = oriented_cells(mesh), np.arange(len(mesh.cells))
+        if mesh.dim == 3:
+            outer = np.flatnonzero(mesh.topology.facet_valence() == 1)
+            cells, faces = mesh.topology.owners(2, outer)
+            rows = _swapped(mesh.entities(2)[outer], mirrored_cells(mesh)[cells] ^ (faces % 2 == 0))
+        used, numbers = np.unique(rows, return_inverse=True)
+        self.skin = shapes.dataset(self.points[used], numbers.reshape(rows.shape))
         self.skin.cell_data[CELL] = cells
 
     def whole(self) -> Patch:
@@ -152,12 +158,12 @@ class Body:
         self.scene.add(shapes.borders(self.skin, creases=True), INK, line_width=1.4)
         self.scene.add(self.skin, MISSING, smooth=True, opacity=0.09)
 
-    def draw_edges(self, surfaces: list[Any], wanted: bool | None, opacity: float = 0.3) -> None:
+    def draw_edges(self, surfaces: list[Any], wanted: bool | None, opacity: float) -> None:
         """Draw the rims of surfaces, and the edges of their polygons if wanted or if few."""
         few = sum(surface.n_cells for surface in surfaces) <= _MOST_EDGED
         for surface in (surface for surface in surfaces if surface.n_cells):
             if few if wanted is None else wanted:
-                self.draw_on(surface, surface.extract_all_edges(), INK, opacity=opacity)
+                self.draw_on(surface, _cell_edges(surface.triangulate()), INK, opacity=opacity)
             # The slivers of a section would pass for creases.
             is_plane = np.linalg.eigvalsh(np.cov(surface.points.T))[0] < 1e-12
             rims = shapes.borders(surface, creases=not is_plane)
@@ -179,6 +185,23 @@ class Body:
         normals = surface.compute_normals(cell_normals=False).point_data["Normals"]
         used = np.flatnonzero(np.abs(normals).any(axis=1))
         return normals[used[KDTree(surface.points[used]).query(points)[1]]]
+
+
+def _cell_edges(surface: Any) -> Any:
+    """The edges of triangles, less the diagonals with which VTK splits one cell's polygon."""
+    points, faces = np.asarray(surface.points, dtype=float), surface.regular_faces
+    a, b, c = points[faces.T]
+    normals = np.repeat(shapes.unit(np.cross(b - a, c - a)), 3, axis=0)
+    cells = np.repeat(surface.cell_data[CELL], 3)
+    ends = np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
+    keys = ends[:, 0] * len(points) + ends[:, 1]
+    _, firsts, numbers, counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    twins = firsts[numbers]
+    bends = np.abs((normals * normals[twins]).sum(axis=1)) < 1 - 1e-6
+    is_real = (np.bincount(numbers, bends | (cells != cells[twins])) > 0) | (counts == 1)
+    return shapes.dataset(points, ends[firsts[is_real]])
 
 
 def cutting_planes(scene: Scene) -> tuple[list[Plane], list[Plane]]:

@@ -23,6 +23,7 @@ from . import backend, curves
 from .fields import FieldPicture, allowed_options
 from .marking import Marking, mark
 from .options import Options, as_picture_path
+from .patches import oriented_cells
 from .quantity import Quantity
 from .scene import Scene, new_plotter
 from .supports import cell_values, draw_mesh, draw_own_support, draw_supports
@@ -179,6 +180,9 @@ class _Canvas:
             raise
         if show:
             plotter.show(auto_close=False)
+            if notebook:
+                # The returned plotter would display this a second time.
+                plotter.last_image = None
 
 
 def _basis_function(
@@ -191,9 +195,20 @@ def _basis_function(
     name = "\N{GREEK SMALL LETTER PHI}" + "".join(chr(0x2080 + int(digit)) for digit in str(index))
     if isinstance(owner, Projector):
         return owner.fit(unit), name, owner.supports.vertices[index]
-    has_support = isinstance(owner, MeshSpace) and owner.element.is_trimmed
-    support = owner.supports().vertices[index] if has_support else None  # type: ignore[union-attr]
-    return owner.field(unit), name, support
+    if isinstance(owner, FormSpace):
+        return owner.field(unit), name, None
+    support = owner.supports().vertices[index] if owner.element.is_trimmed else None
+    cells = np.flatnonzero((owner.cell_dofs == index).any(axis=1))
+    return _on_cells(owner.field(unit), cells), name, support
+
+
+def _on_cells(field: MeshField, cells: Array) -> MeshField:
+    """A field on some cells of its mesh, which keep their coordinates and orientation."""
+    mesh = field.mesh
+    ids = np.arange(len(mesh.points)) if mesh.global_ids is None else mesh.global_ids
+    part = Mesh(mesh.points, oriented_cells(mesh)[cells], global_ids=ids)
+    space = MeshSpace(part, field.space.element, conforming=False)
+    return space.field(field.local_coefficients(cells).ravel())
 
 
 def _in_simplex(projector: Projector) -> SupportSet:
@@ -232,7 +247,7 @@ def _plot_field(
         return canvas.chart(lambda axes: curves.draw_graph(axes, quantity, options, support))
     options.require_only([*indexed, *allowed_options(quantity)], picture)
     with canvas.scene(_used_points(mesh)) as scene:
-        FieldPicture(scene, quantity, see_through=name is not None).draw()
+        FieldPicture(scene, quantity, see_through=support is not None).draw()
         if support is not None:
             draw_own_support(scene, support)
     return scene.plotter

@@ -1,5 +1,6 @@
 """One picture in a pyvista plotter: its objects, colour bar, captions and camera."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyvista
 
 from ..element.arrays import Array
 from ..io.grids import padded, require_visible
-from .backend import can_open_window, working_backend
+from .backend import can_open_window, in_notebook, working_backend
 from .colors import INK, MISSING, Scale
 from .options import Options, Plane, as_direction, as_size
 
@@ -28,6 +29,8 @@ def new_plotter(**arguments: Any) -> Any:
     """
     theme = pyvista.themes.DocumentTheme()
     theme.jupyter_backend = pyvista.global_theme.jupyter_backend
+    if in_notebook() and theme.jupyter_backend in (None, "trame") and not find_spec("trame"):
+        theme.jupyter_backend = "static"
     usual = {"off_screen": pyvista.OFF_SCREEN or not can_open_window(), "border": False}
     with working_backend():
         return pyvista.Plotter(**{"theme": theme, **usual, **arguments})
@@ -142,6 +145,8 @@ class Scene:
         actor = self.plotter.add_mesh(
             placed, lighting=lit, reset_camera=False, render=False, show_edges=False, **style
         )
+        if dataset.point_data.active_normals is not None:
+            actor.prop.interpolation = "phong"
         self._lines.append((actor, line_width))
         if isinstance(paint, Scale):
             self._bar = paint, actor.mapper
@@ -159,7 +164,7 @@ class Scene:
         basis = np.array([right, np.cross(view, right), view])
         seen = np.concatenate(self._outline) @ basis.T
         low, high = seen.min(axis=0), seen.max(axis=0)
-        extent = np.maximum(high - low, 0.05)[:2]
+        extent = np.maximum(high - low, 0.25)[:2]
 
         # Margins are in units of the height of a line of text.
         rows = -(-len(self._legend) // 5)
@@ -197,8 +202,19 @@ class Scene:
 
     def save(self, path: Path) -> None:
         """Write what the plotter shows as an image."""
-        self.plotter.render()
-        self.plotter.screenshot(path, return_img=False)
+        plotter, window = self.plotter, self.plotter.render_window
+        # pyvista takes no screenshot of a window that it has not shown yet.
+        is_waiting = not (plotter.off_screen or window.GetMapped())
+        before = plotter.off_screen, window.GetOffScreenRendering()
+        if is_waiting:
+            plotter.off_screen = True
+            window.SetOffScreenRendering(True)
+        try:
+            plotter.render()
+            plotter.screenshot(path, return_img=False)
+        finally:
+            plotter.off_screen = before[0]
+            window.SetOffScreenRendering(before[1])
 
     def _add_bar(self, scale: Scale, mapper: Any, em: float, pixels: Array, bottom: float) -> None:
         # pyvista merges the ranges of bars that have one title.
@@ -238,7 +254,8 @@ class Scene:
         actor = pyvista.Text(_literal(text))
         actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
         actor.SetPosition(*position)
-        _set_font(actor.prop, size, color)
+        widest = self.plotter.renderer.GetSize()[0] / (0.56 * max(len(text), 1))
+        _set_font(actor.prop, min(size, widest), color)
         actor.prop.SetJustificationToCentered()
         actor.prop.SetVerticalJustificationToCentered()
         self.plotter.add_actor(actor, reset_camera=False, render=False, pickable=False)

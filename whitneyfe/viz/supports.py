@@ -44,7 +44,7 @@ def draw_supports(
         shrink = as_fraction(options.shrink, "shrink", 0.3, 0.95)
     vertices = vertices + shrink * (centres - vertices)
     if space is not None:
-        _draw_under(Body(scene, space.mesh), len(chosen))
+        _draw_under(Body(scene, space.mesh), len(chosen), k)
     values, solid = marking.values[chosen], len(chosen) <= _MOST_SOLID
     if marking.names is None:
         scale = make_scale(values, marking.label, options)
@@ -105,13 +105,14 @@ def _draw_simplex(scene: Scene, corners: Array, color: str = INK) -> None:
     scene.add(shapes.outlines(corners[None]), color, layer=1, line_width=1.3)
 
 
-def _draw_under(body: Body, count: int) -> None:
+def _draw_under(body: Body, count: int, k: int) -> None:
     """The mesh behind its small simplices."""
     if body.mesh.dim == 3:
         body.scene.add(shapes.borders(body.skin, creases=True), INK, line_width=1.3)
     elif body.mesh.dim == 2:
-        if body.scene.flat:
-            body.scene.add(body.skin, PAPER)
+        # In space, small triangles and plain lines would flicker in the surface that holds them.
+        if body.scene.flat or (k < 2 and count <= _MOST_SOLID):
+            body.scene.add(body.skin, PAPER, ambient=0.7)
         body.draw_edges([body.skin], count <= _MOST_SOLID, 0.8)
     else:
         body.scene.add(body.skin, MISSING)
@@ -188,7 +189,7 @@ def draw_mesh(scene: Scene, mesh: Mesh) -> None:
     if mesh.dim > 1:
         count = sum(surface.n_cells for surface in surfaces)
         wanted = count <= 40_000 if options.edges is None else options.edges
-        body.draw_edges(surfaces, wanted, 0.75 if count <= 5000 else 0.35)
+        body.draw_edges(surfaces, wanted, 1.0 if count <= 5000 else 0.5)
     elif options.edges is not False and len(mesh.cells) <= 500:
         ends = body.points[mesh.entities(0)][:, :1]
         _add(scene, ends, INK, 0.6 * _thickness(ends, scene.flat), True)

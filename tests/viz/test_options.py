@@ -33,7 +33,7 @@ EDGES = wf.Minimal(T2, 1, 2)
         (VECTOR, {"slice": "x"}, "slice= does not apply"),
         (VECTOR, {"component": "z"}, "component must be"),
         (VECTOR, {"part": "phase"}, "no single phase"),
-        (VECTOR, {"error": first}, "must renp.sin shape"),
+        (VECTOR, {"error": first}, "must return shape"),
         (VECTOR, {"arrows": 10**9}, "out of range"),
         (EDGES, {"color": "red"}, "color must be"),
         (EDGES, {"color": [1, 2]}, "one per support"),

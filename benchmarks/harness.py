@@ -4,6 +4,7 @@ import ctypes
 import gc
 import statistics
 import time
+import tracemalloc
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +33,16 @@ def peak_memory(work):
         before = _status("VmRSS")
     result = work()
     return result, float("nan") if before is None else _status("VmHWM") - before
+
+
+def traced_memory(work):
+    """The peak of what Python and NumPy allocate during `work`, in MB."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
 
 
 def measure(*works, repeats=5):

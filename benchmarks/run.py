@@ -10,7 +10,7 @@ import sys
 
 from harness import THREADS
 
-MODULES = ["projection", "location", "simplex"]
+MODULES = ["projection", "location", "assembly", "simplex", "recovery", "growth"]
 
 
 def main(names):

@@ -1,7 +1,6 @@
 """The magnetic field of a dipole below a plate: one projection keeps div B = 0, one does not."""
 
 import numpy as np
-import pyvista as pv
 
 import whitneyfe as wf
 
@@ -13,12 +12,14 @@ def dipole(x):
 
 
 mesh = wf.Mesh.box(3, 6)
-plotter = pv.Plotter(shape=(1, 2), off_screen=True, window_size=(1100, 520), border=False)
+plotter = wf.new_plotter(off_screen=True, shape=(2, 2), window_size=(1100, 900))
 for column, method in enumerate(["interpolant", "commuting"]):
     b = wf.project(dipole, mesh, k=2, r=2, method=method)
     divergence = b.d().norm("max")
     print(f"{method:12} L2 error {b.error(dipole):.1e}, largest |div B| {divergence:.1e}")
     plotter.subplot(0, column)
+    wf.plot(b, streamlines=True, log=True, label="|B|", title=method, plotter=plotter)
+    plotter.subplot(1, column)
     wf.plot(
         b.d(),
         part="abs",
@@ -26,7 +27,7 @@ for column, method in enumerate(["interpolant", "commuting"]):
         log=True,
         clim=(1e-14, 1),
         label="|div B|",
-        title=f"{method}: at most {divergence:.0e}",
+        title=f"at most {divergence:.0e}",
         plotter=plotter,
     )
 plotter.screenshot("divergence_free.png")

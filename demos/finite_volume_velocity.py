@@ -1,7 +1,6 @@
 """A velocity from one flux per edge, as a finite-volume code gives them, at r = 1 and r = 3."""
 
 import numpy as np
-import pyvista as pv
 
 import whitneyfe as wf
 
@@ -16,7 +15,7 @@ edges = mesh.entities(1)
 # A flux counts to the right of the way from an edge's first point to its second.
 fluxes = wf.SupportSet(mesh.points[edges]).integrate(eddies, proxy="flux")
 
-plotter = pv.Plotter(shape=(1, 2), off_screen=True, window_size=(1100, 500), border=False)
+plotter = wf.new_plotter(off_screen=True, shape=(1, 2), window_size=(1100, 500))
 for column, r in enumerate([1, 3]):
     u = wf.reconstruct(mesh, fluxes, k=1, r=r, entities=edges, proxy="flux")
     kept = np.abs(u.integrate(mesh.points[edges]) - fluxes).max()

@@ -3,7 +3,6 @@
 import numpy as np
 
 import whitneyfe as wf
-from whitneyfe.viz.scene import new_plotter
 
 triangle = wf.ReferenceSimplex(2, [[0, 0], [1, 0], [0.5, 0.75**0.5]])
 tetrahedron = wf.ReferenceSimplex(3)
@@ -79,7 +78,7 @@ wf.plot_convergence(1 / divisions, errors, label="L² error", screenshot="conver
 print("wrote convergence.png")
 
 # Several pictures side by side, in a plotter of one's own.
-plotter = new_plotter(shape=(1, 3), window_size=(1800, 640))
+plotter = wf.new_plotter(shape=(1, 3), window_size=(1800, 640))
 wf.plot(edges, plotter=plotter, title="Integrals over small simplices")
 plotter.subplot(0, 1)
 fitted = wf.WeightedLS(wf.TrimmedSpace(triangle, k=1, r=7), edges)(eddies)

@@ -1,7 +1,6 @@
 """A flow on a torus splits into sources and sinks, eddies, and a current around the hole."""
 
 import numpy as np
-import pyvista as pv
 
 import whitneyfe as wf
 
@@ -24,7 +23,7 @@ def wind(points):
 u = wf.project(wind, mesh, k=1, r=2)
 parts = wf.hodge_decomposition(u)
 
-plotter = pv.Plotter(shape=(2, 2), off_screen=True, window_size=(1100, 760), border=False)
+plotter = wf.new_plotter(off_screen=True, shape=(2, 2), window_size=(1100, 760))
 for place, (name, field) in enumerate({"whole": u, **parts._asdict()}.items()):
     print(f"{name:9} energy {field.norm() ** 2:8.4f}, L2 norm of d {field.d().norm():.1e}")
     plotter.subplot(*divmod(place, 2))

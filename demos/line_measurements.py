@@ -1,7 +1,6 @@
 """An incompressible flow from noisy measurements of the flux across scattered lines."""
 
 import numpy as np
-import pyvista as pv
 
 import whitneyfe as wf
 
@@ -26,7 +25,7 @@ print(f"{len(lines)} lines for {space.dim} unknowns; smoothing {u.report.smoothi
 print(f"residual {u.report.residual / np.sqrt(len(lines)):.2f} sigma per line")
 print(f"relative L2 error {u.error(flow) / u.norm():.3f}, largest |div u| {u.d().norm('max'):.0e}")
 
-plotter = pv.Plotter(shape=(1, 2), off_screen=True, window_size=(1100, 500), border=False)
+plotter = wf.new_plotter(off_screen=True, shape=(1, 2), window_size=(1100, 500))
 wf.plot(lines, color=measured, label="flux", title="measured", plotter=plotter)
 plotter.subplot(0, 1)
 wf.plot(u, streamlines=True, edges=False, label="speed", title="fitted", plotter=plotter)

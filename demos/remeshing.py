@@ -1,7 +1,6 @@
 """A density moves to an unrelated, coarser mesh. Transfer keeps its mass; sampling does not."""
 
 import numpy as np
-import pyvista as pv
 from scipy.spatial import Delaunay
 
 import whitneyfe as wf
@@ -25,7 +24,7 @@ print(f"mass {old.integrate():.12f}")
 print(f"change by transfer {new.integrate() - old.integrate():.0e}")
 print(f"change by sampling {sampled.integrate() - old.integrate():.0e}")
 
-plotter = pv.Plotter(shape=(1, 2), off_screen=True, window_size=(1100, 500), border=False)
+plotter = wf.new_plotter(off_screen=True, shape=(1, 2), window_size=(1100, 500))
 for column, u in enumerate([old, new]):
     plotter.subplot(0, column)
     title = f"r = {u.space.r}, mass {u.integrate():.10f}"

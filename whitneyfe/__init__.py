@@ -44,6 +44,8 @@ _LAZY = {
     "Transferrer": "recovery.transfer",
     "plot_convergence": "viz.curves",
     "plot": "viz.plot",
+    "can_render": "viz.backend",
+    "new_plotter": "viz.scene",
 }
 
 if TYPE_CHECKING:
@@ -58,8 +60,10 @@ if TYPE_CHECKING:
     from .recovery.fit import Fitter, fit
     from .recovery.reconstruct import Reconstructor, reconstruct
     from .recovery.transfer import Transferrer, transfer
+    from .viz.backend import can_render
     from .viz.curves import plot_convergence
     from .viz.plot import plot
+    from .viz.scene import new_plotter
 else:
 
     def __getattr__(name: str) -> object:
@@ -103,6 +107,7 @@ __all__ = [
     "WhitneyError",
     "WhitneyWarning",
     "as_mesh",
+    "can_render",
     "cross_validate",
     "degree_sweep",
     "fit",
@@ -110,6 +115,7 @@ __all__ = [
     "hodge_decomposition",
     "load",
     "mock_chebyshev",
+    "new_plotter",
     "plot",
     "plot_convergence",
     "project",

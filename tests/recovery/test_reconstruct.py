@@ -90,6 +90,13 @@ def test_surfaces():
     assert high < low / 2
 
 
+def test_a_fold_does_not_spoil_the_flat_parts():
+    box, f = wf.Mesh.box(3, 5), polynomial_form(3, 3, 2)
+    cube = wf.Mesh(box.points, box.entities(2)[box.topology.facet_valence() == 1])
+    u = wf.reconstruct(cube, faces_of(cube, 1).integrate(f), 1, 3)
+    assert u.error(f, "max") < 1e-10 * u.norm("max")
+
+
 def test_the_users_own_faces_in_any_order_and_orientation(rng):
     mesh, f = rough_box(3, 3), wave(3, 2)[0]
     expected = wf.reconstruct(mesh, faces_of(mesh, 2).integrate(f), 2, 2)

@@ -118,8 +118,6 @@ def _importance(table: "Table") -> tuple[Array | None, Array | None]:
     """1/sigma^2, and the rows that a sigma of zero makes exact."""
     if table.sigma is None:
         return None, None
-    if len(lacking := np.flatnonzero(np.isnan(table.sigma) & ~np.isnan(table.values))):
-        raise WhitneyError(f"supports {listing(lacking)} have a value but no sigma")
     return np.where(table.sigma > 0, table.sigma, 1.0) ** -2.0, table.sigma == 0
 
 

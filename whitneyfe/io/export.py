@@ -1,6 +1,7 @@
 """Fields and meshes for other programs: as files, and as pyvista grids."""
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ def write(
     subdivisions: int | None = None,
     derivative: bool = False,
     compress: bool = False,
+    comm: Any = None,
 ) -> None:
     """Write fields, or a mesh, for ParaView, gmsh and other programs.
 
@@ -45,11 +47,22 @@ def write(
         Whether to add the exterior derivative of each field that has one, as d<name>.
     compress : bool
         Whether to compress a .vtu file, which takes longer.
+    comm : mpi4py communicator, optional
+        For a .pvtu file: the ranks that write it together, each its own part. By default, all.
     """
     named = as_path(path)
     suffix = named.suffix.lower()
     if cells is None:
-        cells = "lagrange" if suffix == ".vtu" and subdivisions is None else "linear"
+        cells = "lagrange" if suffix in (".vtu", ".pvtu") and subdivisions is None else "linear"
+    if suffix == ".pvtu":
+        from .partitioned import write_pvtu
+
+        write_pvtu(
+            named, partial(make_grid, fields, cells, subdivisions, derivative), compress, comm
+        )
+        return
+    if comm is not None:
+        raise WhitneyError(f"cannot write {named}: the ranks of a communicator write a .pvtu file")
     if suffix == ".vtu":
         with replacing(named) as draft:
             write_vtu(draft, make_grid(fields, cells, subdivisions, derivative), compress)

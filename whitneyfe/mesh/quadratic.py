@@ -128,7 +128,7 @@ class Quadratic:
             energy = np.sqrt(abs(np.vdot(change, pushed)))
             first = first or max(energy, float(np.linalg.norm(force))) or 1.0
             step, last = float(energy / first), step
-            if step < 1e-16 or 0.7 * last < step < 1e-9:
+            if not 1e-16 < step < 1e6 or 0.7 * last < step < 1e-9:
                 break
             force = units * descent(units * x)
         size = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0

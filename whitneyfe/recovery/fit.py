@@ -150,13 +150,16 @@ class Fitter(Frozen):
         if smoothing == "auto":
             smoothing = system.cross_validated_smoothing(data, values[matched])
         minimum = system.solve(data, values[matched], smoothing)
-        if minimum.violation.max(initial=0) > 1e-9:
-            raise WhitneyError(self._contradiction(minimum.violation, matched))
         if not minimum.converged:
-            warn(
+            doubt = (
                 f"the fit did not converge: after {minimum.iterations} steps it still moves by "
                 f"{minimum.step:.0e}; raise the smoothing or even out the importance"
             )
+            if not minimum.step < 1e-4:
+                raise WhitneyError(doubt)
+            warn(doubt)
+        if minimum.violation.max(initial=0) > 1e-9:
+            raise WhitneyError(self._contradiction(minimum.violation, matched))
         coefficients = minimum.solution[:, 0]
         residuals = read_only(self.matrix @ coefficients - values)
         report = MeshFitReport(
@@ -210,7 +213,7 @@ def fit(
     smoothing : float or "auto"
         Fills cells with too few data, and leaves constant fields alone. It has no unit: at 1,
         variation across a cell costs as much as an equal misfit of every mean value. "auto"
-        chooses from 1e-6 to 1e3 by generalised cross-validation. Without smoothing, cells that
+        chooses from 1e-10 to 1e3 by generalised cross-validation. Without smoothing, cells that
         the data do not determine are an error.
     closed : bool
         Whether to demand du = 0.

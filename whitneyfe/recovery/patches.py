@@ -15,7 +15,7 @@ from ..mesh.mesh import Mesh
 # Faces per unknown in each attempt at a patch.
 _PATCH_SIZES = (2, 3, 5, 9, 18, 36)
 # A datum counts by its distance to this power.
-_FALL = -2.0
+_FALL = -3.0
 
 
 class LocalFits(NamedTuple):
@@ -135,7 +135,8 @@ class Patches:
         """The data's faces and the cell's unknowns, in coordinates that round the patch.
 
         The space is invariant under affine maps, so any frame gives the same forms. This one
-        keeps the basis well conditioned, even around a sliver.
+        keeps the basis well conditioned, even around a sliver. On a surface it lies in the cell's
+        plane: a fit in the space around would be singular on a sphere, where d|x|^2 has no weights.
         """
         mesh, n = self.mesh, self.mesh.dim
         points = self._corners[faces].reshape(len(cells), -1, mesh.embedding_dim)

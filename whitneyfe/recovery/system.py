@@ -115,16 +115,20 @@ class FitSystem:
         )
         columns = np.column_stack([data, signs])
         wanted = np.pad(targets[:, None], ((0, 0), (0, signs.shape[1])))
-        best, lowest = 1e-6, np.inf
-        for smoothing in (10.0**power for power in range(-6, 4)):
-            left = columns - self._rows @ self._minimise(columns, wanted, smoothing).solution
-            freedom = np.vdot(signs, left[:, 1:]).real
-            score = np.linalg.norm(left[:, 0]) / freedom if freedom > 0 else np.inf
-            if score < lowest:
-                best, lowest = smoothing, score
-            elif score > 2 * lowest:
-                break
-        return best
+        scores: dict[float, float] = {}
+        for powers in (range(-3, 4), range(-4, -11, -1)):
+            for smoothing in (10.0**power for power in powers):
+                minimum = self._minimise(columns, wanted, smoothing)
+                left = columns - self._rows @ minimum.solution
+                freedom = np.vdot(signs, left[:, 1:]).real
+                if not (minimum.step < 1e-12 and freedom > 0):
+                    break  # round-off has taken over
+                scores[smoothing] = np.linalg.norm(left[:, 0]) / freedom
+                if scores[smoothing] > 1.3 * min(scores.values()):
+                    break
+        # Where the data cannot tell, as for a constant field, the stronger smoothing is the safer.
+        floor = 1e-12 * np.abs(data).max() / np.sqrt(len(data))
+        return min(sorted(scores, reverse=True), key=lambda s: max(scores[s], floor), default=1e-3)
 
 
 def _cells_of(space: MeshSpace, unknowns: Array) -> Array:

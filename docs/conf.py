@@ -1,0 +1,15 @@
+"""Sphinx settings."""
+
+import whitneyfe
+
+project = "whitneyfe"
+release = whitneyfe.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_show_copyright = False
+default_role = "code"
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_mock_imports = ["skfem", "basix", "ufl"]
+napoleon_use_ivar = True

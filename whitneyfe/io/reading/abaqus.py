@@ -45,9 +45,8 @@ def read_abaqus(data: bytes, path: Path) -> Source:
     source = model.finish()
     if keywords[-1] in ("ELEMENT", "NODE"):
         check_open_ending(source, text, model.largest_label())
-    elif keywords[-1] in ("ELSET", "NSET", "SURFACE") or not sections[-1].body:
-        if not keywords[-1].startswith("END"):
-            check_ending(source, text)
+    elif not keywords[-1].startswith("END"):
+        check_ending(source, text)
     return source
 
 

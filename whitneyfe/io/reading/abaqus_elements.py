@@ -32,7 +32,7 @@ SIDES = {
 
 
 def read_elements(name: str, body: bytes) -> tuple[str, Array] | None:
-    """The shape and the rows (B, 1 + nodes) of a block, corners first; None for a mass or spring."""
+    """The shape and the rows (B, 1 + nodes) of a block, corners first; None for springs."""
     if name.startswith(_NO_GEOMETRY):
         return None
     text = body.replace(b",", b" ")

@@ -25,7 +25,7 @@ from .other_formats import (
 )
 from .ply import read_ply
 from .source import Source, damaged
-from .surfaces import read_obj, read_off, read_stl
+from .surfaces import read_obj, read_off, read_stl, read_wkt
 from .text import load, plain
 from .xdmf import read_xdmf
 
@@ -72,7 +72,7 @@ FORMATS = {
     "mdpa": Format(partial(read_text, "mdpa"), ".mdpa"),
     "permas": Format(partial(read_text, "permas"), ".post .dato"),
     "tecplot": Format(partial(read_text, "tecplot"), ".dat .tec"),
-    "wkt": Format(partial(read_text, "wkt"), ".wkt"),
+    "wkt": Format(read_wkt, ".wkt"),
 }
 _BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes.split()}
 

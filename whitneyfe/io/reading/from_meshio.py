@@ -77,8 +77,8 @@ def _add_sets(source: Source, mesh: Any, bounds: Array) -> None:
         if name in physical:  # the tags tell only of each cell's first group
             members += [item.members for item in source.cell_sets if item.name == name]
             source.cell_sets = [item for item in source.cell_sets if item.name != name]
-        tag = physical[name][1] if name in physical else None
-        source.cell_sets.append(NamedSet(name, tag, np.concatenate(members)))
+        number = physical[name][1] if name in physical else None
+        source.cell_sets.append(NamedSet(name, number, np.concatenate(members)))
     for i, (name, points) in enumerate(mesh.point_sets.items(), 1):
         source.point_sets.append(NamedSet(name or f"set {i}", None, integers(np.ravel(points))))
 
@@ -110,6 +110,11 @@ def _open(path: str, mode: str = "r") -> io.IOBase:
     return _Bytes(path) if "b" in mode else io.TextIOWrapper(_Bytes(path), "utf-8")
 
 
+def _unsigned_chr(code: int) -> str:
+    """The MED reader takes the bytes of a name as signed, and so fails on accents."""
+    return chr(int(code) + 256 * bool(code < 0))
+
+
 @contextlib.contextmanager
 def _tamed(remarks: list[str]) -> Iterator[None]:
     """Collect what this thread's meshio would print, and give it files that notice their end."""
@@ -125,7 +130,7 @@ def _tamed(remarks: list[str]) -> Iterator[None]:
     with _LOCK, contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for names in modules:
-            for name, ours in (("open", _open), ("print", remark)):
+            for name, ours in (("open", _open), ("print", remark), ("chr", _unsigned_chr)):
                 names[name] = only_here(ours, getattr(builtins, name))
                 stack.callback(names.pop, name)
             for name in {"warn", "info"} & names.keys():

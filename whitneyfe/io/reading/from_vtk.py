@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -148,6 +149,11 @@ def read_legacy(data: bytes, path: Path) -> Source:
         raise truncated("it has no CELL_TYPES")
     with scratch_copy(data if finished else data + b"\n", "mesh.vtk") as copy:
         source = _read_either_way("vtk", copy, unstructured and finished, counts.get(b"CELL_TYPES"))
+    for arrays in (source.point_data, source.cell_data):
+        # meshio leaves a space as %20, and gives scalars a column.
+        for name in list(arrays):
+            values = arrays.pop(name)
+            arrays[unquote(name)] = values[:, 0] if values.shape[1:] == (1,) else values
     if not binary:
         ends_with_cell = not unstructured and not (source.point_data or source.cell_data)
         check_ending(source, data, len(source.points) - 1 if ends_with_cell else None)

@@ -19,7 +19,7 @@ def name_groups(
 
     Sets that share a name are united, and each of their tags keeps a group of its own.
     """
-    by_name, unnamed = defaultdict(list), []
+    by_name, unnamed = defaultdict[str, list[NamedSet]](list), list[NamedSet]()
     for item in cell_sets:
         (by_name[item.name] if item.name else unnamed).append(item)
     found: list[tuple[str | None, Group]] = []

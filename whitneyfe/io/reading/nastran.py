@@ -45,8 +45,8 @@ def read_nastran(data: bytes, path: Path) -> Source:
             "if it is complete, add that line"
         )
     source, default_system = Source(), b"0"
-    grids, systems, tags = [], {}, []
-    corners, cells = defaultdict(list), defaultdict(list)
+    grids, systems, tags = [], {}, list[bytes]()
+    corners, cells = defaultdict[str, list[bytes]](list), defaultdict[str, list[int]](list)
     for name, fields in _cards(text):
         if name == b"GRID":
             grids.append(fields[:5])

@@ -8,7 +8,15 @@ from .from_meshio import from_meshio, read_with_meshio, run_reader, scratch_copy
 from .from_vtk import read_with_vtk
 from .optional import require_package
 from .source import NamedSet, Source, truncated
-from .text import check_ending, decode, load, plain, require_count, without_comments
+from .text import (
+    check_ending,
+    check_open_ending,
+    decode,
+    load,
+    plain,
+    require_count,
+    without_comments,
+)
 
 PACKAGES = {"med": "h5py", "h5m": "h5py", "hmf": "h5py", "cgns": "h5py", "exodus": "netCDF4"}
 
@@ -18,7 +26,6 @@ _ENDINGS = {
     "permas": rb"\$FIN",
     "mdpa": rb"End \w+",
     "ansys": rb"\)",
-    "wkt": rb"\)",
 }
 
 
@@ -27,7 +34,10 @@ def read_container(name: str, data: bytes, path: Path) -> Source:
     require_package(PACKAGES[name])
     with scratch_copy(data, "mesh" + (".cgns" if name == "cgns" else "")) as copy:
         try:
-            return from_meshio(run_reader(name, copy)[0])
+            mesh = run_reader(name, copy)[0]
+            for names in getattr(mesh, "cell_tags", {}).values():
+                names[:] = [decode(text.encode("latin-1")) for text in names]
+            return from_meshio(mesh)
         except WhitneyError:
             if name != "cgns":
                 raise
@@ -43,7 +53,9 @@ def read_text(name: str, data: bytes, path: Path) -> Source:
     if name == "dolfin-xml":
         text = re.sub(rb"^\s*<\?xml[^>]*>", b"", text)
     source = read_with_meshio(name, text if is_text else data, path.suffix.replace(".gz", ""))
-    if is_text and name not in _ENDINGS:
+    if is_text and name == "flac3d":
+        check_open_ending(source, text, len(source.points))
+    elif is_text and name not in _ENDINGS:
         check_ending(source, text, len(source.points))
     return source
 
@@ -62,8 +74,10 @@ def read_su2(data: bytes, path: Path) -> Source:
     """Read an SU2 file, and give its markers back the names that meshio replaces by numbers."""
     text = plain(data)
     markers = re.findall(rb"MARKER_TAG\s*=[ \t]*([^\n]*)", text)
-    if promised := re.search(rb"NMARK\s*=\s*(\d+)", text):
-        require_count(len(markers), int(promised[1]), "markers")
+    promised = re.search(rb"NMARK\s*=\s*(\d+)", text)
+    if promised is None:
+        raise truncated("NMARK is missing")
+    require_count(len(markers), int(promised[1]), "markers")
     tags = iter(range(1, len(markers) + 1))
     numbered = re.sub(rb"MARKER_TAG\s*=[^\n]*", lambda _: b"MARKER_TAG= %d" % next(tags), text)
     source = read_with_meshio("su2", numbered, ".su2")

@@ -42,7 +42,7 @@ class _Body:
         if not self.order:
             return self.items.take(at, mode="clip")
         raw = self.items.take(at[:, None] + np.arange(dtype.itemsize), mode="clip")
-        return raw.view(dtype.newbyteorder(self.order))[:, 0]
+        return raw.view(self.order + dtype.str[1:])[:, 0]
 
     def walk(self, at: Array, properties: list[_Property]) -> Iterator[tuple[Array, Array]]:
         """For records at these places, where each property starts and how many values it has."""

@@ -54,7 +54,9 @@ def split_polygons(points: Array, polygons: Array) -> tuple[Array, Array]:
         )
     triangles, crossed = np.empty((count, m - 2, 3), dtype=np.int64), np.empty(count, dtype=bool)
     for part in chunks(count, m):
-        local, crossed[part] = _clip_ears(_flatten(points[polygons[part]]))
+        flat = _flatten(points[polygons[part]])
+        local, stuck = _clip_ears(flat)
+        crossed[part] = stuck | _sides_cross(flat)
         triangles[part] = np.take_along_axis(polygons[part, None, :], local, axis=2)
     return triangles, crossed
 
@@ -62,14 +64,31 @@ def split_polygons(points: Array, polygons: Array) -> tuple[Array, Array]:
 def _flatten(corners: Array) -> Array:
     """Corners (P, m, 3) as complex numbers (P, m) that run counterclockwise."""
     corners = corners - corners[:, :1]
-    normal = np.cross(corners, np.roll(corners, -1, axis=1)).sum(axis=1)
-    rows, axis = np.arange(len(corners)), np.abs(normal).argmax(axis=1)
+    areas = np.cross(corners, np.roll(corners, -1, axis=1))
+    normal = areas.sum(axis=1)
+    # The second term decides for a figure of eight, whose areas cancel.
+    axis = (np.abs(normal) + _THIN * np.abs(areas).sum(axis=1)).argmax(axis=1)
+    rows = np.arange(len(corners))
     sign = np.where(normal[rows, axis] < 0, -1, 1)[:, None]
     return corners[rows, :, (axis + 1) % 3] + 1j * sign * corners[rows, :, (axis + 2) % 3]
 
 
 def _area(a: Array, b: Array, c: Array) -> Array:
     return (b - a).real * (c - a).imag - (b - a).imag * (c - a).real
+
+
+def _sides_cross(z: Array) -> Array:
+    """Which polygons (P, m) have two sides that cross, and do not merely touch."""
+
+    def parts(a: Array, b: Array, c: Array, d: Array) -> Array:
+        left, right, slack = _area(a, b, c), _area(a, b, d), _THIN * np.abs((b - a) * (d - c))
+        return (np.minimum(left, right) < -slack) & (np.maximum(left, right) > slack)
+
+    a, b, crossed = z, np.roll(z, -1, axis=1), np.zeros(len(z), dtype=bool)
+    for shift in range(2, z.shape[1] // 2 + 1):
+        c, d = np.roll(a, -shift, axis=1), np.roll(b, -shift, axis=1)
+        crossed |= (parts(a, b, c, d) & parts(c, d, a, b)).any(axis=1)
+    return crossed
 
 
 def _clip_ears(z: Array) -> tuple[Array, Array]:

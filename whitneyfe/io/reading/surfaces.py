@@ -1,4 +1,4 @@
-"""The surface formats OBJ, OFF and STL."""
+"""The surface formats OBJ, OFF, STL and WKT."""
 
 import re
 from collections import defaultdict
@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...element.arrays import Array
 from ...errors import WhitneyError
 from .from_meshio import read_with_meshio
 from .source import NamedSet, Source, damaged, truncated
@@ -112,12 +113,30 @@ def read_stl(data: bytes, path: Path) -> Source:
     require_count(len(vertices), 3 * sum(counts), "vertices")
     if not len(vertices):
         return Source()
-    from meshio.stl._stl import data_from_facets
-
-    points, (block,) = data_from_facets(vertices.columns(0, 3)[None])
-    source = Source(points)
-    cells = np.split(source.add("triangle", block.data), np.cumsum(counts)[:-1])
+    source = _from_corners(vertices.columns(0, 3))
+    cells = np.split(np.arange(source.count), np.cumsum(counts)[:-1])
     for line, members in zip(solids[::2], cells, strict=True):
         if name := decode(line[2]).strip():
             source.cell_sets.append(NamedSet(name, None, members))
+    return source
+
+
+def read_wkt(data: bytes, path: Path) -> Source:
+    """Read a TIN. meshio's pattern for it takes exponential time to refuse a damaged one."""
+    match = re.fullmatch(rb"\s*TIN\s*Z?\s*(\(.*\))\s*", plain(data), re.DOTALL | re.IGNORECASE)
+    if match is None or match[1].count(b"(") != match[1].count(b")"):
+        raise damaged("it is not one TIN in balanced brackets")
+    corners = Lines(match[1].translate(bytes.maketrans(b"(),\n", b"  \n ")))
+    require_count(len(corners), 2 * (match[1].count(b"(") - 1), "points")
+    rings = corners.columns(0, min(3, corners.sizes.min()))
+    return _from_corners(np.delete(rings, np.s_[3::4], axis=0))
+
+
+def _from_corners(corners: Array) -> Source:
+    """Triangles from their corners (3 B, d), with equal ones merged."""
+    from meshio.stl._stl import data_from_facets
+
+    points, (block,) = data_from_facets(corners[None])
+    source = Source(points)
+    source.add("triangle", block.data)
     return source

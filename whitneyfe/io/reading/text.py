@@ -54,7 +54,7 @@ def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    for pattern, encoding in ((rb"[\t-~]\0", "utf-16-le"), (rb"\0[\t-~]", "utf-16-be")):
+    for pattern, encoding in ((rb"[\t-\xff]\0", "utf-16-le"), (rb"\0[\t-\xff]", "utf-16-be")):
         if re.match(rb"(?:%s){8}" % pattern, data):
             return encoding
     return None
@@ -130,7 +130,7 @@ def numbers(text: bytes, kind: type = float) -> Array:
 
 
 class Lines:
-    """The numbers `values` of a text; those of its i-th full line are `sizes[i]` from `starts[i]`."""
+    """The numbers `values` of a text; its i-th full line has `sizes[i]`, from `starts[i]` on."""
 
     def __init__(self, text: bytes, kind: type = float) -> None:
         self.values = numbers(text, kind)

@@ -1,0 +1,103 @@
+import meshio
+import numpy as np
+import pytest
+from helpers import moebius, torus
+
+import whitneyfe as wf
+
+
+@pytest.fixture
+def report(command, tmp_path):
+    """The lines that `info` prints for these cells, by their labels."""
+
+    def run(points, cells, *options, **data):
+        shape = {2: "line", 3: "triangle", 4: "tetra"}[len(cells[0])]
+        points = np.pad(np.array(points, dtype=float), ((0, 0), (0, 3 - len(points[0]))))
+        meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [(shape, cells)], **data))
+        status, out, err = command("info", tmp_path / "a.vtu", *options)
+        assert (status, err) == (0, "")
+        return {line[:22].strip(): line[22:] for line in out.splitlines()}
+
+    return run
+
+
+def test_a_sound_mesh(report):
+    box = wf.Mesh.box(3, 1)
+    data = {"point_data": {"[bold]v": np.zeros((9, 3))}, "cell_data": {"region": [[4] * 6]}}
+    lines = report([*2 * box.points, (9, 9, 9)], box.cells, **data)
+    assert lines.pop("file").endswith("a.vtu")
+    assert lines == {
+        "dimension": "3, in 3-D",
+        "cells": "6 tetrahedra",
+        "vertices": "8, and 1 points in no cell",
+        "edges": "19",
+        "faces": "18",
+        "boundary": "12 faces",
+        "volume": "8",
+        "bounds": "[0, 2] x [0, 2] x [0, 2]",
+        "edge lengths": "2 to 3.46",
+        "connected pieces": "1",
+        "Euler characteristic": "1",
+        "groups": "tetrahedron 4: 6 tetrahedra, tag 4",
+        "point data": "[bold]v (3 components)",
+        "cell data": "region",
+        "coincident points": "none",
+        "degenerate cells": "none",
+        "non-manifold places": "none",
+        "orientable": "yes",
+    }
+
+
+def test_orientability(report):
+    assert report(moebius().points, moebius().cells)["orientable"] == "no, it is one-sided"
+    cells = torus().cells.copy()
+    cells[:3] = cells[:3, ::-1]
+    lines = report(torus().points, cells)
+    assert lines["orientable"].startswith("yes; 3 cells are listed against")
+    assert (lines["Euler characteristic"], lines["boundary"]) == ("0", "none")
+
+
+@pytest.mark.parametrize(
+    ("cells", "place"),
+    [
+        ([[0, 1], [0, 2], [0, 3]], "1 vertices, the first with points 0 at (0, 0, 0)"),
+        ([[0, 1, 2], [0, 4, 5]], "1 vertices, the first with points 0 at (0, 0, 0)"),
+        ([[0, 1, 2], [0, 1, 3], [0, 1, 5]], "1 edges, the first with points 0, 1 at (0.5, 0, 0)"),
+        ([[0, 1, 2, 3], [0, 1, 5, 6]], "1 edges, the first with points 0, 1 at (0.5, 0, 0)"),
+        ([[0, 1, 2, 3], [0, 4, 5, 6]], "1 vertices, the first with points 0 at (0, 0, 0)"),
+    ],
+)
+def test_non_manifold_places(report, cells, place):
+    assert report([(0, 0, 0), *np.eye(3), *-np.eye(3)], cells)["non-manifold places"] == place
+
+
+@pytest.mark.parametrize("gap", [0, 1e-12])
+def test_the_advice_on_coincident_points_works(report, gap):
+    points, cells = [(0, 0), (1, 0), (0, 1), (1, gap), (1, 1), (gap, 1)], [[0, 1, 2], [3, 4, 5]]
+    lines = report(points, cells)
+    assert lines["coincident points"].startswith("2 ") and lines["connected pieces"] == "2"
+    lines = report(points, cells, *lines["coincident points"].split("; ")[1].split()[:2])
+    assert (lines["coincident points"], lines["connected pieces"]) == ("none", "1")
+
+
+@pytest.mark.parametrize("cell", [[0, 1, 3], [0, 1, 1]])
+def test_degenerate_cells_are_listed(report, cell):
+    lines = report([(0, 0), (1, 0), (0, 1), (2, 0)], [[0, 1, 2], cell])
+    assert lines["degenerate cells"] == "1: cells 1"
+    assert lines["orientable"] == "yes"
+
+
+def test_many_groups_and_hostile_names(command, tmp_path):
+    faces = "".join(f"g \x1b[31m{i}\nv {i} 1 {i}\nf 1 2 -1\n" for i in range(45))
+    (tmp_path / "a.txt").write_text("v 0 0 0\nv 1 0 0\n" + faces)
+    out = command("info", tmp_path / "a.txt", "--format", "obj")[1]
+    assert "and 5 more" in out and "\x1b" not in out and "no, it branches" in out
+    assert (
+        r"\x1b[31m44: 1" in command("info", tmp_path / "a.txt", "--format=obj", "--all-groups")[1]
+    )
+
+
+def test_an_error_is_one_line(command, tmp_path):
+    status, out, err = command("info", tmp_path / "gone.msh")
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert "gone.msh: there is no such file" in err

@@ -1,9 +1,13 @@
+import io
+import sys
+
 import meshio
 import numpy as np
 import pytest
 from helpers import moebius, torus
 
 import whitneyfe as wf
+from whitneyfe.cli import main
 
 
 @pytest.fixture
@@ -29,7 +33,7 @@ def test_a_sound_mesh(report):
     assert lines == {
         "dimension": "3, in 3-D",
         "cells": "6 tetrahedra",
-        "vertices": "8, and 1 points in no cell",
+        "vertices": "8, and 1 point in no cell",
         "edges": "19",
         "faces": "18",
         "boundary": "12 faces",
@@ -53,18 +57,18 @@ def test_orientability(report):
     cells = torus().cells.copy()
     cells[:3] = cells[:3, ::-1]
     lines = report(torus().points, cells)
-    assert lines["orientable"].startswith("yes; 3 cells are listed against")
+    assert lines["orientable"].startswith("yes, with 3 cells listed against")
     assert (lines["Euler characteristic"], lines["boundary"]) == ("0", "none")
 
 
 @pytest.mark.parametrize(
     ("cells", "place"),
     [
-        ([[0, 1], [0, 2], [0, 3]], "1 vertices, the first with points 0 at (0, 0, 0)"),
-        ([[0, 1, 2], [0, 4, 5]], "1 vertices, the first with points 0 at (0, 0, 0)"),
-        ([[0, 1, 2], [0, 1, 3], [0, 1, 5]], "1 edges, the first with points 0, 1 at (0.5, 0, 0)"),
-        ([[0, 1, 2, 3], [0, 1, 5, 6]], "1 edges, the first with points 0, 1 at (0.5, 0, 0)"),
-        ([[0, 1, 2, 3], [0, 4, 5, 6]], "1 vertices, the first with points 0 at (0, 0, 0)"),
+        ([[0, 1], [0, 2], [0, 3]], "1 vertex, the first with points 0 at (0, 0, 0)"),
+        ([[0, 1, 2], [0, 4, 5]], "1 vertex, the first with points 0 at (0, 0, 0)"),
+        ([[0, 1, 2], [0, 1, 3], [0, 1, 5]], "1 edge, the first with points 0, 1 at (0.5, 0, 0)"),
+        ([[0, 1, 2, 3], [0, 1, 5, 6]], "1 edge, the first with points 0, 1 at (0.5, 0, 0)"),
+        ([[0, 1, 2, 3], [0, 4, 5, 6]], "1 vertex, the first with points 0 at (0, 0, 0)"),
     ],
 )
 def test_non_manifold_places(report, cells, place):
@@ -101,3 +105,10 @@ def test_an_error_is_one_line(command, tmp_path):
     status, out, err = command("info", tmp_path / "gone.msh")
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert "gone.msh: there is no such file" in err
+
+
+def test_names_that_the_terminal_cannot_show(tmp_path, monkeypatch):
+    (tmp_path / "a.obj").write_text("v 0 0 0\nv 1 0 0\ng Süd\nl 1 2\n", "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["info", str(tmp_path / "a.obj")]) == 0
+    assert rb"S\xfcd: 1 line" in sys.stdout.buffer.getvalue()

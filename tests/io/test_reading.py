@@ -14,6 +14,11 @@ import whitneyfe as wf
 
 FILES = Path(__file__).parent / "mesh_files"
 PLATES = sorted(path.name for path in FILES.glob("plate.*"))
+COMMON_SUFFIXES = "msh inp obj stl ply off vtk vtu vol mesh bdf xdmf su2"
+MESHIO_SUFFIXES = (
+    "avs cgns dat e h5m hmf mdpa med meshb msh node post ugrid lb8.ugrid vol.gz vtk vtu wkt xdmf "
+    "xml ply stl bdf"
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*split:whitneyfe.WhitneyWarning")
 
@@ -160,6 +165,14 @@ def test_included_files(read, tmp_path):
     assert read("a.bdf", deck).measure == pytest.approx(1.5)
 
 
+def test_a_latin_1_comment_does_not_garble_utf_8_names(read):
+    assert "Träger" in read("a.obj", b"# 90\xb0\n" + sample("plate.obj").encode()).groups
+
+
+def test_a_comment_after_the_last_face(read):
+    assert read("a.obj", "v 0 0 0\nv 2 0 0\nv 0 1 0\nf 1/1 2/2 3/3 # end\n").measure == 1
+
+
 def test_obj_and_ply_data():
     mesh = wf.read_mesh(FILES / "plate.obj")
     assert mesh.point_data["color"][1].tolist() == [0, 1, 0]
@@ -200,7 +213,7 @@ def write_with_meshio(path, mesh, **options):
 
 @pytest.mark.parametrize(
     "suffix",
-    ["avs", "cgns", "dat", "e", "h5m", "hmf", "mdpa", "med", "meshb", "msh", "node", "post", "ugrid", "lb8.ugrid", "vol.gz", "vtk", "vtu", "wkt", "xdmf", "xml", "ply", "stl", "bdf"],
+    MESHIO_SUFFIXES.split(),
 )
 def test_what_meshio_writes_is_read_whole_or_refused(tmp_path, capfd, suffix):
     path, dim = tmp_path / f"box.{suffix}", 2 if suffix in ("wkt", "ply", "stl") else 3
@@ -252,7 +265,7 @@ def test_missing_packages_and_companions(tmp_path, monkeypatch):
         wf.read_mesh(tmp_path / "a.xdmf")
 
 
-@pytest.mark.parametrize("suffix", ["msh", "inp", "obj", "stl", "ply", "off", "vtk", "vtu", "vol", "mesh", "bdf", "xdmf", "su2"])
+@pytest.mark.parametrize("suffix", COMMON_SUFFIXES.split())
 @pytest.mark.parametrize("content", [b"", b" \n", b"no mesh here\n" * 9, bytes(range(256))])
 def test_empty_files_and_garbage(read, suffix, content):
     with pytest.raises(wf.WhitneyError, match=rf"cannot read .*junk\.{suffix}: .*; "):
@@ -315,6 +328,7 @@ STRIP = TWELVE_POINTS + "".join(f"f {i} {i + 1} {i + 2}\n" for i in range(1, 11)
         ("a.inp", "*INCLUDE, INPUT=a.inp\n", "in a circle"),
         ("a.inp", "*INCLUDE, INPUT=b.inp\n", "b.inp, which is missing"),
         ("a.bdf", sample("deck.bdf").replace("CORD2C", "CORD1C"), "coordinate system 5"),
+        ("a.ply", sample("plate.ply").replace("uchar red", "red"), "'property red' is malformed"),
         ("a.node", "1 3 0 0\n", "a.ele is missing"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",

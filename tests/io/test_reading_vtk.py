@@ -138,3 +138,23 @@ def test_cell_types_that_stop_short(tmp_path):
     (tmp_path / "a.vtk").write_text(text[: text.rindex("10\n")])
     with pytest.raises(wf.WhitneyError, match="truncated"):
         wf.read_mesh(tmp_path / "a.vtk")
+
+
+def test_raw_appended_data(tmp_path):
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    grid, writer = cubes().triangulate(), vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.SetEncodeAppendedData(False)
+    writer.Write()
+    assert wf.read_mesh(tmp_path / "a.vtu").matches(wf.as_mesh(grid))
+
+
+def test_a_file_that_names_others(tmp_path):
+    pv.MultiBlock({"near": cubes(), "far": cubes(1)}).save(tmp_path / "a.vtm")
+    mesh = wf.read_mesh(tmp_path / "a.vtm", merge_points=0)
+    assert (len(mesh.entities(0)), sorted(mesh.groups)) == (45, ["far", "near"])
+    next((tmp_path / "a").iterdir()).unlink()
+    with pytest.raises(wf.WhitneyError, match="VTK cannot read it"):
+        wf.read_mesh(tmp_path / "a.vtm")

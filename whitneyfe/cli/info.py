@@ -1,5 +1,6 @@
 """`whitneyfe info`: what a mesh file holds, and what is wrong with it."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated
@@ -13,8 +14,9 @@ from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
 from .app import app
 
-_CELLS = ("points", "lines", "triangles", "tetrahedra")
-_ENTITIES = ("vertices", "edges", "faces")
+_CELLS = ("point", "line", "triangle", "tetrahedron")
+_ENTITIES = ("vertex", "edge", "face")
+_PLURALS = {"vertex": "vertices", "tetrahedron": "tetrahedra"}
 _MOST_GROUPS = 40
 _NEAR = 1e-8  # as a share of the mesh's diameter
 
@@ -46,10 +48,15 @@ def info(
 
     found = read_mesh(mesh, file_format=file_format, merge_points=merge_points, check=False)
     rows = [("file", str(mesh)), *_sizes(found), *_contents(found, all_groups), *_faults(found)]
+    encoding = sys.stdout.encoding or "utf-8"
     for label, value in rows:
         # A name from a file must not steer the terminal.
         text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
-        print(f"{label:<22}{text}")
+        print(f"{label:<22}{text.encode(encoding, 'backslashreplace').decode(encoding)}")
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count} {noun if count == 1 else _PLURALS.get(noun, noun + 's')}"
 
 
 def _sizes(mesh: Mesh) -> Iterator[tuple[str, str]]:
@@ -58,13 +65,16 @@ def _sizes(mesh: Mesh) -> Iterator[tuple[str, str]]:
     n, topology = mesh.dim, mesh.topology
     counts = [topology.count(k) for k in range(n + 1)]
     yield "dimension", f"{n}, in {mesh.embedding_dim}-D"
-    yield "cells", f"{counts[n]} {_CELLS[n]}"
+    yield "cells", _some(counts[n], _CELLS[n])
     unused = len(mesh.points) - counts[0]
-    yield "vertices", f"{counts[0]}" + (f", and {unused} points in no cell" if unused else "")
+    yield (
+        "vertices",
+        f"{counts[0]}" + (f", and {_some(unused, 'point')} in no cell" if unused else ""),
+    )
     for k in range(1, n):
-        yield _ENTITIES[k], str(counts[k])
+        yield f"{_ENTITIES[k]}s", str(counts[k])
     boundary = np.count_nonzero(topology.facet_valence() == 1)
-    yield "boundary", f"{boundary} {_ENTITIES[n - 1]}" if boundary else "none"
+    yield "boundary", _some(int(boundary), _ENTITIES[n - 1]) if boundary else "none"
     yield ("length", "area", "volume")[n - 1], f"{mesh.measure:.10g}"
     used = mesh.points[mesh.entities(0)[:, 0]]
     yield "bounds", " x ".join(f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in used.T)
@@ -76,7 +86,7 @@ def _sizes(mesh: Mesh) -> Iterator[tuple[str, str]]:
 
 def _contents(mesh: Mesh, all_groups: bool) -> Iterator[tuple[str, str]]:
     lines = [
-        f"{name}: {len(group.simplices)} {_CELLS[group.dim]}"
+        f"{name}: {_some(len(group.simplices), _CELLS[group.dim])}"
         + ("" if group.tag is None else f", tag {group.tag}")
         for name, group in mesh.groups.items()
     ]
@@ -107,9 +117,8 @@ def _faults(mesh: Mesh) -> Iterator[tuple[str, str]]:
         if len(found := non_manifold(mesh.topology, k)):
             points = mesh.entities(k)[found[0]]
             where = ", ".join(f"{x:.6g}" for x in mesh.points[points].mean(axis=0))
-            places.append(
-                f"{len(found)} {_ENTITIES[k]}, the first with points {listing(points)} at ({where})"
-            )
+            count = _some(len(found), _ENTITIES[k])
+            places.append(f"{count}, the first with points {listing(points)} at ({where})")
     for i, place in enumerate(places or ["none"]):
         yield "" if i else "non-manifold places", place
     yield "orientable", _orientability(mesh)
@@ -137,5 +146,5 @@ def _orientability(mesh: Mesh) -> str:
         return "no, it branches" if branches else "no, it is one-sided"
     if not (against := np.count_nonzero(signs < 0)):
         return "yes"
-    how = "negatively" if mesh.dim == mesh.embedding_dim else "against their neighbours"
-    return f"yes; {against} cells are listed {how}, which does no harm"
+    how = "negatively" if mesh.dim == mesh.embedding_dim else "against the rest"
+    return f"yes, with {_some(int(against), 'cell')} listed {how}, which does no harm"

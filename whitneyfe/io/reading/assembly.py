@@ -104,10 +104,10 @@ def require_sound(mesh: Mesh) -> Mesh:
     try:
         mesh.require_sound()
     except WhitneyError as error:
-        corners = mesh.points[mesh.cells[mesh.degenerate_cells[:1000]]]
-        equal = (corners[:, :, None] == corners[:, None]).all(axis=3).sum(axis=2) > 1
-        cure = "merge_points=0 drops cells with equal corners, and " if equal.any() else ""
-        raise WhitneyError(f"{error} ({cure}check=False admits it for inspection)") from None
+        raise WhitneyError(
+            f"{error} (merge_points=0 drops cells with equal corners, a small distance those with "
+            "close ones, and check=False admits them for inspection)"
+        ) from None
     return mesh
 
 

@@ -103,7 +103,7 @@ def read_with_vtk(path: Path) -> Source:
                 raise WhitneyError(f"pyvista does not start ({last}); install it again")
             raise damaged("VTK crashes on it")
         report = json.loads((Path(folder) / "report.json").read_text())
-        if complaint := report.get("failure") or _first_complaint(report["messages"]):
+        if complaint := _first_complaint(report["messages"]) or report.get("failure"):
             raise damaged(f"VTK cannot read it ({' '.join(complaint.split())[:200]})")
         with np.load(Path(folder) / "arrays.npz") as saved:
             arrays = {key: saved[f"arr_{i}"] for i, key in enumerate(report["keys"])}

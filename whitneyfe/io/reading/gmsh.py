@@ -20,6 +20,8 @@ _NAME = re.compile(rb'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', re.MULTILINE)
 
 def read_gmsh(data: bytes, path: Path) -> Source:
     """Read the nodes, elements, physical groups and data."""
+    if b"$" not in data:
+        raise WhitneyError("it has no section of gmsh; export it from its program in gmsh's format")
     binary = re.search(rb"\$MeshFormat\s+\S+[ \t]+1[ \t]", data[:4096])
     reader = _Reader()
     for name, body in _sections(data if binary else plain(data)):

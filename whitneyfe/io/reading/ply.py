@@ -116,10 +116,12 @@ def _header(text: str) -> tuple[str, list[tuple[str, int, list[_Property]]]]:
                 order = _ORDERS[name]
             case ["element", name, count]:
                 elements.append((name, int(count), []))
-            case ["property", "list", counter, kind, name]:
+            case ["property", "list", counter, kind, name, *_]:
                 elements[-1][2].append(_Property(name, _dtype(kind), _dtype(counter)))
-            case ["property", kind, name]:
-                elements[-1][2].append(_Property(name, _dtype(kind), None))
+            case ["property", kind, name, *more]:
+                elements[-1][2].append(_Property(" ".join([name, *more]), _dtype(kind), None))
+            case ["element" | "property", *_]:
+                raise damaged(f"its header line {line.strip()[:60]!r} is malformed")
     return order, elements
 
 

@@ -57,9 +57,10 @@ def read_obj(data: bytes, path: Path) -> Source:
                 members[name].append(np.arange(bounds[i], bounds[i + 1]))
         source.cell_sets += [NamedSet(k, None, np.concatenate(v)) for k, v in members.items() if k]
 
-    last = text[text.rstrip().rfind(b"\n") + 1 :].split()
+    last = without_comments(text[text.rstrip().rfind(b"\n") + 1 :]).split() or [b""]
     if last[0] in (b"f", b"l"):
-        if len({word.count(b"/") for word in last[1:]}) > 1 or last[-1].endswith(b"/"):
+        uneven = len({word.count(b"/") for word in last[1:]}) > 1 or last[-1].endswith(b"/")
+        if uneven and not text.endswith(b"\n"):
             raise truncated("its last face is unfinished")
         check_open_ending(source, text, len(vertices))
     elif last[0] in (b"v", b"vn", b"vt") and source.count:

@@ -23,6 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _IF_WHOLE = "copy or export it again or, if it is complete, end its last line with a line break"
 
 
@@ -61,11 +64,11 @@ def wide_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """Text in UTF-8 or, failing that, in the Western code page, which extends Latin-1."""
+    """UTF-8, in which any stray byte is from the Western code page, which extends Latin-1."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def plain(data: bytes) -> bytes:

@@ -11,5 +11,4 @@ default_role = "code"
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_mock_imports = ["skfem", "basix", "ufl"]
 napoleon_use_ivar = True

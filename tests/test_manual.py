@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def code(page):
     """The Python blocks of a page, each on its own line numbers so that tracebacks point there."""
     lines, inside = [], False
-    for line in page.read_text().splitlines():
+    for line in page.read_text("utf-8").splitlines():
         lines.append(line if inside and line != "```" else "")
         inside = line == "```python" or (inside and line != "```")
     return "\n".join(lines).rstrip()
@@ -41,7 +41,7 @@ def run(script):
 @pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda p: p.name)
 def test_the_blocks_of_a_page_run_in_order(page, tmp_path):
     script = tmp_path / "page.py"
-    script.write_text(code(page))
+    script.write_text(code(page), "utf-8")
     run(script)
 
 
@@ -49,17 +49,17 @@ def test_the_blocks_of_a_page_run_in_order(page, tmp_path):
 def test_a_demo_runs_and_makes_what_it_names(demo):
     printed = run(demo)
     assert printed or list(Path().iterdir())
-    for picture in re.findall(r'"(\w+\.png)"', demo.read_text()):
+    for picture in re.findall(r'"(\w+\.png)"', demo.read_text("utf-8")):
         assert Path(picture).stat().st_size > 5000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.S | re.M)
+    prose = re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.S | re.M)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
+    listed = set(re.findall(r"\(docs/([\w-]+\.md)\)", PAGES[0].read_text("utf-8")))
     assert listed == {page.name for page in PAGES[1:]} - {"index.md"}

@@ -60,6 +60,10 @@ REFUSED = [
     (lambda: wf.LeastSquares(V, S).fit(np.ones(29)), r"shape \(30,\)"),
     (lambda: wf.LeastSquares(V, S).fit(swirl), "call the projector"),
     (lambda: wf.LeastSquares(V, S)(np.ones(30)), "go to `fit`"),
+    (lambda: wf.LeastSquares(V, S).restrict([True] * 3), r"shape \(30,\)"),
+    (lambda: wf.Random(T, 1, 3, seed=-1), "seed"),
+    (lambda: wf.Chains.polylines(None), "list of supports"),
+    (lambda: wf.Mesh.box(11, 1), "from 1 to 8"),
     (lambda: V.field(np.ones(7)), r"shape \(8,\)"),
     (lambda: V.field(np.ones(8)).d().d(), "top form"),
     (lambda: V.field(np.ones(8)).error(swirl, "h1"), "'zero', 'l2', 'max'"),
@@ -158,6 +162,7 @@ def on_mesh(f, k=1):
         (lambda p: p[0], 1, "not a constant"),
         (lambda p: math.sin(p[0]), 0, "all points at once"),
         (lambda p: float(np.linalg.norm(p)), 0, "not a constant"),
+        (lambda p: p / np.linalg.norm(p), 1, "depends on the other points"),
         (lambda p: (p[:, 0], p.sum()), 1, "not a constant"),
         (lambda x: np.where(x > 0.7, np.nan, 1), 1, r"not finite at the point \[\d\.\d+, "),
         (lambda x: np.where(x[:, 0] == 1, np.inf, 1), 0, r"at the point \[1\.0, 0\.0\].* inf"),
@@ -224,6 +229,15 @@ def test_a_field_on_a_smaller_mesh_is_not_read_as_zero():
             action()
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell starts in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_an_interrupt_stops_a_projection_and_leaves_nothing_running(workers):
     mesh, calls, threads = wf.Mesh.box(3, 20), [], threading.active_count()

@@ -25,7 +25,7 @@ LAYERS += ["testing", "__main__"]
 
 def imported_layers(path):
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
@@ -54,7 +54,7 @@ def test_importing_and_projecting_load_no_heavy_package():
 
 def documented():
     """Each name on the API page, with the members that it lists."""
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
     entries = re.findall(r"^\.\. auto\w+:: (\S+)(?:\n +:members: (.*))?", page, re.M)
     return {name: members.split(", ") if members else [] for name, members in entries}
 
@@ -92,7 +92,9 @@ def test_the_api_page_has_every_public_name():
 
 
 def test_public_signatures_are_pinned():
-    assert sorted(signatures()) == sorted((ROOT / "tests" / "api.txt").read_text().splitlines())
+    assert sorted(signatures()) == sorted(
+        (ROOT / "tests" / "api.txt").read_text("utf-8").splitlines()
+    )
 
 
 @pytest.mark.parametrize("has_home", [True, False])

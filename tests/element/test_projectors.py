@@ -265,3 +265,30 @@ def test_commuting_least_squares_stays_stable_and_takes_plain_arrays():
     assert wf.CommutingLS(space, wf.Uniform(TRIANGLE, 1, 4).vertices).supports.order == 4
     with pytest.raises(wf.WhitneyError, match="form a complex"):
         wf.CommutingLS(space, wf.Minimal(TRIANGLE, 1, 4))
+
+
+def test_commuting_least_squares_does_not_hide_ill_conditioning():
+    segment = wf.ReferenceSimplex(1)
+    with pytest.raises(wf.WhitneyError, match="ill-conditioned"):
+        wf.CommutingLS(wf.TrimmedSpace(segment, 0, 70), wf.Uniform(segment, 0, 70))
+    with pytest.warns(wf.WhitneyWarning, match="basis"):
+        projector = wf.CommutingLS(wf.TrimmedSpace(segment, 1, 40, basis="barycentric"))
+    assert projector(np.exp).error(np.exp, "max") < 1e-11
+
+
+def test_the_svd_warns_of_importance_that_it_cannot_bridge():
+    space, supports = wf.TrimmedSpace(TRIANGLE, 1, 3), wf.Redundant(TRIANGLE, 1, 5)
+    with pytest.warns(wf.WhitneyWarning, match="solver='qr'"):
+        wf.WeightedLS(space, supports, np.r_[np.ones(44), 1e30], solver="svd")
+
+
+def test_a_flat_simplex_is_no_fault_of_the_supports(rng):
+    space = wf.TrimmedSpace(wf.ReferenceSimplex(2, [[0, 0], [1, 0], [0, 1e-8]]), 1, 4)
+    projector, weights = wf.Interpolant(space), rng.normal(size=space.dim)
+    assert_close(projector.fit(weights).integrate(projector.supports), weights, 1e-6)
+
+
+def test_an_l2_error_that_does_not_settle_warns():
+    zero = wf.TrimmedSpace(TRIANGLE, 0, 1).field([0, 0, 0])
+    with pytest.warns(wf.WhitneyWarning, match="did not settle"):
+        zero.error(lambda x: 1 / x.sum(axis=1), "l2")

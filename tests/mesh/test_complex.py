@@ -196,3 +196,11 @@ def test_hodge_finds_the_vortex_of_an_annulus():
     assert parts.coexact.norm() < 1e-10
     with pytest.raises(wf.WhitneyError, match="conforming"):
         wf.hodge_decomposition(wf.project(vortex, mesh, 1, 1, conforming=False))
+
+
+@pytest.mark.parametrize("sides", [(1, 1e-3), (1, 1e-4), (1, 1, 1e-3)])
+def test_hodge_on_stretched_cells(sides):
+    n, box = len(sides), wf.Mesh.box(len(sides), 9 - 2 * len(sides))
+    for k in range(1, n):
+        u = wf.project(wave(n, k)[0], wf.Mesh(box.points * sides, box.cells), k, 2)
+        assert wf.hodge_decomposition(u).harmonic.norm() < 1e-9 * u.norm()

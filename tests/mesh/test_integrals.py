@@ -138,3 +138,34 @@ def test_no_supports_and_planar_supports_with_three_coordinates():
         u.integrate(np.zeros((1, 3, 2)))
     with pytest.raises(wf.WhitneyError, match="list of polylines"):
         wf.Chains.polylines(np.eye(2))
+
+
+def test_a_tolerance_leaves_supports_inside_exact(rng):
+    u = random_field(wf.Mesh.box(2, 2), 1, 2, rng)
+    for field, supports in [
+        (u, [[[0.1, 0.2], [0.5005, 0.2]]]),
+        (u.d(), [[[0.2, 0.5], [0.8, 0.5], [0.5, 0.5001]]]),
+    ]:
+        assert np.array_equal(field.integrate(supports, tolerance=1e-3), field.integrate(supports))
+
+
+def test_rounded_edges_of_a_curved_surface(rng):
+    u = random_field(torus(), 1, 1, rng)
+    edges = u.mesh.points[u.mesh.entities(1)].round(6)
+    assert_close(u.integrate(edges, tolerance=2e-6), u.coefficients, 1e-5)
+
+
+@pytest.mark.parametrize("sides", [(1, 1, 1e-3), (1, 1e-3, 1e-3), (1, 1e-4, 1e-4), (1, 1e-2, 1e-5)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_faces_of_thin_cells(sides, seed, rng):
+    box = wf.Mesh.box(3, 3)
+    mesh = wf.Mesh(box.points * sides @ rotation(3, seed), box.cells)
+    for k in range(4):
+        u = random_field(mesh, k, 1, rng)
+        assert_close(u.integrate(mesh.points[mesh.entities(k)]), u.coefficients, 1e-13 / min(sides))
+
+
+def test_a_support_that_dwarfs_the_mesh():
+    one = wf.project(lambda x: 1.0, wf.Mesh.box(2, 3), 2, 1)
+    huge = 1e8 * np.array([[[-1, -1], [1, -1], [0, 1]]])
+    assert_close(one.integrate(huge, outside="ignore"), [1], 1e-6)

@@ -171,7 +171,7 @@ def test_threads_change_nothing_and_progress_completes():
     mesh, f, seen, steps = wf.Mesh.box(3, 8), wave(3, 1)[0], [], []
 
     def watched(x):
-        if len(seen) < 3:
+        if len(x) > 100 and not seen:
             seen.append({p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"})
         return f(x)
 
@@ -193,7 +193,8 @@ def test_by_default_the_callable_runs_on_the_callers_thread_once_per_shared_poin
 
     u = wf.project(f, wf.Mesh.box(3, 8), 1, 3, method="interpolant")
     assert {thread for thread, _ in calls} == {threading.get_ident()}
-    assert sum(count for _, count in calls) == 2 * u.space.dim and len(calls) < 10
+    assert sum(count for _, count in calls[2:]) == 2 * u.space.dim  # after two small trials
+    assert len(calls) < 10
 
 
 def test_a_form_that_is_complex_only_in_places():
@@ -299,3 +300,17 @@ def test_the_interpolant_does_not_commute():
     for method, low, high in (("interpolant", 1e-3, 1), ("commuting", 0, 1e-10)):
         u = wf.project(curl, mesh, 2, 2, method=method, quadrature_degree="adaptive")
         assert low <= u.d().norm("max") < high
+
+
+def test_single_precision_values_settle_without_a_warning():
+    mesh = wf.Mesh.box(3, 2)
+    u = wf.project(lambda x: np.sin(x.astype("f4")), mesh, 2, 2, method="commuting")
+    assert_close(
+        u.coefficients, wf.project(np.sin, mesh, 2, 2, method="commuting").coefficients, 1e-6
+    )
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_norms_neither_overflow_nor_vanish(size):
+    u = wf.project(lambda x: (3 * size, 4 * size), wf.Mesh.box(2, 2), 1, 1)
+    assert_close([u.norm(), u.norm("max"), sum([u, u]).norm() / 2], np.full(3, 5 * size))

@@ -187,3 +187,28 @@ def test_bad_input(change, cause, rng):
     arguments = {"supports": scattered(rng, 50, 1, 2), "weights": np.ones(50), **change}
     with pytest.raises(wf.WhitneyError, match=cause):
         wf.fit(space_on(wf.Mesh.box(2, 1), 1, 1), **arguments)
+
+
+@pytest.mark.parametrize("ratio", [1e7, 1e10])
+def test_a_few_precise_data(ratio, rng):
+    space, supports = space_on(wf.Mesh.box(2, 6), 1, 2), scattered(rng, 3000, 1, 2)
+    f, importance = polynomial_form(2, 2, 1), np.r_[np.full(5, ratio), np.ones(2994), np.nan]
+    weights = np.r_[supports[:-1].integrate(f), np.nan]
+    assert wf.fit(space, supports, weights, importance).error(f, "max") < 1e-10
+    assert wf.fit(space, supports, weights, importance, smoothing="auto").error(f, "max") < 1e-5
+
+
+def test_exact_supports_that_nearly_repeat_each_other(rng):
+    space, f = space_on(wf.Mesh.box(2, 4), 1, 2), polynomial_form(2, 2, 1)
+    twins = np.array([[0.1, 0.2], [0.7, 0.6]]) + np.array([[[0, 0]], [[0, 1e-5]]])
+    supports = wf.SupportSet(np.concatenate([twins, scattered(rng, 1500, 1, 2)]))
+    weights = supports.integrate(f) + np.r_[0, 0, 0.01 * rng.normal(size=1500)]
+    u = wf.fit(space, supports, weights, 1.0, exact=[0, 1])
+    assert_close(u.integrate(twins), weights[:2], 1e-10)
+
+
+def test_smoothing_keeps_a_constant_on_stretched_cells(rng):
+    box, f = wf.Mesh.box(2, 6), polynomial_form(2, 2, 0)
+    space = space_on(wf.Mesh(box.points * [1, 1e-3], box.cells), 1, 2)
+    supports = wf.SupportSet(scattered(rng, 200, 1, 2).vertices * [1, 1e-3])
+    assert wf.fit(space, supports, supports.integrate(f), smoothing=1).error(f, "max") < 1e-6

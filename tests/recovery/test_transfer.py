@@ -104,3 +104,24 @@ def test_the_operator_serves_many_steps(rng):
         assert_close(operator(u).coefficients, wf.transfer(u, new, r=3).coefficients)
     with pytest.raises(wf.WhitneyError, match="moves fields of"):
         operator(random_field(new, 1, 2, rng))
+
+
+def test_a_tolerance_keeps_everything_on_a_mesh_with_rounded_coordinates(rng):
+    old, new = (
+        wf.Mesh(m.points @ rotation(3), m.cells) for m in (rough_box(3, 3, 1), rough_box(3, 2, 2))
+    )
+    new, flux = wf.Mesh(new.points.round(5), new.cells), random_field(old, 1, 2, rng).d()
+    with pytest.raises(wf.WhitneyError, match="not covered"):
+        wf.transfer(flux, new)
+    assert wf.transfer(flux, new, tolerance=2e-5).d().norm("max") < 1e-9
+    one = wf.transfer(wf.project(lambda x: 1.0, old, 3, 2), new, tolerance=2e-5)
+    assert_close(one.integrate(), 1)
+    assert one.error(lambda x: 1.0, "max") < 1e-4
+
+
+def test_far_extrapolation_warns():
+    box = wf.Mesh.box(2, 4)
+    with pytest.warns(wf.WhitneyWarning, match="same units"):
+        wf.transfer(
+            wf.project(np.sin, box, 1, 2), wf.Mesh(1000 * box.points, box.cells), fill="nearest"
+        )

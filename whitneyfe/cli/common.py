@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Timer
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ..errors import WhitneyError
+from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.workers import Progress
 
@@ -41,6 +42,14 @@ Tolerance = Annotated[
 ]
 
 
+def number_or_word(text: str | None, kind: type) -> Any:
+    """The number that an option holds, or else its text, for the library to check."""
+    try:
+        return kind(text)
+    except (TypeError, ValueError):
+        return text
+
+
 def say(label: str, value: object) -> None:
     """Print one line of the result."""
     print(f"{label + ':':<14}{value}")
@@ -52,10 +61,19 @@ class Job:
     def __init__(self, outputs: list[Path] | None, png: Path | None, *inputs: Path) -> None:
         self.outputs, self.png, self.seconds = outputs or [], png, 0.0
         for path in [*self.outputs, *([png] if png else [])]:
-            if not path.expanduser().parent.is_dir():
+            if not as_path(path).parent.is_dir():
                 raise WhitneyError(f"cannot write {path}: its folder does not exist; create it")
             if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
                 raise WhitneyError(f"{path} is an input and would be lost; choose another output")
+        for path in self.outputs:
+            if path.suffix.lower() not in (".vtu", ".pvtu", ".npz"):
+                from ..io.writers import choose_format
+
+                choose_format(path, False)
+        if png is not None:
+            from ..viz.options import as_picture_path
+
+            as_picture_path(png, (".png", ".jpg", ".jpeg"))
 
     @contextmanager
     def running(self, label: str) -> Iterator[Progress]:

@@ -10,12 +10,25 @@ from typing import Annotated, Any
 import typer
 
 from ..element.arrays import Array
-from ..element.callables import Form
+from ..element.callables import SHAPE_ERRORS, Form
 from ..errors import WhitneyError, warn
+from ..io.atomic import as_path
 from ..mesh import projection
 from ..mesh.space import trimmed_space
 from .app import app
-from .common import Conforming, Job, MergePoints, MeshFile, Order, Outputs, Png, Proxy, Workers, say
+from .common import (
+    Conforming,
+    Job,
+    MergePoints,
+    MeshFile,
+    Order,
+    Outputs,
+    Png,
+    Proxy,
+    Workers,
+    number_or_word,
+    say,
+)
 from .expressions import Expression
 
 DEMO_FIELD = "-y*exp(z), x*cos(z), sin(2*x*y)/2"
@@ -24,7 +37,7 @@ DEMO_FIELD = "-y*exp(z), x*cos(z), sin(2*x*y)/2"
 def _load_callable(reference: str) -> Form:
     """The callable that ``file.py:name`` names. The file is run, as Python would import it."""
     file, _, name = reference.rpartition(":")
-    path = Path(file).expanduser()
+    path = as_path(file)
     if not file or not name.isidentifier():
         raise WhitneyError(f"--field-from takes file.py:name, not {reference!r}")
     if not path.is_file():
@@ -44,9 +57,9 @@ def _load_callable(reference: str) -> Form:
     def form(points: Array) -> Any:
         try:
             return function(points)
-        except (TypeError, IndexError, ValueError):
-            raise  # the caller explains the shapes that it passes and expects
         except Exception as error:
+            if type(error) in SHAPE_ERRORS:
+                raise  # the caller explains the shapes that it passes and expects
             raise WhitneyError(f"{reference} raised {type(error).__name__}: {error}") from error
 
     return form
@@ -81,7 +94,7 @@ def project(
     proxy: Proxy = None,
     conforming: Conforming = True,
     quadrature_degree: Annotated[
-        int | None, typer.Option(help="The degree of the rule on each small simplex.")
+        str | None, typer.Option(metavar="DEGREE|adaptive", help="The rule on each small simplex.")
     ] = None,
     name: Annotated[str, typer.Option(help="The field's name in the output.")] = "u",
     derivative: Annotated[bool, typer.Option("--derivative", help="Write du too.")] = False,
@@ -103,6 +116,8 @@ def project(
     job = Job(output, png, mesh_file)
     form = _load_callable(field_from or "") if field is None else Expression(field)
     mesh = read_mesh(mesh_file, merge_points=merge_points)
+    if derivative and k == mesh.dim:
+        raise WhitneyError(f"--derivative: a form with k = n = {k} has no exterior derivative")
     size = trimmed_space(mesh, k, r, proxy).value_size
     if isinstance(form, Expression) and len(form.terms) != size:
         raise WhitneyError(
@@ -119,7 +134,7 @@ def project(
             order=order,
             proxy=proxy,
             conforming=conforming,
-            quadrature_degree=quadrature_degree,
+            quadrature_degree=number_or_word(quadrature_degree, int),
             workers=workers,
             progress=progress,
         )

@@ -26,6 +26,7 @@ from .common import (
     Proxy,
     Tolerance,
     Workers,
+    number_or_word,
     say,
 )
 
@@ -91,8 +92,14 @@ def _point_numbers(table: "Table", mesh: Mesh, first: int | None) -> Array:
             f"mesh's {count} points, counted from {' or '.join(map(str, starts))}"
         )
     if len(possible) > 1 and table.k <= mesh.dim:
-        possible = [start for start in possible if (mesh.topology.find(rows - start) >= 0).all()]
-    if len(possible) != 1:
+        strays = [np.flatnonzero(mesh.topology.find(rows - start) < 0) for start in possible]
+        if all(map(len, strays)):
+            raise WhitneyError(
+                f"supports {listing(min(strays, key=len))} are not faces of the mesh, so nothing "
+                "shows whether points count from 0 or from 1; mend them, or pass --first-point"
+            )
+        possible = [start for start in possible if len(strays[start]) == 0]
+    if len(possible) > 1:
         raise WhitneyError("its point numbers could count from 0 or from 1; pass --first-point")
     return rows - possible[0]
 
@@ -121,13 +128,6 @@ def _importance(table: "Table") -> tuple[Array | None, Array | None]:
     return np.where(table.sigma > 0, table.sigma, 1.0) ** -2.0, table.sigma == 0
 
 
-def _as_smoothing(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 @app.command()
 def fit(
     mesh_file: MeshFile,
@@ -149,6 +149,7 @@ def fit(
     first_point: FirstPoint = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    merge_points: MergePoints = None,
     workers: Workers = -1,
 ) -> None:
     """Fit a field to integrals measured over supports that lie anywhere in a mesh.
@@ -161,7 +162,8 @@ def fit(
     from ..recovery.fit import fit as fit_field
 
     job = Job(output, png, mesh_file, data)
-    table, mesh = _read(data, k, encoding, decimal, value), read_mesh(mesh_file)
+    table = _read(data, k, encoding, decimal, value)
+    mesh = read_mesh(mesh_file, merge_points=merge_points)
     space = trimmed_space(mesh, table.k, r, proxy)
     with _naming_lines(data, table), job.running("fitting"):
         supports = table.vertices
@@ -173,7 +175,7 @@ def fit(
             supports,
             table.values,
             importance,
-            smoothing=_as_smoothing(smoothing),  # type: ignore[arg-type]
+            smoothing=number_or_word(smoothing, float),
             closed=closed,
             exact=exact,
             outside=outside,
@@ -204,6 +206,7 @@ def reconstruct(
     first_point: FirstPoint = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
+    merge_points: MergePoints = None,
     workers: Workers = -1,
 ) -> None:
     """Reconstruct a field of high order from one integral per mesh edge, face or cell.
@@ -214,7 +217,8 @@ def reconstruct(
     from ..recovery.reconstruct import reconstruct as reconstruct_field
 
     job = Job(output, png, mesh_file, data)
-    table, mesh = _read(data, k, encoding, decimal, value), read_mesh(mesh_file)
+    table = _read(data, k, encoding, decimal, value)
+    mesh = read_mesh(mesh_file, merge_points=merge_points)
     with _naming_lines(data, table), job.running("reconstructing") as progress:
         by_number = table.entities is not None
         u = reconstruct_field(

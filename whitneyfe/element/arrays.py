@@ -84,6 +84,21 @@ def as_indices(values: object, name: str, count: int) -> Array:
     return array.astype(np.intp, copy=False)
 
 
+def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
+    """Return a mask or a list of indices as a mask (count,)."""
+    array = np.asarray(selection)
+    if array.dtype == bool:
+        if array.shape != (count,):
+            raise WhitneyError(f"the mask {name} must have shape ({count},), not {array.shape}")
+        return array.copy()
+    indices = as_indices(array, name, count)
+    if indices.shape == (count,) and count > 2 and indices.max() <= 1:
+        raise WhitneyError(f"{name} looks like a mask of zeros and ones; give it the dtype bool")
+    mask = np.zeros(count, dtype=bool)
+    mask[indices] = True
+    return mask
+
+
 def as_points(points: ArrayLike, dimension: int) -> Array:
     """Return `points` with shape (P, dimension). A flat array is one point, or P on a line."""
     array = as_numbers(points, "points", real=True)

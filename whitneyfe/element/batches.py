@@ -64,7 +64,8 @@ def fit_batches(
                 triangle = update(0, min(16, size), triangle, block, overwrite_b=True)[0]
     r = triangle[:size, :size]
     if not penalty or count == 0:
-        require_well_posed(r, count, space.r, space.simplex.resolution)
+        also = ". In batches, very unequal importance has the same effect"
+        require_well_posed(r, count, space.r, space.simplex.resolution, also)
     if missing:
         warn_missing(missing, total)
     data = triangle[:, size] + 1j * triangle[:, size + 1] if is_complex else triangle[:, size]

@@ -6,9 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import WhitneyError
-from .arrays import Array, as_numbers
+from .arrays import EPS, Array, as_numbers
 
 Form: TypeAlias = Callable[[Array], Any]
+
+# What a callable raises when it expects another shape of points. Subclasses mean something else.
+SHAPE_ERRORS = (TypeError, IndexError, ValueError)
 
 
 def require_form(form: object) -> None:
@@ -49,6 +52,44 @@ def call_form(form: Form, points: Array, size: int) -> list[Array]:
     return columns
 
 
+def probe_form(form: Form, points: Array, size: int) -> float:
+    """Try a form on a few of its points (P, d), and return the precision of its values.
+
+    One whose value at a point depends on the other points, as with a norm that lacks ``axis=``,
+    is refused.
+    """
+    if len(points) == 0 or hasattr(form, "space"):
+        return EPS
+    few = points[
+        np.linspace(0, len(points) - 1, 16 * (1 + max(size, points.shape[1]) // 16)).astype(int)
+    ]
+    precision = EPS
+
+    def watched(x: Array) -> Any:
+        nonlocal precision
+        result = form(x)
+        for entry in result if isinstance(result, tuple | list) else [result]:
+            if isinstance(entry, np.ndarray) and entry.dtype.kind in "fc":
+                precision = max(precision, float(np.finfo(entry.dtype).eps))
+        return result
+
+    def values(extra: int) -> Array:
+        batch = np.concatenate([few, np.repeat(few[-1:], extra, axis=0)])
+        return np.nan_to_num(
+            np.array(call_form(watched, batch, size))[:, : len(few)], posinf=0, neginf=0
+        )
+
+    alone, among = values(0), values(len(few))
+    # Values as small as round-off may be nothing else, and a noisy form differs from itself.
+    differ = np.abs(alone - among).max() > max(1e-3 * np.abs(alone).max(), 1e-12)
+    if differ and np.array_equal(alone, values(0)):
+        raise WhitneyError(
+            "the value of the form at a point depends on the other points: does a norm, sum or "
+            "mean lack axis=1? It gets all points at once, one in each row"
+        )
+    return precision
+
+
 def evaluate_form(form: Form, points: Array, size: int) -> Array:
     """The finite values (P, size) of a form at points (P, d)."""
     columns = call_form(form, points.copy(), size)
@@ -78,8 +119,8 @@ def _entries(form: Form, points: Array, size: int) -> list[Any]:
     count, d = points.shape
     try:
         result = form(points)
-    except (TypeError, IndexError, ValueError) as error:
-        if type(error) not in (TypeError, IndexError, ValueError):
+    except SHAPE_ERRORS as error:
+        if type(error) not in SHAPE_ERRORS:
             raise
         raise WhitneyError(
             f"the form raised {type(error).__name__}: {error}; {_convention(d, size)}"

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..errors import WhitneyError
+from ..errors import WhitneyError, warn
 from .arrays import Array, read_only
 from .bases import unknown_supports, weight_basis, weight_derivative
 from .exterior import permutation_signs, subsets
@@ -25,7 +25,7 @@ from .lattice import (
     uniform_count,
     uniform_lattice,
 )
-from .projector import Projector
+from .projector import Projector, doubt_basis
 from .solvers import Constrained
 from .spaces import FormSpace, require_space
 from .supports import Supports, Uniform, default_order
@@ -111,6 +111,22 @@ class CommutingLS(Projector):
             raise WhitneyError(
                 f"too few supports: their order {self.supports.order} is below r = {space.r}"
             )
+        doubt_basis(space)
+        if space.r > 10:  # below that, even equispaced supports lose no more than a few digits
+            self._require_accuracy()
+
+    def _require_accuracy(self) -> None:
+        space = self.space
+        weights = space.orthonormalised[0].weights(space.local_supports(self.supports))
+        defect = np.abs(self._stable_matrix @ weights - np.eye(space.dim)).max()
+        cause = (
+            f"the supports are ill-conditioned for r = {space.r}: members of the space come back "
+            f"with errors of {defect:.0e}. The default ones, with Lobatto spacing, are best"
+        )
+        if not defect < 1e-3:
+            raise WhitneyError(cause)
+        if defect > 1e-9 + 1e4 * space.simplex.resolution:
+            warn(cause)
 
     @staticmethod
     def _as_uniform(space: FormSpace, supports: Supports | None) -> Uniform:
@@ -136,20 +152,22 @@ class CommutingLS(Projector):
         return m, self.space.k, self.space.r, self.supports.order, self.supports.spacing
 
     @cached_property
-    def _matrix(self) -> Array:
+    def _stable_matrix(self) -> Array:
         space, n = self.space, self.space.simplex.n
         unknowns = np.vstack([_boundary_rows(*self._key(n)), _interior_rows(*self._key(n))])
         weights = space.orthonormalised[0].weights(unknown_supports(n, space.k, space.r))
-        return read_only(space.from_orthonormal(np.linalg.solve(weights, unknowns)))
+        return np.linalg.solve(weights, unknowns)
 
     def solve(self, weights: Array) -> Array:
         """The coefficients (N, K) for K columns of finite weights (M, K)."""
-        return self._matrix @ weights
+        return self.space.from_orthonormal(self._stable_matrix @ weights)
 
     @cached_property
     def matrix(self) -> Array:
         """The matrix (N, M) from weights to coefficients."""
-        return self._matrix if type(self).solve is CommutingLS.solve else super().matrix
+        if type(self).solve is not CommutingLS.solve:
+            return super().matrix
+        return read_only(self.space.from_orthonormal(self._stable_matrix).copy())
 
     def face_rules(self) -> list[FaceRule] | None:
         """The method face by face, for meshes."""

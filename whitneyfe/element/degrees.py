@@ -15,8 +15,15 @@ from .arrays import Array, read_only
 from .callables import Form
 from .fields import Field
 from .lattice import minimal_count
-from .projector import FitReport, Projector, as_nonnegative, as_weights, warn_missing
-from .solvers import ILL_CONDITIONED, QR, require_well_posed, unit_rows
+from .projector import (
+    FitReport,
+    Projector,
+    as_nonnegative,
+    as_weights,
+    require_determined,
+    warn_missing,
+)
+from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, TrimmedSpace, require_space
 from .supports import Supports
 from .threads import blas_for
@@ -69,7 +76,7 @@ class _Sweep:
             if len(rows) >= space.dim:
                 self.qr = QR(rows)
         if len(rows) < space.dim or self.qr.condition > ILL_CONDITIONED / 100:
-            require_well_posed(unit_rows(rows), len(rows), space.r, simplex.resolution)
+            require_determined(space, base.supports[self.used])
         if not self.measured.all():
             warn_missing(int((~self.measured).sum()), count)
         self.sizes = np.array([minimal_count(simplex.n, space.k, r + 1) for r in range(space.r)])

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
-from ..errors import WhitneyError
+from ..errors import WhitneyError, warn
 from .arrays import Array, as_choice, as_vector, read_only, require_finite, squeeze_scalar
-from .callables import Form, evaluate_form, require_form
+from .callables import Form, evaluate_form, probe_form, require_form
 from .expansion import Expansion
 from .frozen import Frozen
-from .integration import integrate_form
+from .integration import inner_points, integrate_form
 from .quadrature import rising_degrees, simplex_rule
 from .search import best_direction, maximise, orthonormal_push
 from .supports import Supports, SupportSet, as_supports, covectors
@@ -53,14 +54,17 @@ class Member(Frozen):
             return NotImplemented
         return type(self)(self.space, self.coefficients + self._coefficients_of(other))
 
+    def __radd__(self, other: int) -> Self:
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
+
     def __sub__(self, other: Self) -> Self:
-        return self + -other
+        return self + -other if isinstance(other, type(self)) else NotImplemented
 
     def __neg__(self) -> Self:
         return self * -1
 
     def __mul__(self, factor: complex) -> Self:
-        if not isinstance(factor, int | float | complex | np.number):
+        if np.ndim(factor) or np.asarray(factor).dtype.kind not in "iufc":
             return NotImplemented
         return type(self)(self.space, self.coefficients * factor)
 
@@ -107,6 +111,11 @@ class Field(Member):
 
     def norm(self, norm: str = "l2") -> float:
         """The "l2", "max" or "zero" norm; see `error`."""
+        if norm == "l2":
+            modes = (self._orthonormal_push @ self.expansion.dense).ravel()
+            return float(
+                linalg.norm(modes) * np.sqrt(abs(self.space.simplex.frames.determinant[0]))
+            )
         return self.error(lambda points: (0.0,) * self.space.value_size, norm)
 
     def error(
@@ -133,6 +142,7 @@ class Field(Member):
         """
         require_form(f)
         space, simplex = self.space, self.space.simplex
+        probe_form(f, inner_points(simplex.vertices[None]), space.value_size)
         if as_choice(norm, "norm", NORMS) == "l2":
             if probes is not None:
                 raise WhitneyError("the L2 norm takes no probes; they serve 'zero' and 'max'")
@@ -168,16 +178,19 @@ class Field(Member):
     def _l2_error(self, f: Form, degree: int | None) -> float:
         simplex = self.space.simplex
         rising = rising_degrees(simplex.n, 2 * self.expansion.degree + 2)
-        floor = (1e-14 + simplex.resolution) * np.linalg.norm(
-            self._orthonormal_push @ self.expansion.dense
-        )
+        floor = (1e-14 + simplex.resolution) * self.norm() / np.sqrt(simplex.measure)
         mean = np.inf
         for trial in rising if degree is None else [degree]:
             points, shares = simplex_rule(simplex.n, trial)
-            squares = np.square(np.abs(self._difference(f, points))).sum(axis=1)
-            mean, last = np.sqrt(shares @ squares), mean
+            scaled = self._difference(f, points) * np.sqrt(shares)[:, None]
+            mean, last = linalg.norm(scaled.ravel()), mean
             if abs(mean - last) <= 1e-10 * mean + floor:
                 break
+        if degree is None and abs(mean - last) > 1e-3 * mean + floor:
+            warn(
+                f"the L2 error did not settle: it still changes by {abs(mean / last - 1):.1e}, so "
+                "the form may jump or be singular; pass quadrature_degree= to accept a fixed rule"
+            )
         return float(mean * np.sqrt(simplex.measure))
 
 

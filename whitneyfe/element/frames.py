@@ -50,9 +50,20 @@ class Frames:
     @cached_property
     def determinant(self) -> Array:
         """n! times the signed measure, (E,)."""
-        if self.n == self.d:
-            return self._span[0]
-        return self.orientation * np.linalg.norm(self._span, axis=0)
+        if self.n < self.d:
+            return self.orientation * np.linalg.norm(self._span, axis=0)
+        determinant = self._span[0].copy()
+        if len(self._needles):
+            determinant[self._needles] = np.linalg.det(self.edges[..., self._needles].T)
+        return determinant
+
+    @cached_property
+    def _needles(self) -> Array:
+        """The thin simplices. From 3-D on their cofactors cancel, so they need pivoting."""
+        if not self.n == self.d >= 3:
+            return np.empty(0, dtype=np.intp)
+        squares = np.einsum("ije,ije->ie", self.edges, self.edges)
+        return np.flatnonzero(np.abs(self._span[0]) < 1e-4 * np.sqrt(squares).prod(axis=0))
 
     @cached_property
     def gradients(self) -> Array:
@@ -61,7 +72,11 @@ class Frames:
         contraction = np.tensordot(wedge_signs(self.d, self.n - 1), self._span / size, axes=1)
         others = compound(self.edges, self.n - 1)[::-1]  # row i leaves edge i out
         signs = (-1.0) ** np.arange(self.n)
-        return np.einsum("jIe,iIe->ije", contraction, others) * (signs[:, None, None] / size)
+        gradients = np.einsum("jIe,iIe->ije", contraction, others) * (signs[:, None, None] / size)
+        if len(self._needles):
+            inverses = np.linalg.inv(self.edges[..., self._needles].transpose(2, 0, 1))
+            gradients[..., self._needles] = inverses.T
+        return gradients
 
     def push(self, k: int, proxy: str) -> Array:
         """Matrices (C, C_ref, E) from components on the unit simplex to values of the proxy."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import warn
 from .arrays import EPS, Array, chunks
-from .callables import Form, evaluate_form, require_form
+from .callables import Form, evaluate_form, probe_form, require_form
 from .quadrature import rising_degrees, rule_size, simplex_rule
 
 SETTLED = 1e-13
@@ -66,8 +66,8 @@ def warn_unsettled(doubt: float) -> None:
     if doubt > 1e-11:
         warn(
             f"the quadrature did not settle: weights still change by {doubt:.1e} of the largest "
-            "mean value. The form may jump, be singular or oscillate fast on a support; use "
-            "smaller supports, or pass quadrature_degree= to accept a fixed rule"
+            "mean value. The form may jump, be singular, oscillate fast or be mere round-off on a "
+            "support; use smaller supports, or pass quadrature_degree= to accept a fixed rule"
         )
 
 
@@ -75,6 +75,12 @@ def coordinate_noise(vertices: Array) -> Array:
     """The round-off of the coordinates of simplices (M, k+1, d), relative to their size."""
     size = np.ptp(vertices, axis=1).max(axis=1)
     return 16 * EPS * np.abs(vertices).max(axis=(1, 2)) / np.where(size > 0, size, np.inf)
+
+
+def inner_points(vertices: Array) -> Array:
+    """A point inside each of a few of the simplices (M, k+1, d), away from any symmetry."""
+    shares = np.sqrt(np.arange(2.0, vertices.shape[1] + 2))
+    return shares / shares.sum() @ vertices[:: max(1, len(vertices) // 16)]
 
 
 def integrate_form(
@@ -88,6 +94,8 @@ def integrate_form(
     require_form(form)
     k, size = vertices.shape[1] - 1, len(covectors)
 
+    precision = probe_form(form, inner_points(vertices), size)
+
     def means(which: Array, degree: int) -> Array:
         points, shares = simplex_rule(k, degree)
         pieces = [np.empty((0, size))]
@@ -98,8 +106,8 @@ def integrate_form(
             pieces.append(shares @ values.reshape(len(corners), len(points), size))
         return np.concatenate(pieces).T
 
-    if degree is None:
-        values, doubt = settle(means, k, start, coordinate_noise(vertices))
+    if degree is None or (isinstance(degree, str) and degree == "adaptive"):
+        values, doubt = settle(means, k, start, coordinate_noise(vertices) + 16 * precision)
         warn_unsettled(doubt)
     else:
         values = means(np.arange(len(vertices)), degree)

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import WhitneyError, warn
-from .arrays import Array, as_choice, as_indices, listing, read_only
+from ..errors import WhitneyError
+from .arrays import Array, as_choice, as_selection, listing, read_only
 from .faces import FaceRule, least_squares_rules
 from .fields import Field
-from .projector import FitReport, Projector, as_nonnegative
+from .projector import FitReport, Projector, as_nonnegative, doubt_basis, require_determined
 from .selection import Fekete, mock_chebyshev
 from .solvers import (
     ILL_CONDITIONED,
@@ -22,9 +22,8 @@ from .solvers import (
     Regularization,
     Solver,
     as_regularization,
+    doubt_range,
     factorise,
-    require_well_posed,
-    unit_rows,
 )
 from .spaces import FormSpace, require_space
 from .supports import Minimal, Supports
@@ -54,18 +53,12 @@ class Factorised(Projector):
             self._require_well_posed()
         if isinstance(self._solver, Normal):
             self._solver.require_accuracy()
-        change = space.orthonormalised[1]
-        if change is not None:
-            condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
-            if condition > ILL_CONDITIONED:
-                warn(
-                    f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
-                    "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
-                )
+        if isinstance(self._solver, SVD):
+            doubt_range(np.linalg.norm(self._stable_matrix[used], axis=1) * self._scales[used])
+        doubt_basis(space)
 
     def _require_well_posed(self) -> None:
-        rows = unit_rows(self._stable_matrix[self._scales > 0])
-        require_well_posed(rows, len(rows), self.space.r, self.space.simplex.resolution)
+        require_determined(self.space, self.supports[self._scales > 0])
 
     @cached_property
     def _scales(self) -> Array:
@@ -213,10 +206,9 @@ class LeastSquares(Factorised):
     def _factorise(self, matrix: Array) -> Solver:
         return factorise(matrix, self.solver, self.regularization)
 
-    def restrict(self, keep: Array) -> Projector:
-        """The same method on the supports where the mask `keep` (M,) is true."""
+    def _restricted(self, keep: Array) -> Projector:
         if not self._is_built_in:
-            return super().restrict(keep)
+            return super()._restricted(keep)
         return WeightedLS(
             self.space,
             self.supports[keep],
@@ -232,8 +224,8 @@ class WeightedLS(LeastSquares):
     Parameters
     ----------
     importance : (M,) array, optional
-        Not negative. The default, 1/|s|^2, compares mean values. For noise of standard deviation
-        sigma, pass 1/sigma^2. The other parameters are those of `LeastSquares`.
+        Not negative. The default, ``1/|s|^2``, compares mean values. For noise of standard
+        deviation sigma, pass 1/sigma^2. The rest is as in `LeastSquares`.
     """
 
     def __init__(
@@ -246,21 +238,6 @@ class WeightedLS(LeastSquares):
         regularization: Regularization = 0.0,
     ) -> None:
         self._build(space, supports, importance, solver, regularization)
-
-
-def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
-    """Return a mask or a list of indices as a mask (count,)."""
-    array = np.asarray(selection)
-    if array.dtype == bool:
-        if array.shape != (count,):
-            raise WhitneyError(f"the mask {name} must have shape ({count},), not {array.shape}")
-        return array.copy()
-    indices = as_indices(array, name, count)
-    if indices.shape == (count,) and count > 2 and indices.max() <= 1:
-        raise WhitneyError(f"{name} looks like a mask of zeros and ones; give it the dtype bool")
-    mask = np.zeros(count, dtype=bool)
-    mask[indices] = True
-    return mask
 
 
 class ConstrainedLS(Factorised):
@@ -322,10 +299,9 @@ class ConstrainedLS(Factorised):
             )
         return super()._fit(weights)
 
-    def restrict(self, keep: Array) -> Projector:
-        """The same method on the supports where the mask `keep` (M,) is true."""
+    def _restricted(self, keep: Array) -> Projector:
         if not self._is_built_in:
-            return super().restrict(keep)
+            return super()._restricted(keep)
         supports = self.supports[keep]
         return ConstrainedLS(self.space, supports, self.exact[keep], self.importance[keep])
 

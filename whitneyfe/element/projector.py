@@ -7,7 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import WhitneyError, warn
-from .arrays import Array, as_numbers, as_vector, chunks, listing, read_only, squeeze_scalar
+from .arrays import (
+    Array,
+    as_numbers,
+    as_selection,
+    as_vector,
+    chunks,
+    listing,
+    read_only,
+    squeeze_scalar,
+)
+from .bases import orthonormal_basis
 from .callables import Form
 from .exterior import edge_vectors
 from .faces import FaceRule
@@ -16,6 +26,7 @@ from .frames import flat_simplices, triangular_factor
 from .frozen import Frozen
 from .integration import integrate_form
 from .search import best_direction, maximise, orthonormal_push
+from .solvers import ILL_CONDITIONED, require_well_posed, unit_rows
 from .spaces import FormSpace, require_space
 from .supports import Supports, SupportSet, as_supports, covectors
 
@@ -73,6 +84,30 @@ def require_matrix_size(space: FormSpace, count: int) -> None:
             f"the weight matrix would have {count:,} x {space.dim:,} entries, past the limit of "
             f"{MAX_MATRIX_ENTRIES:,}; use fewer supports, or fit_batches"
         )
+
+
+def require_determined(space: FormSpace, supports: SupportSet) -> None:
+    """Refuse supports that do not determine a space, and warn if they barely do.
+
+    The test is on the unit simplex, with rows of length one: no size, shape or importance counts.
+    """
+    simplex = space.simplex
+    trimmed = space.is_trimmed
+    basis = orthonormal_basis(simplex.n, space.k, space.r) if trimmed else space.orthonormalised[0]
+    rows = unit_rows(basis.weights(space.local_supports(supports)))
+    require_well_posed(rows, len(supports), space.r, simplex.resolution)
+
+
+def doubt_basis(space: FormSpace) -> None:
+    """Warn of a basis whose coefficients round-off decides."""
+    change = space.orthonormalised[1]
+    if change is not None:
+        condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
+        if condition > ILL_CONDITIONED:
+            warn(
+                f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
+                "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
+            )
 
 
 def as_weights(weights: object, count: int) -> Array:
@@ -175,11 +210,15 @@ class Projector(Frozen):
         report = FitReport(float(np.linalg.norm(residuals)), residuals, len(weights))
         return Field(self.space, coefficients, report)
 
-    def restrict(self, keep: Array) -> "Projector":
-        """The same method on the supports where the mask `keep` (M,) is true."""
+    def restrict(self, keep: ArrayLike) -> "Projector":
+        """The same method on the supports that a mask or a list of indices selects."""
+        mask = as_selection(keep, "keep", len(self.supports))
+        return self if mask.all() else self._restricted(mask)
+
+    def _restricted(self, keep: Array) -> "Projector":
         raise WhitneyError(
             f"{type(self).__name__} needs every weight, but {listing(np.flatnonzero(~keep))} "
-            "are NaN; LeastSquares and WeightedLS leave such weights out"
+            "are missing; LeastSquares and WeightedLS leave such weights out"
         )
 
     def face_rules(self) -> list[FaceRule] | None:
@@ -209,7 +248,7 @@ class Projector(Frozen):
     def lebesgue_constant(self, probes: Supports | None = None) -> float:
         """How much an error in the mean values on the supports can grow, in the zero norm.
 
-        It is the largest sum_i |s_i| |integral over c of the i-th cardinal form| / |c| over the
+        It is the largest ``sum_i |s_i| |integral over c of cardinal form i| / |c|`` over the
         `probes` c. By default all points and all directions are searched.
         """
         space, simplex = self.space, self.space.simplex

@@ -30,7 +30,7 @@ def simplex_rule(k: int, degree: int) -> tuple[Array, Array]:
     if rule_size(k, degree) > MAX_POINTS:
         raise WhitneyError(
             f"a rule of degree {degree} on a {k}-simplex has {rule_size(k, degree):,} points, "
-            f"past the limit of {MAX_POINTS:,}; lower the degree"
+            f"past the limit of {MAX_POINTS:,}; lower r, or pass a lower quadrature_degree"
         )
     return _quadratic_rule(k) if degree == 2 else _collapsed_rule(k, degree // 2 + 1)
 

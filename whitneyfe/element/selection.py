@@ -10,9 +10,9 @@ from .arrays import Array, as_integer, read_only
 from .bases import unknown_supports
 from .exterior import edge_vectors, minors
 from .lattice import minimal_count
-from .projector import checked_supports, require_matrix_size
+from .projector import checked_supports, require_determined, require_matrix_size
 from .simplex import ReferenceSimplex, require_simplex
-from .solvers import ILL_CONDITIONED, QR, require_well_posed, unit_rows
+from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, require_space
 from .supports import Redundant, Supports, SupportSet, default_order, require_support_count
 
@@ -37,6 +37,8 @@ class Random(SupportSet):
         n = require_simplex(simplex).n
         shape = as_integer(count, "count", 1), as_integer(k, "k", 0, n) + 1
         require_support_count(count)
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            as_integer(seed, "seed", 0)
         barycentric = np.random.default_rng(seed).dirichlet(np.ones(n + 1), shape)
         super().__init__(simplex.cartesian(barycentric), simplex)
 
@@ -56,7 +58,7 @@ class Greedy(SupportSet):
         means = space.orthonormalised[0].weights(space.local_supports(pool))
         means /= pool.measures[:, None]
         if len(pool) < space.dim or (factors := QR(means)).condition > ILL_CONDITIONED:
-            require_well_posed(unit_rows(means), len(pool), space.r, simplex.resolution)
+            require_determined(space, pool)
         # Lattices are full of ties. A slight tilt settles them, where round-off would otherwise.
         tilt = 1 - 1e-9 * np.linspace(0, 1, len(pool))
         self.indices = read_only(self._pivots(factors.q * tilt[:, None])[: space.dim])

@@ -218,19 +218,28 @@ def rank_and_condition(matrix: Array, noise: float = 0.0) -> tuple[int, float]:
     return rank, values[0] / values[-1] if values[-1] > 0 else np.inf
 
 
+def doubt_range(lengths: Array) -> None:
+    """Warn if rows of these lengths are too unequal for any solver but QR with sorted rows."""
+    if lengths.max() > 1e10 * np.median(lengths):
+        warn(
+            "some supports are over 1e20 times as important as most, so round-off swamps the "
+            "others here; use WeightedLS with solver='qr', or ConstrainedLS"
+        )
+
+
 def unit_rows(matrix: Array) -> Array:
     """Rows of length one, so that neither the size nor the importance of a support counts."""
     lengths = np.linalg.norm(matrix, axis=1)
     return matrix[lengths > 0] / lengths[lengths > 0, None]
 
 
-def require_well_posed(matrix: Array, count: int, r: int, noise: float) -> None:
+def require_well_posed(matrix: Array, count: int, r: int, noise: float, also: str = "") -> None:
     """Refuse `count` supports whose weight matrix lacks full rank, and warn if it nearly does."""
     needed = matrix.shape[1]
     rank, condition = rank_and_condition(matrix, noise)
     better = (
         f"WeightedLS on Redundant(T, k, order={(3 * r + 1) // 2}, spacing='lobatto'), or "
-        "Interpolant with its default supports, is stable"
+        f"Interpolant with its default supports, is stable{also}"
     )
     if rank < needed:
         cause = "too few supports" if count < needed else "the supports are rank-deficient"

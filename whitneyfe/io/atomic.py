@@ -1,4 +1,4 @@
-"""Replacing a file in one step."""
+"""Paths of users' files: naming them in errors, and replacing one in one step."""
 
 import os
 import shutil
@@ -18,6 +18,19 @@ def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise WhitneyError(f"expected the name of a file, not {type(path).__name__}")
     return Path(os.path.expanduser(path))
+
+
+@contextmanager
+def naming_file(verb: str, file: Path) -> Iterator[None]:
+    """Turn what goes wrong in a block into "cannot <verb> <file>: <cause>"."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise WhitneyError(f"cannot {verb} {file}: there is no such file; check the name") from None
+    except OSError as error:
+        raise WhitneyError(f"cannot {verb} {file}: {error.strerror or error}") from error
+    except WhitneyError as error:
+        raise WhitneyError(f"cannot {verb} {file}: {error}") from None
 
 
 @contextmanager

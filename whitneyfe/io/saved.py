@@ -12,7 +12,7 @@ from ..mesh.field import MeshField
 from ..mesh.groups import Group
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
-from .atomic import PathLike, as_path
+from .atomic import PathLike, as_path, naming_file
 from .npz import Archive, damaged, entry, write_npz
 from .saved_spaces import (
     describe_element,
@@ -66,7 +66,7 @@ def load(path: PathLike) -> Field | MeshField:
     A field in a space of the user's own comes back as the same form in a built-in space.
     """
     file = as_path(path)
-    try:
+    with naming_file("load", file):
         archive = Archive(file)
         _require_known(archive.header)
         try:
@@ -74,12 +74,6 @@ def load(path: PathLike) -> Field | MeshField:
                 return _read(archive)
         except (WhitneyError, ArithmeticError, np.linalg.LinAlgError) as error:
             raise damaged(error) from None
-    except FileNotFoundError:
-        raise WhitneyError(f"cannot load {file}: there is no such file; check the name") from None
-    except OSError as error:
-        raise WhitneyError(f"cannot load {file}: {error.strerror or error}") from error
-    except WhitneyError as error:
-        raise WhitneyError(f"cannot load {file}: {error}") from None
 
 
 def _require_known(header: object) -> None:

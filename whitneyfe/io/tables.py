@@ -6,7 +6,7 @@ import numpy as np
 
 from ..element.arrays import Array, as_choice, read_only
 from ..errors import WhitneyError, warn
-from .atomic import PathLike, as_path
+from .atomic import PathLike, as_path, naming_file
 from .table_header import Header, find_header
 from .table_numbers import MARKS, choose_decimal, parse_numbers
 from .table_rows import Rows
@@ -78,14 +78,8 @@ def read_table(
     for name, text in (("encoding", encoding), ("value", value)):
         if text is not None and not (isinstance(text, str) and text.strip()):
             raise WhitneyError(f"{name} must be a name, not {text!r}")
-    try:
+    with naming_file("read", file):
         return _as_table(*_read_columns(*read_lines(file, encoding), decimal, value))
-    except FileNotFoundError:
-        raise WhitneyError(f"cannot read {file}: there is no such file; check the name") from None
-    except OSError as error:
-        raise WhitneyError(f"cannot read {file}: {error.strerror or error}") from error
-    except WhitneyError as error:
-        raise WhitneyError(f"cannot read {file}: {error}") from None
 
 
 def _read_columns(

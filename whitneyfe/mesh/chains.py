@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..element.arrays import Array, as_indices, as_numbers, read_only
+from ..element.callables import Form
 from ..element.frozen import Frozen
 from ..element.supports import Supports, SupportSet, as_supports
 from ..errors import WhitneyError
@@ -43,7 +44,7 @@ class Chains(Frozen):
     def polylines(cls, lines: Iterable[ArrayLike], closed: bool = False) -> "Chains":
         """One support for each array of points (P, d). `closed` joins the last to the first."""
         pieces = []
-        for number, line in enumerate(lines):
+        for number, line in enumerate(_listed(lines)):
             points = as_numbers(line, f"polyline {number}", real=True)
             if points.ndim != 2 or len(points) < 2:
                 raise WhitneyError(
@@ -61,14 +62,14 @@ class Chains(Frozen):
         A mesh is taken with its consistent `Mesh.orientation`.
         """
         pieces = []
-        for number, surface in enumerate(surfaces):
+        for number, surface in enumerate(_listed(surfaces)):
             if isinstance(surface, Mesh):
                 rows = surface.entities(surface.dim).copy()
                 flip = surface.orientation < 0
                 rows[flip, :2] = rows[flip, 1::-1]
                 pieces.append(surface.points[rows])
             elif isinstance(surface, tuple | list) and len(surface) == 2:
-                points = as_numbers(surface[0], f"the points of surface {number}", real=True)
+                points = np.atleast_1d(as_numbers(surface[0], f"surface {number}", real=True))
                 pieces.append(points[as_indices(surface[1], "triangles", len(points))])
             else:
                 raise WhitneyError(
@@ -92,6 +93,12 @@ class Chains(Frozen):
         """The total length, area or volume of each support."""
         return read_only(self.sum(self.simplices.measures))
 
+    def integrate(
+        self, f: Form, proxy: str | None = None, quadrature_degree: int | None = None
+    ) -> Array:
+        """The weights (M,) of a form; see `SupportSet.integrate`."""
+        return self.sum(self.simplices.integrate(f, proxy, quadrature_degree))
+
     def sum(self, values: Array) -> Array:
         """Add values (S,) on the simplices up to one (M,) for each support."""
         totals = np.zeros(len(self), values.dtype)
@@ -103,6 +110,14 @@ class Chains(Frozen):
 
     def __repr__(self) -> str:
         return f"<Chains: {len(self)} sums of {len(self.simplices)} {self.simplices.k}-simplices>"
+
+
+def _listed(supports: Iterable[Any]) -> Iterable[Any]:
+    if not isinstance(supports, Iterable):
+        raise WhitneyError(
+            f"expected a list of supports, even for one, not {type(supports).__name__}"
+        )
+    return supports
 
 
 AnySupports: TypeAlias = Chains | Supports

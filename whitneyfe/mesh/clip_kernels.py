@@ -16,12 +16,12 @@ from .jit import compiled
 
 
 @compiled
-def _next_leaf(boxes: Array, links: Array, node: int, support: Array, margin: float) -> int:
+def _next_leaf(boxes: Array, links: Array, node: int, support: Array) -> int:
     """The first leaf from `node` on whose box a support may meet."""
     while node < len(links):
         meets, enter, leave = True, 0.0, 1.0
         for j in range(support.shape[1]):
-            lower, upper = boxes[node, 0, j] - margin, boxes[node, 1, j] + margin
+            lower, upper = boxes[node, 0, j], boxes[node, 1, j]
             least = most = support[0, j]
             for v in range(1, len(support)):
                 least, most = min(least, support[v, j]), max(most, support[v, j])
@@ -57,7 +57,6 @@ def clip_segments(
     boxes: Array,
     links: Array,
     walls: Array,
-    tolerance: float,
     held: Array,
     corners: Array,
     fractions: Array,
@@ -72,13 +71,13 @@ def clip_segments(
     count = 0
     for s in range(len(supports)):
         found = 0
-        node = _next_leaf(boxes, links, 0, supports[s], tolerance)
+        node = _next_leaf(boxes, links, 0, supports[s])
         while node < len(links):
             for cell in order[links[node, 1] : links[node, 2]]:
                 _distances(walls, cell, supports[s], distances)
                 enter, leave = 0.0, 1.0
                 for i in range(d + 1):
-                    slack = walls[cell, i, 2 * d] + tolerance
+                    slack = walls[cell, i, 2 * d]
                     slack += 4e-16 * (abs(distances[0, i]) + abs(distances[1, i]))
                     for side in range(1 if i < facets else 2):
                         a = slack + (1 - 2 * side) * distances[0, i]
@@ -99,7 +98,7 @@ def clip_segments(
                         at -= 1
                     spans[at, 0], spans[at, 1], cells[at] = enter, leave, cell
                     found += 1
-            node = _next_leaf(boxes, links, links[node, 0], supports[s], tolerance)
+            node = _next_leaf(boxes, links, links[node, 0], supports[s])
         # Keep the fewest intervals that cover as much: from each end, the one that goes farthest.
         kept, at, reached = 0, 0, 0.0
         while at < found:
@@ -133,7 +132,6 @@ def _carrier(
     widths: Array,
     cell: int,
     support: Array,
-    tolerance: float,
     distances: Array,
     facets: int,
 ) -> int:
@@ -147,7 +145,7 @@ def _carrier(
             lever = 0.0
             for j in range(d):
                 lever = max(lever, abs(support[v, j] - walls[cell, i, d + j]))
-            flat &= abs(distances[v, i]) <= slack * (2 + lever / widths[cell, i]) + tolerance
+            flat &= abs(distances[v, i]) <= slack * (2 + lever / widths[cell, i])
             if abs(distances[v, i]) <= slack:
                 distances[v, i] = 0.0
             positive |= distances[v, i] > 0
@@ -166,7 +164,6 @@ def clip_simplices(
     boxes: Array,
     links: Array,
     walls: Array,
-    tolerance: float,
     held: Array,
     corners: Array,
     fractions: Array,
@@ -186,19 +183,22 @@ def clip_simplices(
     count = 0
     for s in range(len(supports)):
         before = count
-        node = _next_leaf(boxes, links, 0, supports[s], tolerance)
+        node = _next_leaf(boxes, links, 0, supports[s])
         while node < len(links):
             for cell in order[links[node, 1] : links[node, 2]]:
                 _distances(walls, cell, supports[s], distances)
-                lying = _carrier(walls, widths, cell, supports[s], tolerance, distances, facets)
+                lying = _carrier(walls, widths, cell, supports[s], distances, facets)
                 if lying < 0 or (lying and (slots[lying] < 0 or not owns[cell, slots[lying]])):
                     continue
+                reach = 1.0
                 for v in range(size):
                     for i in range(facets):
                         stack[0, v, i] = distances[v, i] * walls[cell, i, 2 * d + 1]
+                        reach = max(reach, abs(stack[0, v, i]))
                 shares[0], top = 1.0, 0
+                negligible = 1e-17 / reach ** (size - 1)  # of the support or the cell
                 while top >= 0:
-                    cut, low, high, empty = -1, 0, 0, shares[top] < 1e-17
+                    cut, low, high, empty = -1, 0, 0, shares[top] < negligible
                     for i in range(facets):
                         least = most = 0
                         for v in range(1, size):
@@ -228,5 +228,5 @@ def clip_simplices(
                             stack[top, high, i] = stack[top + 1, low, i] = point
                         shares[top], shares[top + 1] = shares[top] * (1 - t), shares[top] * t
                         top += 1
-            node = _next_leaf(boxes, links, links[node, 0], supports[s], tolerance)
+            node = _next_leaf(boxes, links, links[node, 0], supports[s])
     return len(supports), count

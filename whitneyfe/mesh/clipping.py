@@ -75,8 +75,8 @@ class Clipper:
             start += owns[-1].shape[1]
         return np.ascontiguousarray(np.hstack(owns)), slots
 
-    def doubt(self, vertices: Array, tolerance: float) -> Array:
-        """The share of each support (M, k+1, d) that round-off and `tolerance` may misplace."""
+    def doubt(self, vertices: Array) -> Array:
+        """The share of each support (M, k+1, d) that round-off may misplace."""
         if vertices.shape[1] == 1:
             return np.zeros(len(vertices))
         edges = vertices[:, 1:] - vertices[:, :1]
@@ -84,20 +84,38 @@ class Clipper:
         noise = 256 * EPS * np.abs(vertices).max(axis=(1, 2))
         shares = np.full(len(vertices), np.inf)  # a simplex with no measure is nowhere
         solid = thickness > noise
-        shares[solid] = np.minimum((noise[solid] + 4 * tolerance) / thickness[solid], 0.5)
+        shares[solid] = np.minimum(noise[solid] / thickness[solid], 0.5)
         return 1e-10 + shares
 
-    def clip(self, vertices: Array, tolerance: float = 0.0) -> Iterator[Pieces]:
+    def snap(self, points: Array, tolerance: float) -> Array:
+        """Move points (P, d) onto the smallest face within `tolerance` of each, if there is one."""
+        mesh, n = self.mesh, self.mesh.dim
+        cells = mesh.locate(points, tolerance)
+        left, snapped = np.flatnonzero(cells >= 0), points.copy()
+        for margin in (tolerance, 0.0):
+            held, x = cells[left], points[left]
+            depths = mesh.barycentric(x, held) / self.walls[held, : n + 1, -1]
+            kept = (depths > margin) | (depths == depths.max(axis=1, keepdims=True))
+            corners = mesh.points[mesh.topology.cells[held]]
+            origins = corners[np.arange(len(left)), kept.argmax(axis=1), None]
+            edges = (corners - origins) * kept[..., None]
+            moved = (origins + (x[:, None] - origins) @ np.linalg.pinv(edges) @ edges)[:, 0]
+            near = np.linalg.norm(moved - x, axis=1) <= 2 * n * tolerance
+            snapped[left[near]] = moved[near]
+            left = left[~near]
+        return snapped
+
+    def clip(self, vertices: Array) -> Iterator[Pieces]:
         """The pieces of supports (M, k+1, d), in batches. A support's pieces come together."""
         mesh, size = self.mesh, vertices.shape[1]
         if size == 1:
-            cells = mesh.locate(vertices[:, 0], tolerance)
+            cells = mesh.locate(vertices[:, 0])
             found = np.flatnonzero(cells >= 0)
             corners = mesh.barycentric(vertices[found], cells[found])
             yield Pieces(found, cells[found], corners, np.ones(len(found)))
             return
         vertices, tree = np.require(vertices, float, ["C", "W"]), mesh.locator.tree
-        geometry = tree.order, tree.boxes, tree.links, self.walls, float(tolerance)
+        geometry = tree.order, tree.boxes, tree.links, self.walls
         start, room = 0, 2**15
         while start < len(vertices):
             held, fractions = np.empty((room, 2), np.int64), np.empty(room)

@@ -23,11 +23,12 @@ POINTS_PER_CHUNK = 2**18
 class FaceQuadrature:
     """Integrates over supports (M, k+1, m+1), given barycentrically, in a batch of m-faces.
 
-    With `adaptive`, `degree` is where the quadrature starts.
+    With `adaptive`, `degree` is where the quadrature starts, and `precision` is that of the values.
     """
 
-    def __init__(self, supports: Array, degree: int, adaptive: bool) -> None:
+    def __init__(self, supports: Array, degree: int, adaptive: bool, precision: float) -> None:
         self.supports, self.degree, self.adaptive = supports, degree, adaptive
+        self.precision = precision
         self.k = supports.shape[1] - 1
         self.spans = minors(edge_vectors(supports[..., 1:])).T / factorial(self.k)
         # Rows (1, xi_1, ..., xi_m), which multiply a face's first point and its edges.
@@ -79,7 +80,7 @@ class FaceQuadrature:
                 lambda faces, degree: self._finite_means(f, corners.take(faces, 2), size, degree),
                 self.k,
                 self.degree,
-                noise,
+                noise + 16 * self.precision,
                 len(self.supports),
             )
         else:

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..element.arrays import Array
 from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
-from .quadratic import Minimum, Quadratic
+from .quadratic import Minimum, Quadratic, best_minimum
 from .space import trimmed_space
 
 
@@ -32,9 +32,9 @@ class HodgeDecomposition(NamedTuple):
 
 
 def _solution(minimum: Minimum) -> Array:
-    if not minimum.converged:
+    if minimum.defect > 1e-8:
         raise WhitneyError(
-            f"the Hodge decomposition did not converge (last step {minimum.step:.0e}); "
+            f"the Hodge decomposition did not converge (it is off by {minimum.defect:.0e}); "
             "the mesh has cells that are too flat or too unequal in size"
         )
     return minimum.solution
@@ -49,8 +49,11 @@ def _nearest_exact(u: Array, mass: sparse.csr_array, d: sparse.csr_array) -> Arr
 
 
 def _nearest_closed(u: Array, mass: sparse.csr_array, d: sparse.csr_array) -> Array:
-    problem = Quadratic(mass, mass.diagonal(), d, stiffness=1e10)
-    return _solution(problem.minimise(lambda x: mass @ (u if x is None else u - x), None))
+    def attempt(stiffness: float) -> Minimum:
+        problem = Quadratic(mass, mass.diagonal(), d, stiffness)
+        return problem.minimise(lambda x: mass @ (u if x is None else u - x), None)
+
+    return _solution(best_minimum(attempt, (1e7, 1e4, 1e10, 1e1)))
 
 
 def hodge_decomposition(u: MeshField) -> HodgeDecomposition:

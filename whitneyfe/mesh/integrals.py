@@ -19,21 +19,17 @@ from .workers import each
 Result = TypeVar("Result")
 
 
-def coverage(
-    mesh: Mesh, vertices: Array, tolerance: float, use: Callable[[Pieces], object]
-) -> Array:
+def coverage(mesh: Mesh, vertices: Array, use: Callable[[Pieces], object]) -> Array:
     """Hand the pieces of simplices (S, k+1, d) to `use`, and return each one's share in the mesh.
 
     A share that is 1 to round-off is returned as exactly 1.
     """
     covered = np.zeros(len(vertices))
-    for pieces in mesh.clipper.clip(vertices, tolerance):
+    for pieces in mesh.clipper.clip(vertices):
         covered += np.bincount(pieces.supports, pieces.fractions, len(vertices))
         use(pieces)
     unclear = np.flatnonzero(np.abs(covered - 1) > 1e-10)
-    unclear = unclear[
-        np.abs(covered[unclear] - 1) > mesh.clipper.doubt(vertices[unclear], tolerance)
-    ]
+    unclear = unclear[np.abs(covered[unclear] - 1) > mesh.clipper.doubt(vertices[unclear])]
     if (covered[unclear] > 1).any():
         raise WhitneyError(
             f"the simplex {vertices[np.argmax(covered)].tolist()} lies in cells that overlap, or "
@@ -42,6 +38,14 @@ def coverage(
     shares = np.ones(len(vertices))
     shares[unclear] = covered[unclear]
     return shares
+
+
+def _snapped(mesh: Mesh, vertices: Array, tolerance: float) -> Array:
+    """Snap the vertices of those simplices that leave the mesh. The others stay exact."""
+    short, snapped = coverage(mesh, vertices, lambda _: None) < 1, vertices.copy()
+    points = mesh.clipper.snap(vertices[short].reshape(-1, vertices.shape[2]), tolerance)
+    snapped[short] = points.reshape(-1, *vertices.shape[1:])
+    return snapped
 
 
 def _by_cell(space: MeshSpace, pieces: Pieces) -> tuple[Array, Array, Array]:
@@ -90,7 +94,8 @@ def _clipped(
     def job(part: slice) -> tuple[list[Result], Array]:
         count = part.stop - part.start
         found: list[Result] = []
-        shares = coverage(mesh, vertices[part], tolerance, lambda p: found.append(reduce(p, count)))
+        simplices = _snapped(mesh, vertices[part], tolerance) if tolerance else vertices[part]
+        shares = coverage(mesh, simplices, lambda p: found.append(reduce(p, count)))
         return found or [reduce(Pieces.none(chains.simplices.k, mesh.dim), count)], shares
 
     done = list(each(job, list(chunks(len(vertices), 1, 2**13)) or [slice(0, 0)], workers))

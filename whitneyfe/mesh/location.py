@@ -86,6 +86,24 @@ def _search(
         found[p] = best
 
 
+def _true_planes(normals: Array, edges: Array) -> Array:
+    """Facet planes (n+1, d+1, E) that pass through their own vertices, to round-off.
+
+    The cofactors of a thin cell cancel, and tilt its `normals` (n+1, d, E) by more than that.
+    """
+    vertices = np.concatenate([np.zeros_like(edges[:1]), edges])
+    planes = np.empty((len(normals), edges.shape[1] + 1, edges.shape[2]))
+    for i, normal in enumerate(normals):
+        first, *others = np.delete(vertices, i, axis=0)
+        frame: list[Array] = []
+        for vector in [*(other - first for other in others), normal]:
+            for unit in frame * 2:  # Gram-Schmidt, twice
+                vector = vector - unit * (unit * vector).sum(axis=0)
+            frame.append(vector / np.sqrt(np.square(vector).sum(axis=0)))
+        planes[i, :-1], planes[i, -1] = frame[-1], -(frame[-1] * first).sum(axis=0)
+    return planes
+
+
 class Locator:
     """The tree over a mesh's cells, and their planes in the tree's order.
 
@@ -121,6 +139,12 @@ class Locator:
             planes[0] = -planes[1 : n + 1].sum(axis=0)
             planes[0, d] = 1
             planes[: n + 1] /= np.sqrt(np.square(planes[: n + 1, :d]).sum(axis=1, keepdims=True))
+            rises = np.einsum("ije,ije->ie", planes[1 : n + 1, :d], corners[1:]).min(axis=0)
+            thin = np.minimum(rises, planes[0, d]) < 0.1 * np.abs(corners[1:]).max(axis=(0, 1))
+            if thin.any():
+                planes[: n + 1, :, thin] = _true_planes(
+                    planes[: n + 1, :d, thin], corners[1:, :, thin]
+                )
             if n < d:
                 frame = np.linalg.qr(corners[1:].transpose(2, 1, 0), mode="complete")[0]
                 planes[n + 1 :, :d] = frame[:, :, n:].transpose(2, 1, 0)

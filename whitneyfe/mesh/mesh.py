@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .location import Locator
 
 MAX_BOX_CELLS = 10**8
+MAX_BOX_DIMENSION = 8
 
 
 class Mesh(Frozen):
@@ -115,7 +116,7 @@ class Mesh(Frozen):
 
         `divisions` is one number, or one per axis.
         """
-        dim = as_integer(dim, "dim", 1, MAX_DIMENSION)
+        dim = as_integer(dim, "dim", 1, MAX_BOX_DIMENSION)
         given = np.array(divisions, dtype=object)
         if given.shape not in ((), (dim,)):
             raise WhitneyError(f"divisions must be one number or {dim}, not {divisions!r}")
@@ -305,6 +306,8 @@ class Mesh(Frozen):
         A point for which those are not zero is not in the mesh, and becomes NaN.
         """
         array, d = as_numbers(points, "points", real=True), self.embedding_dim
+        if array.ndim == 1 and 1 < d < len(array):
+            array = array[None]
         if array.ndim != 2 or not d < array.shape[1] <= 3:
             return as_points(array, d)
         aside = np.abs(array[:, d:]).max(axis=1) <= 1e-12 * np.ptp(self._coordinates, axis=1).max()

@@ -1,8 +1,10 @@
 """Norms of fields on a mesh, and their distance to other forms."""
 
+import math
+
 import numpy as np
 
-from ..element.arrays import Array, as_choice, chunks
+from ..element.arrays import as_choice, chunks
 from ..element.callables import Form, require_form
 from ..element.fields import NORMS, as_probes
 from ..element.frames import Frames, triangular_factor
@@ -78,17 +80,13 @@ def _measure(field: MeshField, f: Form | None, norm: str, degree: int, workers: 
             flat = Frames(triangular_factor(frames.edges.transpose(2, 1, 0)).transpose(2, 1, 0))
             values = components @ flat.push(space.k, "components").transpose(2, 1, 0)
             return float(best_direction(values.reshape(-1, 1, values.shape[2]), n, space.k).max())
-        squares = _squared_lengths(components @ np.ascontiguousarray(push))
-        return float(
-            mesh.cell_measures[cells] @ squares @ shares if norm == "l2" else squares.max()
-        )
+        parts = (components @ np.ascontiguousarray(push)).view(float)
+        peak = max(parts.max(), -parts.min())
+        unit = peak if peak > 1e100 or 0 < peak < 1e-100 else 1.0  # so that squares stay in range
+        parts = parts if unit == 1 else parts / unit
+        squares = np.einsum("eqc,eqc->eq", parts, parts)
+        total = mesh.cell_measures[cells] @ squares @ shares if norm == "l2" else squares.max()
+        return float(unit * np.sqrt(total))
 
     results = list(each(job, chunks(len(mesh.cells), len(points), 2**15), workers))
-    if needs_direction:
-        return max(results)
-    return float(np.sqrt(sum(results) if norm == "l2" else max(results)))
-
-
-def _squared_lengths(values: Array) -> Array:
-    parts = values.view(float)
-    return np.einsum("eqc,eqc->eq", parts, parts)
+    return math.hypot(*results) if norm == "l2" else max(results)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..element.arrays import Array, as_choice, as_integer, chunks, read_only
 from ..element.bases import unknown_supports
-from ..element.callables import Form, require_form
+from ..element.callables import Form, probe_form, require_form
 from ..element.commuting import CommutingLS
 from ..element.exterior import edge_vectors, minors, subsets
 from ..element.faces import FaceRule
@@ -23,6 +23,7 @@ from ..errors import WhitneyError
 from .face_weights import POINTS_PER_CHUNK, FaceQuadrature
 from .field import MeshField
 from .mesh import Mesh
+from .sampling import trial_points
 from .space import MeshSpace
 from .workers import Progress, each
 
@@ -91,8 +92,12 @@ class MeshProjector(Frozen):
         require_form(f)
         if executor is not None and not hasattr(executor, "submit"):
             raise WhitneyError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+        trial = f, trial_points(self.space.mesh), self.space.value_size
+        precision = (
+            probe_form(*trial) if executor is None else executor.submit(probe_form, *trial).result()
+        )
         quadratures = {
-            m: FaceQuadrature(rule.supports, *self._degree(quadrature_degree))
+            m: FaceQuadrature(rule.supports, *self._degree(quadrature_degree), precision)
             for m, rule in self._rules.items()
             if len(rule.supports)
         }
@@ -108,10 +113,9 @@ class MeshProjector(Frozen):
         }
         return self._sweep(plan, budget, workers if executor is None else _IN_FLIGHT, progress)
 
-    def supports(self, m: int, faces: slice) -> Array:
-        """The supports (E M, k+1, d) inside a run of m-faces, face by face."""
-        mesh = self.space.mesh
-        return mesh.place(self._rules[m].supports, mesh.entities(m)[faces])
+    def local_supports(self, m: int) -> Array:
+        """The supports (M, k+1, m+1) inside each m-face, in its barycentric coordinates."""
+        return self._rules[m].supports
 
     def from_integrals(
         self,
@@ -122,8 +126,8 @@ class MeshProjector(Frozen):
     ) -> MeshField:
         """Project a form that is known by its integrals rather than its values.
 
-        ``integrate(m, faces)`` returns the weights (E M,) on ``supports(m, faces)``. Every call
-        of this method asks for the same runs of faces.
+        ``integrate(m, faces)`` returns the weights (E M,) on ``local_supports(m)`` in a run of
+        m-faces. Every call of this method asks for the same runs.
         """
 
         def weigher(m: int) -> Weigher:

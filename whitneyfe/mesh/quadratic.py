@@ -4,7 +4,7 @@ One symmetric factorisation, of the matrix with a stiff penalty on the constrain
 preconditioner of the method of multipliers. Each step also corrects the round-off of the last.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,25 @@ class Minimum(NamedTuple):
     def converged(self) -> bool:
         """Whether the last step was negligible."""
         return self.step < 1e-8
+
+    @property
+    def defect(self) -> float:
+        """The larger of the last step and the violation."""
+        return float(np.nan_to_num(max(self.step, self.violation.max(initial=0)), nan=np.inf))
+
+
+def best_minimum(attempt: Callable[[float], Minimum], stiffnesses: Iterable[float]) -> Minimum:
+    """Try stiffnesses until one works, and return the best result.
+
+    Too stiff a penalty drowns the matrix of a stretched mesh in round-off, and too soft a one is
+    slow to tell constraints apart that nearly repeat each other.
+    """
+    found = []
+    for stiffness in stiffnesses:
+        found.append(attempt(stiffness))
+        if found[-1].defect < 1e-11:
+            break
+    return min(found, key=lambda minimum: minimum.defect)
 
 
 def row_norms(matrix: sparse.csr_array) -> Array:
@@ -117,19 +136,20 @@ class Quadratic:
         x = np.zeros_like(force)
         missed = wanted - rows @ x
         multipliers = np.zeros_like(missed)
-        first, step, iterations = 0.0, np.inf, 0
-        while iterations < MAX_ITERATIONS:
+        first, steps = 0.0, [np.inf]
+        while len(steps) <= MAX_ITERATIONS:
             pushed = force + rows.conj().T @ (multipliers + stiffness * missed)
             change = self._solve(pushed)
-            x, iterations = x + change, iterations + 1
+            x = x + change
             missed = wanted - rows @ x
             multipliers = multipliers + stiffness * missed
             # The energy of a step is blind to drift along the null space of a singular H.
             energy = np.sqrt(abs(np.vdot(change, pushed)))
             first = first or max(energy, float(np.linalg.norm(force))) or 1.0
-            step, last = float(energy / first), step
-            if not 1e-16 < step < 1e6 or 0.7 * last < step < 1e-9:
+            steps.append(step := float(energy / first))
+            stalled = len(steps) > 20 and min(steps[-10:]) > 0.9 * min(steps[:-10])
+            if not 1e-16 < step < 1e6 or 0.7 * steps[-2] < step < 1e-9 or stalled:
                 break
             force = units * descent(units * x)
         size = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
-        return Minimum(units * x, iterations, step, np.abs(missed).max(axis=1) / size)
+        return Minimum(units * x, len(steps) - 1, step, np.abs(missed).max(axis=1) / size)

@@ -3,9 +3,16 @@
 from collections.abc import Callable
 
 from ..element.arrays import Array
-from ..element.callables import Form, evaluate_form, require_form
+from ..element.callables import Form, evaluate_form, probe_form, require_form
+from ..element.integration import inner_points
 from .field import MeshField
+from .mesh import Mesh
 from .space import MeshSpace
+
+
+def trial_points(mesh: Mesh) -> Array:
+    """A few points inside a mesh, for `probe_form`."""
+    return inner_points(mesh.points[mesh.cells[:: max(1, len(mesh.cells) // 16)]])
 
 
 def cell_sampler(f: Form, space: MeshSpace, barycentric: Array) -> Callable[[slice], Array]:
@@ -15,6 +22,8 @@ def cell_sampler(f: Form, space: MeshSpace, barycentric: Array) -> Callable[[sli
     if isinstance(f, MeshField) and f.mesh.matches(mesh) and f.space.value_size == space.value_size:
         table = f.space.basis.tabulate(barycentric)
         return lambda cells: f.sample_table(table, cells)
+
+    probe_form(f, trial_points(mesh), space.value_size)
 
     def sample(cells: slice) -> Array:
         points = mesh.cartesian(barycentric, cells)

@@ -167,7 +167,10 @@ class MeshSpace(Frozen):
         return np.unique(np.concatenate(found))
 
     def supports(self) -> SupportSet:
-        """The oriented small simplex of each unknown: its weight there is the coefficient."""
+        """The oriented small simplex of each unknown: its weight there is the coefficient.
+
+        If the space is not conforming, that is the weight of the polynomial of the unknown's cell.
+        """
         if not self.element.is_trimmed:
             raise WhitneyError(
                 f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
@@ -284,8 +287,8 @@ class MeshSpace(Frozen):
         outside : {"raise", "ignore"}
             Whether a support that leaves the mesh is an error, or counts with its part inside.
         tolerance : float
-            A distance within which a support counts as lying on the boundary, or in an embedded
-            mesh. It is for coordinates that were rounded.
+            For coordinates that were rounded: the vertices of a support that leaves the mesh first
+            move onto a vertex, edge or face that is within this distance.
         workers : int
             The number of threads, or -1 for all cores.
         """

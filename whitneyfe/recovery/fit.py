@@ -8,9 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..element.arrays import Array, as_choice, as_distance, listing, read_only
+from ..element.arrays import (
+    Array,
+    as_choice,
+    as_distance,
+    as_numbers,
+    as_selection,
+    listing,
+    read_only,
+)
 from ..element.frozen import Frozen
-from ..element.least_squares import as_selection
 from ..element.projector import as_nonnegative, as_weights
 from ..errors import WhitneyError, warn
 from ..mesh.chains import AnySupports, as_chains
@@ -35,7 +42,7 @@ class MeshFitReport:
     residuals : (M,) array
         The field's weights less the measured ones; NaN where nothing was measured.
     count : int
-        The number of measured weights.
+        The number of weights that were used.
     smoothing : float
         The smoothing that was used.
     undetermined_cells : int array
@@ -104,7 +111,13 @@ class Fitter(Frozen):
                 "measure is zero; remove them"
             )
         self.exact = read_only(as_selection([] if exact is None else exact, "exact", count))
-        given = None if importance is None else as_nonnegative(importance, "importance", count)
+        given = None
+        self._unrated = np.zeros(count, dtype=bool)
+        if importance is not None:
+            # A row that was not measured has no sigma either.
+            values = as_numbers(importance, "importance", real=True)
+            given = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
+            self._unrated |= np.isnan(values)
         self.matrix, inside = clipped_matrix(space, chains, outside, tolerance, workers)
         # By the whole measure, so that a support which barely enters the mesh barely counts.
         self.importance = read_only(chains.measures**-2.0 if given is None else given.copy())
@@ -139,6 +152,14 @@ class Fitter(Frozen):
         values = as_weights(weights, len(self.importance))
         measured = ~np.isnan(values)
         usable = measured & (self._measures > 0)
+        if len(unrated := np.flatnonzero(measured & self._unrated & ~self.exact)):
+            raise WhitneyError(
+                f"supports {listing(unrated)} have a weight, but their importance is NaN"
+            )
+        if len(lost := np.flatnonzero(measured & self.exact & ~usable)):
+            raise WhitneyError(
+                f"supports {listing(lost)} are exact, but lie wholly outside the mesh"
+            )
         matched, fitted = usable & self.exact, usable & ~self.exact & (self.importance > 0)
         if not (matched | fitted).any():
             raise WhitneyError(
@@ -153,7 +174,8 @@ class Fitter(Frozen):
         if not minimum.converged:
             doubt = (
                 f"the fit did not converge: after {minimum.iterations} steps it still moves by "
-                f"{minimum.step:.0e}; raise the smoothing or even out the importance"
+                f"{minimum.step:.0e}; bring the smoothing nearer to 1, or even out the "
+                "importance: exact= is the way to make a few weights hold"
             )
             if not minimum.step < 1e-4:
                 raise WhitneyError(doubt)
@@ -165,7 +187,7 @@ class Fitter(Frozen):
         report = MeshFitReport(
             float(np.linalg.norm((residuals * np.sqrt(self.importance))[fitted])),
             residuals,
-            int(measured.sum()),
+            int((matched | fitted).sum()),
             smoothing,
             system.undetermined_cells,
             minimum.converged,
@@ -180,9 +202,9 @@ class Fitter(Frozen):
         own = violation[: matched.sum()]
         worst = np.flatnonzero(matched)[own >= own.max() / 10]
         return (
-            f"the exact weights contradict each other{' or du = 0' if self.closed else ''}: no "
-            f"field of the space comes within {violation.max():.1e} of them, relative to the data "
-            f"(supports {listing(worst)}); match fewer supports or raise r"
+            f"the exact weights contradict each other{' or du = 0' if self.closed else ''}, or "
+            f"nearly repeat each other: the best field found misses them by {violation.max():.1e}, "
+            f"relative to the data (supports {listing(worst)}); match fewer supports or raise r"
         )
 
 
@@ -208,7 +230,7 @@ def fit(
     weights : (M,) array
         NaN means not measured.
     importance : (M,) array, optional
-        Of each squared residual. The default, 1/|s|^2, compares mean values. For noise of
+        Of each squared residual. The default, ``1/|s|^2``, compares mean values. For noise of
         standard deviation sigma, pass 1/sigma^2.
     smoothing : float or "auto"
         Fills cells with too few data, and leaves constant fields alone. It has no unit: at 1,

@@ -19,10 +19,11 @@ _JUMP_WEIGHT = 10.0
 def roughness_matrix(space: MeshSpace, workers: int) -> sparse.csr_array:
     """The matrix R such that x^H R x is the mean over the cells of
 
-        h^2 (mean of |grad u|^2 in the cell) + 10 (mean of |jump of u|^2 on each facet),
+        (mean of |grad u|^2 in the cell) + 10 (mean of |jump of u|^2 on each facet),
 
-    with each facet counted once. It vanishes for just those fields that are constant on each
-    connected piece, and has the unit of u^2 whatever the size of the mesh.
+    with each facet counted once, and the gradient taken as if the cell were regular with unit
+    edges. It vanishes for just those fields that are constant on each connected piece, and has
+    the unit of u^2 whatever the size of the mesh.
     """
     jumps = _jumps(space)
     total = _slopes(space, workers) + _JUMP_WEIGHT * (jumps.conj().T @ jumps)
@@ -32,15 +33,14 @@ def roughness_matrix(space: MeshSpace, workers: int) -> sparse.csr_array:
 def _slopes(space: MeshSpace, workers: int) -> sparse.csr_array:
     n, basis = space.mesh.dim, space.basis
     slopes = np.tensordot(derivative_matrices(n, basis.degree), basis.dense, axes=1)
-    products = np.einsum("ipIa,jpJb->ijIJab", slopes.conj(), slopes, optimize=True)
+    # The Gram matrix of the coordinates' gradients on the regular simplex with unit edges.
+    regular = 2 * (np.eye(n) - 1 / (n + 1))
+    products = np.einsum("ij,ipIa,jpJb->IJab", regular, slopes.conj(), slopes, optimize=True)
     products = products.reshape(-1, basis.size**2) * factorial(n)
 
     def matrices(cells: slice) -> Array:
-        frames = space.frames(cells)
-        push = frames.push(space.k, space.proxy)
-        steepness = np.einsum("ice,jce->eij", frames.gradients, frames.gradients)
-        steepness *= np.abs(frames.determinant[:, None, None]) ** (2 / n)
-        metrics = np.einsum("eij,cIe,cJe->eijIJ", steepness, push, push, optimize=True)
+        push = space.frames(cells).push(space.k, space.proxy)
+        metrics = np.einsum("cIe,cJe->eIJ", push, push)
         return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, basis.size, basis.size)
 
     return assemble(space, matrices, basis.size**2, workers)

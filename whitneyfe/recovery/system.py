@@ -5,13 +5,13 @@ from scipy import sparse
 
 from ..element.arrays import Array, listing, read_only
 from ..errors import WhitneyError
-from ..mesh.quadratic import Minimum, Quadratic
+from ..mesh.quadratic import Minimum, Quadratic, best_minimum, scaled
 from ..mesh.space import MeshSpace
 
 # A field counts as unseen if the data see it 1e5 times more faintly than one datum sees its own
 # cell. Fitting it would amplify the error of the data as much.
 _FAINT = 1e-10
-_STIFFNESS = 1e6
+_STIFFNESSES = (1e6, 1e3, 1e11)
 
 
 def _units(space: MeshSpace) -> Array:
@@ -53,19 +53,27 @@ class FitSystem:
         strongest = np.zeros(space.dim)
         np.maximum.at(strongest, rows.indices, np.repeat(sizes**2, np.diff(rows.indptr)))
         typical = np.median(sizes**2) if len(sizes) else 1.0
-        self._scale = np.where(strongest > 0, strongest, typical) / _units(space) ** 2
-        self._roughness = None if roughness is None else roughness * (sizes @ sizes or 1.0)
-        probe = Quadratic(self._gram, self._scale, constraints, shift=_FAINT)
+        plain = _units(space) ** -2.0
+        self._scale = np.where(strongest > 0, strongest, typical) * plain
+        count = max(1, len(sizes))
+        self._roughness = None if roughness is None else roughness * (count * typical)
+        # What the data determine does not depend on their importance.
+        is_even = np.allclose(sizes**2, typical, rtol=1e-9, atol=0)
+        even = None if is_even else scaled(np.sqrt(typical) / sizes, rows, None)
+        gram = self._gram if even is None else even.conj(copy=False).T.tocsr() @ even
+        probe = Quadratic(gram, typical * plain, constraints, shift=_FAINT)
         self.undetermined_cells = read_only(_cells_of(space, probe.free_unknowns()))
         # With nothing else in play, the probe's factorisation solves the problem too.
-        self._factorised = {} if constraints.shape[0] else {0.0: probe}
-        self._require_determined(space)
+        reusable = is_even and not constraints.shape[0]
+        self._factorised = {(0.0, _STIFFNESSES[0]): probe} if reusable else {}
+        self._stiffnesses = _STIFFNESSES if constraints.shape[0] else _STIFFNESSES[:1]
+        self._require_determined(space, gram, typical * plain)
 
-    def _require_determined(self, space: MeshSpace) -> None:
+    def _require_determined(self, space: MeshSpace, gram: sparse.csr_array, scale: Array) -> None:
         cells = self.undetermined_cells
         cure = "add data there, lower r, coarsen the mesh, or pass smoothing='auto' to fill them"
         if len(cells) and self._roughness is not None:
-            probe = Quadratic(self._matrix(1.0), self._scale, self._constraints, shift=_FAINT)
+            probe = Quadratic(gram + self._roughness, scale, self._constraints, shift=_FAINT)
             cells = _cells_of(space, probe.free_unknowns())
             cure = (
                 "smoothing cannot help, since a constant field there goes unseen: each connected "
@@ -77,18 +85,22 @@ class FitSystem:
                 f"(cells {listing(cells)}); {cure}"
             )
 
-    def _matrix(self, smoothing: float) -> sparse.csr_array:
-        return self._gram if self._roughness is None else self._gram + smoothing * self._roughness
-
-    def _minimise(self, data: Array, targets: Array, smoothing: float) -> Minimum:
-        if (problem := self._factorised.get(smoothing)) is None:
+    def _problem(self, smoothing: float, stiffness: float) -> Quadratic:
+        if (problem := self._factorised.get((smoothing, stiffness))) is None:
             self._factorised.clear()
-            matrix = self._matrix(smoothing)
+            matrix = self._gram
+            if self._roughness is not None:
+                matrix = matrix + smoothing * self._roughness
             # The penalty on the constraints must be stiff beside the matrix as it is.
             scale = self._scale * max(1.0, np.median(matrix.diagonal().real / self._scale))
-            problem = Quadratic(matrix, scale, self._constraints, _STIFFNESS)
-            self._factorised[smoothing] = problem
+            try:
+                problem = Quadratic(matrix, scale, self._constraints, stiffness)
+            except RuntimeError:  # a pivot cancelled exactly
+                problem = Quadratic(matrix, scale, self._constraints, stiffness, _FAINT)
+            self._factorised[smoothing, stiffness] = problem
+        return problem
 
+    def _minimise(self, data: Array, targets: Array, smoothing: float) -> Minimum:
         def descent(x: Array | None) -> Array:
             if x is None:
                 return self._adjoint @ data
@@ -97,7 +109,9 @@ class FitSystem:
             return slope if self._roughness is None else slope - smoothing * (self._roughness @ x)
 
         padded = np.pad(targets, ((0, self._constraints.shape[0] - len(targets)), (0, 0)))
-        return problem.minimise(descent, padded)
+        # The stiffness that served last time is factorised already.
+        order = sorted(self._stiffnesses, key=lambda s: (smoothing, s) not in self._factorised)
+        return best_minimum(lambda s: self._problem(smoothing, s).minimise(descent, padded), order)
 
     def solve(self, data: Array, targets: Array, smoothing: float) -> Minimum:
         """The minimum for data b (M,) and the targets of the leading constraints."""
@@ -121,13 +135,13 @@ class FitSystem:
                 minimum = self._minimise(columns, wanted, smoothing)
                 left = columns - self._rows @ minimum.solution
                 freedom = np.vdot(signs, left[:, 1:]).real
-                if not (minimum.step < 1e-12 and freedom > 0):
+                if not (minimum.step < 1e-11 and freedom > 0):
                     break  # round-off has taken over
                 scores[smoothing] = np.linalg.norm(left[:, 0]) / freedom
                 if scores[smoothing] > 1.3 * min(scores.values()):
                     break
         # Where the data cannot tell, as for a constant field, the stronger smoothing is the safer.
-        floor = 1e-12 * np.abs(data).max() / np.sqrt(len(data))
+        floor = 1e-12 * np.median(np.abs(data)) / np.sqrt(len(data))
         return min(sorted(scores, reverse=True), key=lambda s: max(scores[s], floor), default=1e-3)
 
 

@@ -45,6 +45,25 @@ class TransferReport:
     lost: float
 
 
+def _fitted(new: Mesh, old: Mesh, tolerance: float) -> Mesh:
+    """The new mesh with its outer points snapped onto the old one.
+
+    Integrating there pulls the field back by a piecewise affine map, which commutes with d.
+    """
+    if not tolerance:
+        return new
+    n, points = new.dim, new.points.copy()
+    rim = new.entities(n - 1)[new.topology.facet_valence() == 1]
+    outer = np.unique(rim if n == new.embedding_dim else new.cells)
+    points[outer] = old.clipper.snap(points[outer], tolerance)
+    fitted = Mesh(points, new.cells, global_ids=new.global_ids, check=False)
+    if np.abs(fitted.cell_measures / new.cell_measures - 1).max() > 0.5:
+        raise WhitneyError(
+            f"a tolerance of {tolerance:g} would crush new cells; lower it, or use a fill"
+        )
+    return fitted
+
+
 class Transferrer(Frozen):
     """`transfer` as an operator: built once for a space and a mesh, and called on each field.
 
@@ -75,7 +94,7 @@ class Transferrer(Frozen):
         if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
             raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
         self._fill = None if fill is None else as_choice(fill, "fill", FILLS)
-        self._tolerance, self._workers = as_distance(tolerance), workers
+        self._placed, self._workers = _fitted(mesh, old, as_distance(tolerance)), workers
         r = source.r if r is None else r
         projector = element_projector(mesh.dim, source.k, r, "commuting", None, source.proxy)
         self._projector = MeshProjector(mesh, projector)
@@ -89,6 +108,11 @@ class Transferrer(Frozen):
             )
         if report.uncovered == 1 and (old.dim == old.embedding_dim or fill == "zero"):
             raise WhitneyError("the meshes do not overlap at all; are they in the same units?")
+        if fill == "nearest" and (reach := self._reach()) > 4:
+            warn(
+                f"the field is extrapolated over {reach:.0f} times the size of an old cell, and "
+                "may mean nothing there; are the meshes in the same units?"
+            )
         if report.lost and fill is None:
             warn(
                 f"{100 * report.lost:.3g} % of the old mesh lies outside the new one, and the "
@@ -96,15 +120,15 @@ class Transferrer(Frozen):
             )
 
     def _overlap(self) -> TransferReport:
-        old, new = self.source.mesh, self.space.mesh
+        old, new = self.source.mesh, self._placed
         old.clipper  # noqa: B018  (built before the threads start)
 
         def job(cells: slice) -> Array:
-            return coverage(old, new.points[new.cells[cells]], self._tolerance, lambda _: None)
+            return coverage(old, new.points[new.cells[cells]], lambda _: None)
 
         shares = np.concatenate(list(each(job, chunks(len(new.cells), 1, 2**10), self._workers)))
         lost = 1 - float(shares @ new.cell_measures) / old.measure
-        blur = old.clipper.doubt(old.points[old.cells], self._tolerance) @ old.cell_measures
+        blur = old.clipper.doubt(old.points[old.cells]) @ old.cell_measures
         return TransferReport(
             float((1 - shares) @ new.cell_measures / new.measure) if shares.any() else 1.0,
             read_only(np.flatnonzero(shares < 1)),
@@ -120,10 +144,18 @@ class Transferrer(Frozen):
 
     def _nearest(self, points: Array) -> Array:
         """The old cell that holds each point, or else the one with the nearest centre."""
-        cells = self.source.mesh.locate(points, self._tolerance)
+        cells = self.source.mesh.locate(points)
         if (cells < 0).any():
             cells[cells < 0] = self._centres.query(points[cells < 0])[1]
         return cells
+
+    def _reach(self) -> float:
+        """How far the new mesh gets from the old one, in sizes of the nearest old cell."""
+        old, new = self.source.mesh, self._placed
+        points = new.points[np.unique(new.cells[self.report.uncovered_cells])]
+        corners = old.points[old.cells[self._nearest(points)]]
+        distances = np.linalg.norm(points - corners.mean(axis=1), axis=1)
+        return float((distances / np.linalg.norm(np.ptp(corners, axis=1), axis=1)).max(initial=0))
 
     @cached_property
     def _signs(self) -> Array:
@@ -136,9 +168,10 @@ class Transferrer(Frozen):
 
     def _integrals(self, m: int, faces: slice, reduce: Callable[[Pieces, int], Total]) -> Total:
         """The reduction of all the pieces of the supports in a run of new faces, filled."""
-        old, vertices = self.source.mesh, self._projector.supports(m, faces)
+        old, rows = self.source.mesh, self.space.mesh.entities(m)[faces]
+        vertices = self._placed.place(self._projector.local_supports(m), rows)
         batches: list[Pieces] = []
-        shares = coverage(old, vertices, self._tolerance, batches.append)
+        shares = coverage(old, vertices, batches.append)
         short = np.flatnonzero(shares < 1)
         if len(short) and self._fill is None:
             raise WhitneyError(
@@ -237,8 +270,12 @@ def transfer(
         continues the polynomial of the nearest old cell, which keeps the accuracy. "zero" adds
         nothing, which keeps the total over the common part. In the cells concerned neither keeps
         du = 0.
-    tolerance, workers
-        As in `MeshSpace.integration_matrix`.
+    tolerance : float
+        For coordinates that were rounded: the boundary points of the new mesh count as lying on a
+        vertex, edge or face of the old one that is within this distance. Integrals and du = 0
+        are kept all the same.
+    workers : int
+        The number of threads, or -1 for all cores.
     progress : callable, optional
         Called as ``progress(done, total)``.
 

@@ -28,9 +28,10 @@ def new_plotter(**arguments: Any) -> Any:
     It is off-screen where no window can open. Without OpenGL this raises a `WhitneyError`.
     """
     theme = pyvista.themes.DocumentTheme()
-    theme.jupyter_backend = pyvista.global_theme.jupyter_backend
-    if in_notebook() and theme.jupyter_backend in (None, "trame") and not find_spec("trame"):
-        theme.jupyter_backend = "static"
+    if in_notebook():
+        chosen = pyvista.global_theme.jupyter_backend
+        lacking = chosen in (None, "trame") and not find_spec("trame")
+        theme.jupyter_backend = "static" if lacking else chosen
     usual = {"off_screen": pyvista.OFF_SCREEN or not can_open_window(), "border": False}
     with working_backend():
         return pyvista.Plotter(**{"theme": theme, **usual, **arguments})

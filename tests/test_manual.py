@@ -30,8 +30,9 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 def run(script):
-    """In a process of its own, as a user would; a warning of ours is an error."""
+    """In a process of its own, as a user would; a warning of ours is an error unless it says so."""
     strict = "import warnings, whitneyfe; warnings.simplefilter('error', whitneyfe.WhitneyWarning)"
+    strict = "pass" if "# warns" in script.read_text("utf-8") else strict
     start = f"{strict}; import runpy, sys; runpy.run_path(sys.argv.pop(), run_name='__main__')"
     done = subprocess.run([sys.executable, "-c", start, script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

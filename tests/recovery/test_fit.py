@@ -212,3 +212,32 @@ def test_smoothing_keeps_a_constant_on_stretched_cells(rng):
     space = space_on(wf.Mesh(box.points * [1, 1e-3], box.cells), 1, 2)
     supports = wf.SupportSet(scattered(rng, 200, 1, 2).vertices * [1, 1e-3])
     assert wf.fit(space, supports, supports.integrate(f), smoothing=1).error(f, "max") < 1e-6
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothing": 0.01}, {"closed": True, "exact": [0, 1]}])
+def test_conjugate_gradients_agree_with_the_direct_solver(options, rng, monkeypatch):
+    space = space_on(rough_box(2, 6), 1, 2)
+    lines = wf.Chains(scattered(rng, 8000, 1, 2), np.arange(8000) // 2)
+    weights, importance = rng.normal(size=4000) + 1j * rng.normal(size=4000), rng.random(4000)
+    weights[5::7] = np.nan
+    direct = wf.fit(space, lines, weights, importance, **options)
+    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
+    u = wf.fit(space, lines, weights, importance, **options)
+    assert u.report.converged and u.report.iterations > 5 * direct.report.iterations
+    assert_close(u.coefficients, direct.coefficients)
+
+
+def test_conjugate_gradients_find_what_is_undetermined(rng, monkeypatch):
+    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
+    space, supports = space_on(wf.Mesh.box(2, 6), 1, 2), scattered(rng, 6000, 1, 2)
+    weights = supports.integrate(lambda x: (2.0, -1.0))
+    weights[(supports.vertices.max(axis=1) > 0.5).all(axis=1)] = np.nan
+    with pytest.raises(
+        wf.WhitneyError, match=r"at least 18 of 72 cells undetermined \(cells 42, 43"
+    ):
+        wf.fit(space, supports, weights)
+    assert wf.fit(space, supports, weights, smoothing="auto").error(lambda x: (2, -1), "max") < 1e-9
+    # Every cell is crossed often, but no line from side to side sees a gradient that is zero there.
+    chords = np.stack([rng.random((4000, 2)) * [0, 1], rng.random((4000, 2)) * [0, 1] + [1, 0]], 1)
+    with pytest.raises(wf.WhitneyError, match="undetermined"):
+        wf.fit(space, np.concatenate([chords, chords[..., ::-1]]), np.ones(8000))

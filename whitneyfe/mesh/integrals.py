@@ -1,7 +1,7 @@
 """Exact integrals of piecewise forms over supports that know nothing of the mesh."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -48,30 +48,44 @@ def _snapped(mesh: Mesh, vertices: Array, tolerance: float) -> Array:
     return snapped
 
 
-def _by_cell(space: MeshSpace, pieces: Pieces) -> tuple[Array, Array, Array]:
-    """For each pair of a support and a cell: both numbers, and the integrals (N,) of the basis."""
-    weights = space.basis.weights(pieces.corners)
+class Parts(NamedTuple):
+    """For each pair of a support and a cell: both numbers, the share of the support, and the
+    integrals (N,) of the cell's shape functions.
+    """
+
+    supports: Array
+    cells: Array
+    shares: Array
+    weights: Array
+
+
+def _by_cell(space: MeshSpace, pieces: Pieces) -> Parts:
+    shares, weights = pieces.fractions, space.basis.weights(pieces.corners)
     is_new = np.ones(len(weights), dtype=bool)
     is_new[1:] = (np.diff(pieces.supports) != 0) | (np.diff(pieces.cells) != 0)
     if not is_new.all():
-        weights = np.add.reduceat(weights, np.flatnonzero(is_new))
-    return pieces.supports[is_new], pieces.cells[is_new], weights
+        shares, weights = (np.add.reduceat(a, np.flatnonzero(is_new)) for a in (shares, weights))
+    return Parts(pieces.supports[is_new], pieces.cells[is_new], shares, weights)
 
 
 def piece_matrix(space: MeshSpace, pieces: Pieces, count: int) -> sparse.csr_array:
     """The matrix (count, dim) of the integrals over these pieces of `count` supports."""
-    supports, cells, weights = _by_cell(space, pieces)
+    return _part_matrix(space, _by_cell(space, pieces), count)
+
+
+def _part_matrix(space: MeshSpace, parts: Parts, count: int) -> sparse.csr_array:
+    supports, cells, _, weights = parts
     index = index_type(max(space.dim, weights.size))
     starts = np.searchsorted(supports, np.arange(count + 1)).astype(index) * weights.shape[1]
     columns = space.closure_dofs(space.mesh.dim, cells).astype(index).ravel()
-    matrix = sparse.csr_array((weights.ravel(), columns, starts), (count, space.dim))
+    matrix = sparse.csr_array((weights.flatten(), columns, starts), (count, space.dim))
     matrix.sum_duplicates()
-    return matrix
+    return matrix.copy()  # which frees the room of the duplicates
 
 
 def piece_integrals(field: MeshField, pieces: Pieces, count: int) -> Array:
     """The integrals (count,) of a field over these pieces of `count` supports."""
-    supports, cells, weights = _by_cell(field.space, pieces)
+    supports, cells, _, weights = _by_cell(field.space, pieces)
     values = np.einsum("pn,pn->p", weights, field.local_coefficients(cells))
     totals = np.zeros(count, values.dtype)
     np.add.at(totals, supports, values)
@@ -81,7 +95,7 @@ def piece_integrals(field: MeshField, pieces: Pieces, count: int) -> Array:
 def _clipped(
     mesh: Mesh,
     chains: Chains,
-    reduce: Callable[[Pieces, int], Result],
+    reduce: Callable[[Pieces, slice], Result],
     outside: str,
     tolerance: float,
     workers: int,
@@ -92,11 +106,10 @@ def _clipped(
     mesh.clipper  # noqa: B018  (built before the threads start)
 
     def job(part: slice) -> tuple[list[Result], Array]:
-        count = part.stop - part.start
         found: list[Result] = []
         simplices = _snapped(mesh, vertices[part], tolerance) if tolerance else vertices[part]
-        shares = coverage(mesh, simplices, lambda p: found.append(reduce(p, count)))
-        return found or [reduce(Pieces.none(chains.simplices.k, mesh.dim), count)], shares
+        shares = coverage(mesh, simplices, lambda p: found.append(reduce(p, part)))
+        return found or [reduce(Pieces.none(chains.simplices.k, mesh.dim), part)], shares
 
     done = list(each(job, list(chunks(len(vertices), 1, 2**13)) or [slice(0, 0)], workers))
     shares = np.concatenate([share for _, share in done])
@@ -113,23 +126,36 @@ def _clipped(
     return [found for found, _ in done], shares
 
 
-def clipped_matrix(
+def clipped_parts(
     space: MeshSpace, chains: Chains, outside: str, tolerance: float, workers: int
-) -> tuple[sparse.csr_array, Array]:
-    """The integration matrix, and the measure of the part of each support inside the mesh."""
-    found, shares = _clipped(
-        space.mesh,
-        chains,
-        lambda pieces, count: piece_matrix(space, pieces, count),
-        outside,
-        tolerance,
-        workers,
-    )
-    matrix = sparse.vstack([sum(run[1:], run[0]) for run in found], format="csr")
-    simplices = np.arange(len(chains.owners))
+) -> tuple[list[Parts], Array]:
+    """The parts of the chains' simplices, in order and in batches, and each one's share inside."""
+    index = index_type(max(len(chains.owners), len(space.mesh.cells)))
+
+    def reduce(pieces: Pieces, run: slice) -> Parts:
+        simplices, cells, shares, weights = _by_cell(space, pieces)
+        numbers = (simplices + run.start).astype(index), cells.astype(index)
+        return Parts(*numbers, shares.astype(np.float32), weights)
+
+    found, shares = _clipped(space.mesh, chains, reduce, outside, tolerance, workers)
+    return [parts for run in found for parts in run], shares
+
+
+def parts_matrix(space: MeshSpace, chains: Chains, batches: list[Parts]) -> sparse.csr_array:
+    """The integration matrix (M, dim) from batches of parts. It empties the list as it goes."""
+    blocks, start, simplices = [], 0, np.arange(len(chains.owners))
+    while batches:
+        parts = batches.pop(0)
+        end = int(parts.supports.max(initial=start - 1)) + 1
+        blocks.append(
+            _part_matrix(space, parts._replace(supports=parts.supports - start), end - start)
+        )
+        start = end
+    rest = sparse.csr_array((len(simplices) - start, space.dim))
+    matrix = sparse.vstack([*blocks, rest], format="csr")
     if not np.array_equal(chains.owners, simplices):
         matrix = sparse.csr_array((np.ones(len(simplices)), (chains.owners, simplices))) @ matrix
-    return sparse.csr_array(matrix), chains.sum(chains.simplices.measures * shares)
+    return sparse.csr_array(matrix)
 
 
 def integrate(
@@ -140,7 +166,7 @@ def integrate(
     found, _ = _clipped(
         field.mesh,
         chains,
-        lambda pieces, count: piece_integrals(field, pieces, count),
+        lambda pieces, run: piece_integrals(field, pieces, run.stop - run.start),
         outside,
         tolerance,
         workers,

@@ -5,7 +5,7 @@ preconditioner of the method of multipliers. Each step also corrects the round-o
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,11 @@ from ..element.arrays import Array
 from ..errors import WhitneyError
 
 MAX_ITERATIONS = 200
+# Of conjugate gradients in one solve, and of such solves.
+MAX_INNER_ITERATIONS = 1000
+MAX_RESTARTS = 8
+
+Product: TypeAlias = Callable[[Array], Array]
 
 
 class Minimum(NamedTuple):
@@ -36,7 +41,9 @@ class Minimum(NamedTuple):
         return float(np.nan_to_num(max(self.step, self.violation.max(initial=0)), nan=np.inf))
 
 
-def best_minimum(attempt: Callable[[float], Minimum], stiffnesses: Iterable[float]) -> Minimum:
+def best_minimum(
+    attempt: Callable[[float], Minimum], stiffnesses: Iterable[float], enough: float = 1e-11
+) -> Minimum:
     """Try stiffnesses until one works, and return the best result.
 
     Too stiff a penalty drowns the matrix of a stretched mesh in round-off, and too soft a one is
@@ -45,7 +52,7 @@ def best_minimum(attempt: Callable[[float], Minimum], stiffnesses: Iterable[floa
     found = []
     for stiffness in stiffnesses:
         found.append(attempt(stiffness))
-        if found[-1].defect < 1e-11:
+        if found[-1].defect < enough:
             break
     return min(found, key=lambda minimum: minimum.defect)
 
@@ -80,6 +87,9 @@ class Quadratic:
         The weight of the penalty.
     shift : float
         Added to the diagonal of the preconditioner, which lets H be singular.
+    product : callable, optional
+        H times columns (N, K). Then `matrix` need only resemble H, with the same null space or a
+        smaller one, and preconditions conjugate gradients.
     """
 
     def __init__(
@@ -89,7 +99,9 @@ class Quadratic:
         constraints: sparse.csr_array | None = None,
         stiffness: float = 1.0,
         shift: float = 0.0,
+        product: Product | None = None,
     ) -> None:
+        self._product = product
         self._units, self._stiffness, self._shift = scale**-0.5, stiffness, shift
         if constraints is None:
             constraints = sparse.csr_array((0, len(scale)))
@@ -108,25 +120,69 @@ class Quadratic:
             system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
 
-    def _solve(self, data: Array) -> Array:
+    def _precondition(self, data: Array) -> Array:
         if self._is_real and np.iscomplexobj(data):
             return self._factor.solve(data.real) + 1j * self._factor.solve(data.imag)
         return self._factor.solve(data)
 
+    def _solve(self, data: Array, goal: Array | float | None = None) -> tuple[Array, int]:
+        """The solution of the penalised system, and the number of iterations.
+
+        Conjugate gradients stop when each column's residual is no longer than `goal`, or else
+        when it has fallen by 10^6.
+        """
+        if self._product is None:
+            return self._precondition(data), 1
+        units, rows = self._units[:, None], self._rows
+        x, residual, direction = np.zeros_like(data), data, np.zeros_like(data)
+        first, energy = np.zeros(0), np.ones(data.shape[1])
+        for iteration in range(MAX_INNER_ITERATIONS):
+            smoothed = self._precondition(residual)
+            energy, last = np.abs((residual.conj() * smoothed).sum(axis=0)), energy
+            first = first if len(first) else energy
+            done = (
+                energy <= 1e-12 * first
+                if goal is None
+                else np.linalg.norm(residual, axis=0) <= goal
+            )
+            if done.all():
+                return x, iteration
+            direction = smoothed + energy / np.where(last > 0, last, 1) * direction
+            image = units * self._product(units * direction) + self._shift * direction
+            image = image + self._stiffness * (rows.conj().T @ (rows @ direction))
+            curvature = np.abs((direction.conj() * image).sum(axis=0))
+            length = energy / np.where(curvature > 0, curvature, np.inf)
+            x, residual = x + length * direction, residual - length * image
+        return x, MAX_INNER_ITERATIONS
+
     def free_unknowns(self) -> Array:
         """A mask of the unknowns that some direction moves at a cost below the shift.
 
-        Inverse iteration on random vectors damps every other direction.
+        Inverse iteration on random vectors damps every other direction. With a `product`, the
+        mask is empty just if it should be, but otherwise holds only the freest unknowns.
         """
-        probes = np.random.default_rng(0).normal(size=(len(self._units), 2))
+        start = probes = np.random.default_rng(0).normal(size=(len(self._units), 2))
         for _ in range(8):
-            probes = self._shift * self._solve(probes)
-            if np.abs(probes).max() < 1e-8:
+            probes = self._shift * self._precondition(probes)
+            if np.abs(probes).max() < 1e-5:
                 break
-        return np.abs(probes).max(axis=1) > 1e-5
+        free = np.abs(probes).max(axis=1) > 1e-5
+        if self._product is None or free.any():
+            return free
+        probe = start[:, :1]
+        for _ in range(3):
+            solution, iterations = self._solve(probe, 1e-3)
+            probe = self._shift * solution
+            if iterations == MAX_INNER_ITERATIONS:
+                break
+            if np.abs(probe).max() < 1e-5:
+                return free
+        return np.abs(probe[:, 0]) > np.abs(probe).max() / 30
 
-    def minimise(self, descent: Callable[[Array | None], Array], targets: Array | None) -> Minimum:
-        """Solve for K right-hand sides.
+    def minimise(
+        self, descent: Callable[[Array | None], Array], targets: Array | None, enough: float = 0.0
+    ) -> Minimum:
+        """Solve for K right-hand sides, to round-off or until a step is below `enough`.
 
         `descent` maps x (N, K) to g - H x, and None to g. `targets` is c (rows, K); None is zero.
         """
@@ -137,19 +193,24 @@ class Quadratic:
         missed = wanted - rows @ x
         multipliers = np.zeros_like(missed)
         first, steps = 0.0, [np.inf]
-        while len(steps) <= MAX_ITERATIONS:
+        most, iterations = (MAX_ITERATIONS if self._product is None else MAX_RESTARTS), 0
+        enough = max(enough, 1e-16 if self._product is None else 1e-11)
+        while len(steps) <= most:
             pushed = force + rows.conj().T @ (multipliers + stiffness * missed)
-            change = self._solve(pushed)
-            x = x + change
+            change, spent = self._solve(pushed)
+            x, iterations = x + change, iterations + spent
             missed = wanted - rows @ x
             multipliers = multipliers + stiffness * missed
             # The energy of a step is blind to drift along the null space of a singular H.
             energy = np.sqrt(abs(np.vdot(change, pushed)))
             first = first or max(energy, float(np.linalg.norm(force))) or 1.0
-            steps.append(step := float(energy / first))
+            step = float(energy / first)
+            if self._product and not rows.shape[0] and spent < MAX_INNER_ITERATIONS:
+                step *= 1e-6  # what the next one would be, which is too dear to find out
+            steps.append(step)
             stalled = len(steps) > 20 and min(steps[-10:]) > 0.9 * min(steps[:-10])
-            if not 1e-16 < step < 1e6 or 0.7 * steps[-2] < step < 1e-9 or stalled:
+            if not enough < step < 1e6 or 0.7 * steps[-2] < step < 1e-9 or stalled:
                 break
             force = units * descent(units * x)
         size = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
-        return Minimum(units * x, len(steps) - 1, step, np.abs(missed).max(axis=1) / size)
+        return Minimum(units * x, iterations, step, np.abs(missed).max(axis=1) / size)

@@ -293,10 +293,12 @@ class MeshSpace(Frozen):
             The number of threads, or -1 for all cores.
         """
         from .chains import as_chains
-        from .integrals import clipped_matrix
+        from .integrals import clipped_parts, parts_matrix
 
         chains = as_chains(supports, self.k, self.mesh)
-        return clipped_matrix(self, chains, outside, tolerance, workers)[0]
+        return parts_matrix(
+            self, chains, clipped_parts(self, chains, outside, tolerance, workers)[0]
+        )
 
     def matches(self, other: object) -> bool:
         """Whether `other` has the same mesh and unknowns, so that coefficients carry over."""

@@ -22,9 +22,8 @@ from ..element.projector import as_nonnegative, as_weights
 from ..errors import WhitneyError, warn
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField
-from ..mesh.integrals import clipped_matrix
-from ..mesh.quadratic import scaled
 from ..mesh.space import MeshSpace, require_mesh_space
+from .data_term import DataTerm
 from .roughness import roughness_matrix
 from .system import FitSystem
 
@@ -47,11 +46,13 @@ class MeshFitReport:
         The smoothing that was used.
     undetermined_cells : int array
         The cells in which the data and the constraints do not fix the field, so that the
-        smoothing has a say.
+        smoothing has a say. Of a large problem whose supports cross many cells, only the least
+        determined are listed.
     converged : bool
     iterations : int
+        Steps of refinement, or of conjugate gradients.
     last_step : float
-        The solver's last correction, relative to the solution.
+        The correction at which the solver stopped, relative to the solution.
     """
 
     residual: float
@@ -73,12 +74,9 @@ class Fitter(Frozen):
     Attributes
     ----------
     space : MeshSpace
-    matrix : (M, space.dim) sparse array
-        The integration matrix of the supports.
     """
 
     space: MeshSpace
-    matrix: sparse.csr_array
     importance: Array
     exact: Array
     smoothing: Smoothing
@@ -118,10 +116,10 @@ class Fitter(Frozen):
             values = as_numbers(importance, "importance", real=True)
             given = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
             self._unrated |= np.isnan(values)
-        self.matrix, inside = clipped_matrix(space, chains, outside, tolerance, workers)
+        self._data = DataTerm(space, chains, outside, tolerance, workers)
         # By the whole measure, so that a support which barely enters the mesh barely counts.
         self.importance = read_only(chains.measures**-2.0 if given is None else given.copy())
-        self._measures = np.where(inside > 1e-10 * chains.measures, chains.measures, 0.0)
+        self._measures = np.where(self._data.inside > 1e-10 * chains.measures, chains.measures, 0.0)
 
     @cached_property
     def _roughness(self) -> sparse.csr_array:
@@ -134,12 +132,14 @@ class Fitter(Frozen):
     def _system(self, fitted: Array, matched: Array) -> FitSystem:
         key = np.packbits([fitted, matched]).tobytes()
         if (system := self._systems.get(key)) is None:
-            space, roots = self.space, np.sqrt(self.importance[fitted])
-            constraints = [self.matrix[matched], *([space.d_matrix()] if self.closed else [])]
+            constraints = [
+                self._data.rows(matched),
+                *([self.space.d_matrix()] if self.closed else []),
+            ]
             system = FitSystem(
-                space,
-                scaled(roots, self.matrix if fitted.all() else self.matrix[fitted], None),
-                roots * self._measures[fitted],
+                self._data,
+                self.importance * fitted,
+                self._measures,
                 sparse.csr_array(sparse.vstack(constraints)),
                 self._roughness if self.smoothing else None,
             )
@@ -166,7 +166,7 @@ class Fitter(Frozen):
                 "there is nothing to fit: every weight is NaN, has importance 0, or lies outside"
             )
         system = self._system(fitted, matched)
-        data = values[fitted] * np.sqrt(self.importance[fitted])
+        data = np.where(fitted, values, 0)
         smoothing = self.smoothing
         if smoothing == "auto":
             smoothing = system.cross_validated_smoothing(data, values[matched])
@@ -183,7 +183,7 @@ class Fitter(Frozen):
         if minimum.violation.max(initial=0) > 1e-9:
             raise WhitneyError(self._contradiction(minimum.violation, matched))
         coefficients = minimum.solution[:, 0]
-        residuals = read_only(self.matrix @ coefficients - values)
+        residuals = read_only(self._data.apply(minimum.solution)[:, 0] - values)
         report = MeshFitReport(
             float(np.linalg.norm((residuals * np.sqrt(self.importance))[fitted])),
             residuals,

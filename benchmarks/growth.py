@@ -39,7 +39,7 @@ def tenfold():
     with tempfile.TemporaryDirectory() as folder:
         small, large = (_stages(cube(divisions), folder) for divisions in (26, 56))
         for name in small:
-            runs = measure(small[name], large[name], repeats=3)
+            runs = measure(small[name], large[name], repeats=5)
             # The resident size moves by pages that malloc reuses, too coarse for the small mesh.
             one, ten = (
                 Run(run.seconds, traced_memory(stages[name]), None)

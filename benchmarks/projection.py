@@ -1,11 +1,33 @@
 """Projection on the cube, against NGSolve."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from cube import cube, errors, field, ngsolve_side, random_points
 from harness import THREADS, agree, faster, measure, within
 from threadpoolctl import threadpool_limits
 
 import whitneyfe as wf
+
+
+def _callable_alone(mesh, k, threads):
+    """Work that evaluates the field on the very chunks that the interpolant passes it."""
+    calls = []
+
+    def recorded(x):
+        calls.append(np.array(x, order="F"))
+        return field(x)
+
+    def share(thread):
+        for x in calls[thread::threads]:
+            field(x)
+
+    def work():
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(share, range(threads)))
+
+    wf.project(recorded, mesh, k, 3, method="interpolant")
+    return work if threads > 1 else lambda: share(0)
 
 
 def _interpolate(k, target):
@@ -18,14 +40,17 @@ def _interpolate(k, target):
         with ng.TaskManager():
             function.Set(form)
 
-    ours, peers = measure(
-        lambda: wf.project(field, mesh, k, 3, method="interpolant", workers=THREADS), peer
+    ours, alone, peers = measure(
+        lambda: wf.project(field, mesh, k, 3, method="interpolant", workers=THREADS),
+        _callable_alone(mesh, k, THREADS),
+        peer,
+        repeats=9,
     )
     points = random_points(100_000)
     ratio = errors(ours.result(points), points)[0] / errors(function(theirs(*points.T)), points)[0]
     agree(ours.result.space.dim == space.ndof, "the spaces differ in dimension")
     agree(ratio < 2, f"our largest error is {ratio:.2f} times theirs")
-    note = f"; max error {ratio:.2f}x"
+    note = f" (the callable alone: {peers.seconds / alone.seconds:.1f}x); max error {ratio:.2f}x"
     faster(f"Interpolate, k = {k}, r = 3", ours, "NGSolve `Set`", peers, target, note)
 
 
@@ -40,17 +65,7 @@ def interpolate_faces():
 def overhead():
     mesh = cube()
     for k in (1, 2):
-        calls = []
-
-        def recorded(x, calls=calls):
-            calls.append(np.array(x, order="F"))
-            return field(x)
-
-        def alone(calls=calls):
-            for x in calls:
-                field(x)
-
-        wf.project(recorded, mesh, k, 3, method="interpolant")
+        alone = _callable_alone(mesh, k, 1)
         with threadpool_limits(1):
             ours, peer = measure(
                 lambda k=k: wf.project(field, mesh, k, 3, method="interpolant"), alone, repeats=9

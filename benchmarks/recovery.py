@@ -11,24 +11,28 @@ def _flow(x):
     return np.sin(3 * x[:, 1]), np.cos(2 * x[:, 0])
 
 
-def _fit(count):
+def _fit(count, reach):
+    """With 50 segments to a triangle, whose ends lie within `reach` squares of their centre."""
+    divisions = round(np.sqrt(count / 100))
     rng = np.random.default_rng(0)
-    ends = rng.random((count, 1, 2)) + rng.uniform(-0.02, 0.02, (count, 2, 2))
+    ends = rng.random((count, 1, 2)) + rng.uniform(-reach, reach, (count, 2, 2)) / divisions
     segments = wf.SupportSet(1 - np.abs(1 - np.abs(ends)))
     weights = segments.integrate(_flow, quadrature_degree=7)
     element = wf.TrimmedSpace(wf.ReferenceSimplex(2), 1, 2)
-    mesh = wf.Mesh.box(2, round(np.sqrt(count / 100)))
+    mesh = wf.Mesh.box(2, divisions)
     run = once(lambda: wf.fit(wf.MeshSpace(mesh, element), segments, weights, workers=THREADS))
     agree(run.result.error(_flow) < 2 / len(mesh.cells), "the fit and the flow")
     return run
 
 
 def fit():
-    _, small, large = (_fit(count) for count in (10**4, 250_000, 10**6))
-    figure = f"{large.seconds / small.seconds:.1f}x the time for 4x the segments and cells"
-    met = large.seconds < 30 and large.megabytes < 2000
-    work = "`fit`, 10^6 segments, 20,000 triangles, r = 2"
-    row(work, show(large), f"a quarter: {show(small)}", figure, "30 s, 2 GB", met)
+    _fit(10**5, 2)  # compiles
+    for reach in (2, 5):
+        small, large = _fit(250_000, reach), _fit(10**6, reach)
+        figure = f"{large.seconds / small.seconds:.1f}x the time for 4x the segments and cells"
+        met = large.seconds < 30 and large.megabytes < 2000
+        work = f"`fit`, 10^6 segments about {reach} cells long, 20,000 triangles, r = 2"
+        row(work, show(large), f"a quarter: {show(small)}", figure, "30 s, 2 GB", met)
 
 
 def reconstruct():

@@ -10,7 +10,7 @@ import sys
 
 from harness import THREADS
 
-MODULES = ["projection", "location", "assembly", "simplex", "recovery", "growth"]
+MODULES = ["projection", "location", "assembly", "simplex", "recovery", "pictures", "growth"]
 
 
 def main(names):

@@ -1,11 +1,7 @@
 """The `whitneyfe` command."""
 
-import importlib
-import pkgutil
-
+# Importing a command's module attaches it to the application.
+from . import info, paper, project, recover, show  # noqa: F401
 from .app import app, main
-
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
 
 __all__ = ["app", "main"]

@@ -75,7 +75,7 @@ class _Sweep:
             rows = self.matrix[self.used] * self.scales[:, None]
             if len(rows) >= space.dim:
                 self.qr = QR(rows)
-        if len(rows) < space.dim or self.qr.condition > ILL_CONDITIONED / 100:
+        if len(rows) < space.dim or self.qr.condition > ILL_CONDITIONED / 10:
             require_determined(space, base.supports[self.used])
         if not self.measured.all():
             warn_missing(int((~self.measured).sum()), count)

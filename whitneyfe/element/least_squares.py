@@ -49,7 +49,7 @@ class Factorised(Projector):
         used = self._scales > 0
         if (used.sum() < space.dim and not self.regularization) or not used.any():
             self._require_well_posed()
-        if not self.regularization and self._solver.condition > ILL_CONDITIONED / 100:
+        if not self.regularization and self._solver.condition > ILL_CONDITIONED / 10:
             self._require_well_posed()
         if isinstance(self._solver, Normal):
             self._solver.require_accuracy()
@@ -128,9 +128,13 @@ class Factorised(Projector):
         local = space.local_supports(self.supports)
         return least_squares_rules(local, space.r, importance, exact, space.simplex.resolution)
 
+    @cached_property
+    def _plain_rules(self) -> list[FaceRule] | None:
+        return self._rules(np.zeros(len(self.supports), dtype=bool))
+
     def face_rules(self) -> list[FaceRule] | None:
         """The method face by face, for meshes; None if it only works on a whole simplex."""
-        return self._rules(np.zeros(len(self.supports), dtype=bool))
+        return self._plain_rules
 
 
 class Interpolant(Factorised):

@@ -87,11 +87,14 @@ def tabulate_polynomials(degree: int, barycentric: Array) -> Array:
     widest = polynomial_count(n - 1, degree) if n else 1
     for part in chunks(len(barycentric), widest, 2**15):
         coordinates = np.ascontiguousarray(barycentric[part].T)
-        squares = np.cumsum(coordinates, axis=0) ** 2
+        squares = np.square(np.tri(n + 1) @ coordinates)
         table = values[:, part]
         for level in range(1, degree + 1):
             rows = degree_rows(n, level)
             raised = rule.linear[rows] @ coordinates
+            if level == 1:
+                np.multiply(raised, rule.first, out=table[rows])
+                continue
             raised *= table[rule.previous[rows]]
             lowered = squares[rule.axis[rows]]
             lowered *= rule.damping[rows, None]

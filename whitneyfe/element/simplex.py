@@ -81,9 +81,12 @@ class ReferenceSimplex(Frozen):
 
     def barycentric(self, points: ArrayLike) -> Array:
         """Barycentric coordinates (P, n+1) of points (P, d)."""
-        offsets = as_points(points, self.embedding_dim) - self.vertices[0]
-        local = offsets @ self.frames.gradients[..., 0].T
-        return np.column_stack([1 - local.sum(axis=1), local])
+        offsets = as_points(points, self.embedding_dim).T.copy()
+        offsets -= self.vertices[0, :, None]
+        coordinates = np.empty((self.n + 1, offsets.shape[1]))
+        np.matmul(self.frames.gradients[..., 0], offsets, out=coordinates[1:])
+        coordinates[0] = 1 - coordinates[1:].sum(axis=0)
+        return coordinates.T
 
     def cartesian(self, barycentric: ArrayLike) -> Array:
         """The points (..., d) with barycentric coordinates (..., n+1)."""

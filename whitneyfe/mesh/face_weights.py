@@ -17,7 +17,7 @@ from ..element.integration import settle
 from ..element.quadrature import rule_size, simplex_rule
 
 POINTS_PER_CALL = 2**15
-POINTS_PER_CHUNK = 2**18
+POINTS_PER_CHUNK = 2**17
 
 
 class FaceQuadrature:
@@ -54,9 +54,10 @@ class FaceQuadrature:
                 means = means.astype(np.result_type(means, *columns), copy=False)
                 with np.errstate(invalid="ignore", over="ignore"):
                     for mean, column in zip(means, columns, strict=True):
-                        values = np.ascontiguousarray(column)
-                        shape = (-1, len(points), batch.shape[2])
-                        np.matmul(shares, values.reshape(shape), out=mean[some, faces])
+                        values = np.ascontiguousarray(column).reshape(
+                            -1, len(points), batch.shape[2]
+                        )
+                        np.matmul(shares, values, out=mean[some, faces])
         return means
 
     def _finite_means(self, f: Form, corners: Array, size: int, degree: int) -> Array:

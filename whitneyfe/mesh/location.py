@@ -27,14 +27,13 @@ def _search(
     facets: int,
     tolerance: float,
     axes: tuple[int, ...],
-    queue: Array,
     found: Array,
 ) -> None:
-    """Locate the points in `queue`. Only the length of `axes` counts: it fixes d when compiling."""
+    """Locate points that follow a curve. The length of `axes` fixes d when compiling."""
     d = len(axes)
     x = np.empty(d)
     last = 0
-    for p in queue:
+    for p in range(len(points)):
         for j in range(d):
             x[j] = points[p, j]
         best, best_miss = -1, np.inf
@@ -174,7 +173,13 @@ class Locator:
         geometry = (*self.tree, self.origins, self.planes, self.slacks, self.n + 1)
 
         def search(part: slice) -> None:
-            _search(points, *geometry, tolerance, (0,) * self.d, queue[part], found)
+            # Gathered first: the search would wait for memory one point at a time.
+            some, cells = (
+                points.take(queue[part], axis=0),
+                np.empty(part.stop - part.start, np.intp),
+            )
+            _search(some, *geometry, tolerance, (0,) * self.d, cells)
+            found[queue[part]] = cells
 
         run(search, chunks(len(queue), 1, 2**16), workers)
         return found

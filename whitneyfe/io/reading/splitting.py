@@ -117,6 +117,8 @@ def split_layer(points: Array, blocks: list[Block], drop_collapsed: bool) -> Lay
 
 def _in_order(keys: list[Array], values: list[Array]) -> tuple[Array, Array]:
     joined = np.concatenate(keys)
+    if (joined[1:] >= joined[:-1]).all():
+        return joined, np.concatenate(values)
     order = np.argsort(joined, kind="stable")
     return joined[order], np.concatenate(values)[order]
 

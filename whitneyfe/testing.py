@@ -275,7 +275,11 @@ class _Trial:
         except (pickle.PicklingError, AttributeError):
             twin, note = deepcopy(self.space), "copied only: pickle cannot import the class"
         else:
-            twin, note = pickle.loads(pickle.dumps(self.space)), "a pickled copy has the same basis"
+            try:
+                twin = pickle.loads(pickle.dumps(self.space))
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise WhitneyError(f"the space cannot be pickled: {error}") from error
+            note = "a pickled copy has the same basis"
         table = twin.tabulate(self.points.copy())
         self.compare(table, self.values, self.sizes[:, None], "a copy has another basis")
         return note

@@ -109,7 +109,8 @@ def test_version_and_help(command):
 
 
 def test_a_progress_bar_shows_on_a_terminal_alone(square, tmp_path):
-    (tmp_path / "slow.py").write_text("import time\nwaits = [1]\ndef f(x):\n time.sleep(waits.pop() if waits else 0)\n return x[:, 0]")
+    slow = "def f(x):\n time.sleep(waits.pop() if waits else 0)\n return x[:, 0]\n"
+    (tmp_path / "slow.py").write_text(f"import time\nwaits = [1]\n{slow}")
     call = [
         sys.executable,
         "-m",

@@ -8,8 +8,9 @@ from scipy import linalg
 
 from ..errors import WhitneyError
 from .arrays import Array, chunks
+from .checks import as_nonnegative, as_weights, checked_supports, warn_missing
 from .fields import Field
-from .projector import FitReport, as_nonnegative, as_weights, checked_supports, warn_missing
+from .projector import FitReport
 from .solvers import SVD, Regularization, as_regularization, require_well_posed
 from .spaces import FormSpace, require_space
 from .threads import single_threaded_blas

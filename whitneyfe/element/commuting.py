@@ -14,6 +14,7 @@ from scipy import sparse
 from ..errors import WhitneyError, warn
 from .arrays import Array, read_only
 from .bases import unknown_supports, weight_basis, weight_derivative
+from .checks import doubt_basis
 from .exterior import permutation_signs, subsets
 from .faces import FaceRule, regular_measures
 from .lattice import (
@@ -25,7 +26,7 @@ from .lattice import (
     uniform_count,
     uniform_lattice,
 )
-from .projector import Projector, doubt_basis
+from .projector import Projector
 from .solvers import Constrained
 from .spaces import FormSpace, require_space
 from .supports import Supports, Uniform, default_order

@@ -13,16 +13,10 @@ from scipy import linalg
 from ..errors import WhitneyError
 from .arrays import Array, read_only
 from .callables import Form
+from .checks import as_nonnegative, as_weights, require_determined, warn_missing
 from .fields import Field
 from .lattice import minimal_count
-from .projector import (
-    FitReport,
-    Projector,
-    as_nonnegative,
-    as_weights,
-    require_determined,
-    warn_missing,
-)
+from .projector import FitReport, Projector
 from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, TrimmedSpace, require_space
 from .supports import Supports

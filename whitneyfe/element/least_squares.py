@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import WhitneyError
 from .arrays import Array, as_choice, as_selection, listing, read_only
+from .checks import as_nonnegative, doubt_basis, require_determined
 from .faces import FaceRule, least_squares_rules
 from .fields import Field
-from .projector import FitReport, Projector, as_nonnegative, doubt_basis, require_determined
+from .projector import FitReport, Projector
 from .selection import Fekete, mock_chebyshev
 from .solvers import (
     ILL_CONDITIONED,

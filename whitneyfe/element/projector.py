@@ -6,31 +6,32 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import WhitneyError, warn
+from ..errors import WhitneyError
 from .arrays import (
     Array,
     as_numbers,
     as_selection,
-    as_vector,
     chunks,
     listing,
     read_only,
     squeeze_scalar,
 )
-from .bases import orthonormal_basis
 from .callables import Form
-from .exterior import edge_vectors
+from .checks import (
+    as_nonnegative,
+    as_weights,
+    checked_supports,
+    require_matrix_size,
+    warn_missing,
+)
 from .faces import FaceRule
 from .fields import Field, as_probes
-from .frames import flat_simplices, triangular_factor
+from .frames import triangular_factor
 from .frozen import Frozen
 from .integration import integrate_form
 from .search import best_direction, maximise, orthonormal_push
-from .solvers import ILL_CONDITIONED, require_well_posed, unit_rows
-from .spaces import FormSpace, require_space
-from .supports import Supports, SupportSet, as_supports, covectors
-
-MAX_MATRIX_ENTRIES = 10**9
+from .spaces import FormSpace
+from .supports import Supports, SupportSet, covectors
 
 
 @dataclass(frozen=True)
@@ -54,90 +55,6 @@ class FitReport:
     residuals: Array | None
     count: int
     regularization: float = 0.0
-
-
-def checked_supports(space: FormSpace, supports: Supports) -> SupportSet:
-    """Return `supports` if they suit the space: its k, inside its simplex, none degenerate."""
-    simplex = require_space(space).simplex
-    checked = as_supports(supports, space.k, simplex.embedding_dim)
-    vertices = checked.vertices
-    inside = simplex.contains(vertices.reshape(-1, vertices.shape[2]))
-    if not inside.all():
-        outside = np.flatnonzero(~inside.reshape(vertices.shape[:2]).all(axis=1))
-        raise WhitneyError(
-            f"supports {listing(outside)} lie outside the simplex of the space, {simplex}; "
-            "build the space and the supports on the same simplex"
-        )
-    flat = flat_simplices(edge_vectors(vertices), np.abs(simplex.vertices).max())
-    if flat.any():
-        raise WhitneyError(
-            f"supports {listing(np.flatnonzero(flat))} are degenerate: their measure is zero to "
-            "round-off; remove them"
-        )
-    return checked
-
-
-def require_matrix_size(space: FormSpace, count: int) -> None:
-    """Refuse a dense weight matrix past the limit."""
-    if count * space.dim > MAX_MATRIX_ENTRIES:
-        raise WhitneyError(
-            f"the weight matrix would have {count:,} x {space.dim:,} entries, past the limit of "
-            f"{MAX_MATRIX_ENTRIES:,}; use fewer supports, or fit_batches"
-        )
-
-
-def require_determined(space: FormSpace, supports: SupportSet) -> None:
-    """Refuse supports that do not determine a space, and warn if they barely do.
-
-    The test is on the unit simplex, with rows of length one: no size, shape or importance counts.
-    """
-    simplex = space.simplex
-    trimmed = space.is_trimmed
-    basis = orthonormal_basis(simplex.n, space.k, space.r) if trimmed else space.orthonormalised[0]
-    rows = unit_rows(basis.weights(space.local_supports(supports)))
-    require_well_posed(rows, len(supports), space.r, simplex.resolution)
-
-
-def doubt_basis(space: FormSpace) -> None:
-    """Warn of a basis whose coefficients round-off decides."""
-    change = space.orthonormalised[1]
-    if change is not None:
-        condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
-        if condition > ILL_CONDITIONED:
-            warn(
-                f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
-                "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
-            )
-
-
-def as_weights(weights: object, count: int) -> Array:
-    """Return `weights` as one number per support, where NaN means not measured."""
-    if callable(weights):
-        raise WhitneyError("weights are numbers; to project a callable, call the projector on it")
-    values = as_vector(weights, "weights", count, "support")
-    if np.isinf(values).any():
-        raise WhitneyError(
-            f"weights {listing(np.flatnonzero(np.isinf(values)))} are infinite; "
-            "use NaN for a weight that was not measured"
-        )
-    return values
-
-
-def as_nonnegative(values: object, name: str, count: int) -> Array:
-    """Return `values`, one number or one per support, as (count,) finite numbers of at least 0."""
-    array = as_numbers(values, name, real=True)
-    array = as_vector(np.full(count, array) if array.ndim == 0 else array, name, count, "support")
-    bad = np.flatnonzero(~(np.isfinite(array) & (array >= 0)))
-    if len(bad):
-        raise WhitneyError(
-            f"{name} must be finite and not negative, but entry {bad[0]} is {array[bad[0]]}"
-        )
-    return array
-
-
-def warn_missing(missing: int, count: int) -> None:
-    """Say that NaN weights were left out."""
-    warn(f"{missing} of {count} weights are NaN; they count as not measured and are left out")
 
 
 class Projector(Frozen):

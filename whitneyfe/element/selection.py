@@ -8,9 +8,9 @@ from scipy import linalg
 from ..errors import WhitneyError
 from .arrays import Array, as_integer, read_only
 from .bases import unknown_supports
+from .checks import checked_supports, require_determined, require_matrix_size
 from .exterior import edge_vectors, minors
 from .lattice import minimal_count
-from .projector import checked_supports, require_determined, require_matrix_size
 from .simplex import ReferenceSimplex, require_simplex
 from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, require_space

@@ -17,8 +17,8 @@ from ..element.arrays import (
     listing,
     read_only,
 )
+from ..element.checks import as_nonnegative, as_weights
 from ..element.frozen import Frozen
-from ..element.projector import as_nonnegative, as_weights
 from ..errors import WhitneyError, warn
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..element.arrays import Array, as_indices, chunks, listing, read_only
+from ..element.checks import as_weights
 from ..element.exterior import permutation_signs
 from ..element.frozen import Frozen
-from ..element.projector import as_weights
 from ..errors import WhitneyError, warn
 from ..mesh.derivative import index_type
 from ..mesh.field import MeshField

@@ -124,11 +124,12 @@ def _maximise_least_share(shares: Array, real: Array) -> Array:
 
     count, _, corners = shares.shape
     is_share = np.arange(corners + 1) == corners
+    blocks = np.concatenate([-shares, real[..., None]], axis=2)
     result = linprog(
         np.tile(-1.0 * is_share, count),
-        A_ub=sparse.block_diag(list(np.concatenate([-shares, real[..., None]], axis=2))),
+        A_ub=sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1))),
         b_ub=np.zeros(real.size),
-        A_eq=sparse.kron(sparse.identity(count), 1.0 * ~is_share[None]),
+        A_eq=sparse.kron(sparse.eye_array(count), 1.0 * ~is_share[None]),
         b_eq=np.ones(count),
         bounds=([(0, 1)] * corners + [(None, 1)]) * count,
     )

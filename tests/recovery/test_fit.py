@@ -215,9 +215,10 @@ def test_smoothing_keeps_a_constant_on_stretched_cells(rng):
 
 
 @pytest.mark.parametrize("options", [{}, {"smoothing": 0.01}, {"closed": True, "exact": [0, 1]}])
-def test_conjugate_gradients_agree_with_the_direct_solver(options, rng, monkeypatch):
+@pytest.mark.parametrize("joined", [1, 2])
+def test_conjugate_gradients_agree_with_the_direct_solver(options, joined, rng, monkeypatch):
     space = space_on(rough_box(2, 6), 1, 2)
-    lines = wf.Chains(scattered(rng, 8000, 1, 2), np.arange(8000) // 2)
+    lines = wf.Chains(scattered(rng, 4000 * joined, 1, 2), np.arange(4000 * joined) // joined)
     weights, importance = rng.normal(size=4000) + 1j * rng.normal(size=4000), rng.random(4000)
     weights[5::7] = np.nan
     direct = wf.fit(space, lines, weights, importance, **options)

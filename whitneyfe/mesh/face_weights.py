@@ -16,8 +16,8 @@ from ..element.exterior import edge_vectors, minors
 from ..element.integration import settle
 from ..element.quadrature import rule_size, simplex_rule
 
-POINTS_PER_CALL = 2**15
-POINTS_PER_CHUNK = 2**17
+POINTS_PER_CALL = 2**16
+POINTS_PER_CHUNK = 2**18
 
 
 class FaceQuadrature:

@@ -36,9 +36,12 @@ def _search(
     for p in range(len(points)):
         for j in range(d):
             x[j] = points[p, j]
-        best, best_miss = -1, np.inf
-        # The cell of the point before, and its neighbours in the tree, come first.
-        node, start, end = -1, links[last, 1], links[last, 2]
+        best, best_miss, settled = -1, np.inf, False
+        # First the leaf of the point before, then its branch, and only then the whole tree. Only
+        # a point well inside a cell may stop early: on a face, every candidate must be seen.
+        start, end, leaf = links[last, 1], links[last, 2], last
+        node = links[last, 3] - 1
+        stop, everywhere = links[node + 1, 0], False
         while True:
             for cell in range(start, end):
                 miss, depth, aside = 0.0, np.inf, 0.0
@@ -57,18 +60,19 @@ def _search(
                 if miss > slack + tolerance:
                     continue
                 if depth > 1024 * slack and miss <= slack:
-                    best, last = order[cell], node if node >= 0 else last
-                    node = len(links)
+                    best, last, settled = order[cell], leaf, True
                     break
                 # Beyond a sharp corner the planes are nearer than the cell is.
                 for j in range(d):
                     miss = max(miss, cell_boxes[cell, 0, j] - x[j], x[j] - cell_boxes[cell, 1, j])
-                if miss <= slack + tolerance and node >= 0:
+                if miss <= slack + tolerance and everywhere:
                     miss = 0.0 if miss <= slack else miss
                     if miss < best_miss or (miss == best_miss and order[cell] < best):
                         best, best_miss = order[cell], miss
+            if settled:
+                break
             node += 1
-            while node < len(links):
+            while node < stop:
                 inside = True
                 for j in range(d):
                     inside &= x[j] >= boxes[node, 0, j] - tolerance
@@ -79,9 +83,12 @@ def _search(
                     break
                 else:
                     node += 1
-            if node >= len(links):
+            if node < stop:
+                start, end, leaf = links[node, 1], links[node, 2], node
+            elif everywhere:
                 break
-            start, end = links[node, 1], links[node, 2]
+            else:
+                start, end, node, stop, everywhere = 0, 0, -1, len(links), True
         found[p] = best
 
 
@@ -155,8 +162,8 @@ class Locator:
         bits = len(points).bit_length()
         codes = np.empty(len(points), dtype=np.int64)
         morton_codes(points, lower, 1 / (upper - lower), min((62 - bits) // self.d, 24), codes)
-        codes <<= bits
-        codes |= np.arange(len(points))
+        for part in chunks(len(codes), 1):
+            codes[part] = codes[part] << bits | np.arange(part.start, part.stop)
         codes.sort()
         codes &= 2**bits - 1
         return codes

@@ -18,14 +18,20 @@ from .workers import each, run
 
 @compiled
 def _fill_columns(
-    entities: Array, links: Array, neighbours: Array, firsts: Array, starts: Array, columns: Array
+    entities: Array,
+    links: Array,
+    neighbours: Array,
+    firsts: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
 ) -> None:
     for entity in entities:
         at = starts[firsts[entity]]
         for _ in range(firsts[entity], firsts[entity + 1]):
             for link in range(links[entity], links[entity + 1]):
                 for column in range(firsts[neighbours[link]], firsts[neighbours[link] + 1]):
-                    columns[at] = column
+                    columns[at], entries[at] = column, 0.0
                     at += 1
 
 
@@ -78,9 +84,13 @@ def assemble(
     starts = np.concatenate([[0], np.cumsum(np.repeat(lengths, sizes))])
     pattern = graph.indptr, graph.indices, firsts, starts
     columns = np.empty(starts[-1], index_type(int(starts[-1])))
-    entities = np.arange(len(sizes))
-    run(lambda p: _fill_columns(entities[p], *pattern, columns), chunks(len(sizes), 8), workers)
-    entries = np.zeros(len(columns))
+    # Zeroed on the threads, because the first touch of so much memory is slow.
+    entities, entries = np.arange(len(sizes)), np.empty(len(columns))
+    run(
+        lambda p: _fill_columns(entities[p], *pattern, columns, entries),
+        chunks(len(sizes), 8),
+        workers,
+    )
     parts = list(chunks(count, cost, 2**18))
     for part, local in zip(parts, each(matrices, parts, workers), strict=True):
         entries = entries.astype(np.result_type(entries, local), copy=False)

@@ -12,6 +12,7 @@ from ..element.arrays import Array
 from .jit import compiled
 
 LEAF_SIZE = 6
+BRANCH_SIZE = 100
 
 
 class Tree(NamedTuple):
@@ -22,8 +23,9 @@ class Tree(NamedTuple):
     order : (cells,) array
     boxes : (nodes, 2, d) array
         Lower and upper corners.
-    links : (nodes, 3) array
-        The node after the subtree; then, for a leaf, the start and the end of its cells.
+    links : (nodes, 4) array
+        The node after the subtree; then, for a leaf, the start and the end of its cells, and
+        the root of its branch: the largest subtree around it with at most BRANCH_SIZE cells.
     cell_boxes : (cells, 2, d) array
     """
 
@@ -57,12 +59,15 @@ def morton_codes(points: Array, origin: Array, scales: Array, bits: int, codes: 
 def _grow(codes: Array, cell_boxes: Array, boxes: Array, links: Array, stack: Array) -> int:
     """Fill the nodes for cells with ascending codes, and return how many there are."""
     stack[0, 0], stack[0, 1] = 0, len(codes)
-    depth, count = 1, 0
+    depth, count, branch, branch_end = 1, 0, 0, 0
     while depth:
         depth -= 1
         start, end = stack[depth, 0], stack[depth, 1]
         is_leaf = end - start <= LEAF_SIZE
         links[count, 1], links[count, 2] = start, end if is_leaf else start
+        if start >= branch_end and end - start <= BRANCH_SIZE:
+            branch, branch_end = count, end
+        links[count, 3] = branch
         count += 1
         if is_leaf:
             continue
@@ -111,6 +116,6 @@ def build_tree(cell_boxes: Array) -> Tree:
     morton_codes(centres, origin, scales, min(62 // d, 52), codes)
     order = np.argsort(codes)
     cell_boxes = cell_boxes.take(order, axis=0)
-    boxes, links = np.empty((2 * count, 2, d)), np.empty((2 * count, 3), dtype=np.int64)
+    boxes, links = np.empty((2 * count, 2, d)), np.empty((2 * count, 4), dtype=np.int64)
     nodes = _grow(codes[order], cell_boxes, boxes, links, np.empty((130, 2), dtype=np.int64))
     return Tree(order, boxes[:nodes].copy(), links[:nodes].copy(), cell_boxes)

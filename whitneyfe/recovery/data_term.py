@@ -7,7 +7,7 @@ serve as A itself, in less room than a sparse array takes.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -52,6 +52,27 @@ def _spread(simplices: Array, cells: Array, weights: Array, values: Array, local
         value, cell = values[simplices[part]], cells[part]
         for i in range(weights.shape[1]):
             local[cell, i] += np.conj(weights[part, i]) * value
+
+
+@compiled
+def _there_and_back(
+    simplices: Array, cells: Array, weights: Array, importance: Array, x: Array, local: Array
+) -> None:
+    """`_integrate` and `_spread` in one pass over memory, for supports of one simplex each."""
+    start = 0
+    while start < len(cells):
+        total, end = 0 * x[0, 0], start
+        while end < len(cells) and simplices[end] == simplices[start]:
+            cell = cells[end]
+            for i in range(weights.shape[1]):
+                total += weights[end, i] * x[cell, i]
+            end += 1
+        total *= importance[simplices[start]]
+        for part in range(start, end):
+            cell = cells[part]
+            for i in range(weights.shape[1]):
+                local[cell, i] += np.conj(weights[part, i]) * total
+        start = end
 
 
 class DataTerm:
@@ -157,4 +178,18 @@ class DataTerm:
 
         local = self._swept(add, np.empty((len(space.mesh.cells), size, size)))
         bound = assemble(space, local.__getitem__, size * size, 1)
-        return bound, lambda columns: self.adjoint(importance[:, None] * self.apply(columns))
+        return bound, partial(self._product, importance)
+
+    def _product(self, importance: Array, columns: Array) -> Array:
+        if not self._is_plain:
+            return self.adjoint(importance[:, None] * self.apply(columns))
+
+        def one(column: Array) -> Array:
+            x = column.astype(np.result_type(column, self.space.basis.dtype))[self.space.cell_dofs]
+
+            def visit(parts: Parts, local: Array) -> None:
+                _there_and_back(parts.supports, parts.cells, parts.weights, importance, x, local)
+
+            return self._to_unknowns(self._swept(visit, x))
+
+        return np.transpose([one(column) for column in columns.T])

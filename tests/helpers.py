@@ -34,6 +34,11 @@ def rough_box(n, divisions, seed=0):
     return shuffled(wf.Mesh(box.points + moves, box.cells), seed)
 
 
+def space_on(mesh, k, r, proxy=None, **options):
+    element = wf.TrimmedSpace(wf.ReferenceSimplex(mesh.dim), k, r, proxy=proxy)
+    return wf.MeshSpace(mesh, element, **options)
+
+
 def rotation(d, seed=0):
     return np.linalg.qr(np.random.default_rng(seed).normal(size=(d, d)))[0]
 

@@ -4,14 +4,19 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import annulus, assert_close, moebius, polynomial_form, rough_box, torus, wave
+from helpers import (
+    annulus,
+    assert_close,
+    moebius,
+    polynomial_form,
+    rough_box,
+    space_on,
+    torus,
+    wave,
+)
 from scipy import linalg, sparse
 
 import whitneyfe as wf
-
-
-def space_on(mesh, k, r, **options):
-    return wf.MeshSpace(mesh, wf.TrimmedSpace(wf.ReferenceSimplex(mesh.dim), k, r), **options)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4])

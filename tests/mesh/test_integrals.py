@@ -2,7 +2,15 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import assert_close, boundary_integrals, polynomial_form, rotation, rough_box, torus
+from helpers import (
+    assert_close,
+    boundary_integrals,
+    polynomial_form,
+    rotation,
+    rough_box,
+    space_on,
+    torus,
+)
 
 import whitneyfe as wf
 
@@ -10,7 +18,7 @@ CASES = [(n, k) for n in (1, 2, 3, 4) for k in range(n + 1)]
 
 
 def random_field(mesh, k, r, rng, **options):
-    space = wf.MeshSpace(mesh, wf.TrimmedSpace(wf.ReferenceSimplex(mesh.dim), k, r), **options)
+    space = space_on(mesh, k, r, **options)
     return space.field(rng.normal(size=space.dim))
 
 

@@ -2,14 +2,9 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_close, polynomial_form, rough_box, wave
+from helpers import assert_close, polynomial_form, rough_box, space_on, wave
 
 import whitneyfe as wf
-
-
-def space_on(mesh, k, r, proxy=None, **options):
-    element = wf.TrimmedSpace(wf.ReferenceSimplex(mesh.dim), k, r, proxy=proxy)
-    return wf.MeshSpace(mesh, element, **options)
 
 
 def scattered(rng, count, k, n, size=0.2):

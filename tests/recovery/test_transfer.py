@@ -2,13 +2,13 @@ from math import comb
 
 import numpy as np
 import pytest
-from helpers import annulus, assert_close, polynomial_form, rotation, rough_box, wave
+from helpers import annulus, assert_close, polynomial_form, rotation, rough_box, space_on, wave
 
 import whitneyfe as wf
 
 
 def random_field(mesh, k, r, rng):
-    space = wf.MeshSpace(mesh, wf.TrimmedSpace(wf.ReferenceSimplex(mesh.dim), k, r))
+    space = space_on(mesh, k, r)
     return space.field(rng.normal(size=space.dim) * space.supports().measures)
 
 

@@ -93,6 +93,11 @@ class Chains(Frozen):
         """The total length, area or volume of each support."""
         return read_only(self.sum(self.simplices.measures))
 
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether support i is just simplex i."""
+        return np.array_equal(self.owners, np.arange(len(self.owners)))
+
     def integrate(
         self, f: Form, proxy: str | None = None, quadrature_degree: int | None = None
     ) -> Array:

@@ -153,7 +153,7 @@ def parts_matrix(space: MeshSpace, chains: Chains, batches: list[Parts]) -> spar
         start = end
     rest = sparse.csr_array((len(simplices) - start, space.dim))
     matrix = sparse.vstack([*blocks, rest], format="csr")
-    if not np.array_equal(chains.owners, simplices):
+    if not chains.is_plain:
         matrix = sparse.csr_array((np.ones(len(simplices)), (chains.owners, simplices))) @ matrix
     return sparse.csr_array(matrix)
 

@@ -28,7 +28,7 @@ from ..element.simplex import MAX_DIMENSION
 from ..errors import WhitneyError
 from .groups import Group, as_group
 from .orientation import consistent_signs
-from .topology import Topology
+from .topology import Topology, first_equal
 
 if TYPE_CHECKING:
     from .clipping import Clipper
@@ -241,13 +241,7 @@ class Mesh(Frozen):
     @cached_property
     def repeated_cells(self) -> Array:
         """The numbers of the cells that have the same points as an earlier one."""
-        # Sums of random labels find the few suspects without sorting any rows.
-        labels = np.random.default_rng(0).integers(2**58, size=len(self.points))
-        sums = sum(labels.take(column) for column in self.cells.T)
-        ordered = np.sort(sums)
-        suspects = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
-        firsts = np.unique(np.sort(self.cells[suspects], axis=1), axis=0, return_index=True)[1]
-        return read_only(np.delete(suspects, firsts))
+        return read_only(np.flatnonzero(first_equal(self.cells) != np.arange(len(self.cells))))
 
     def require_sound(self) -> None:
         """Raise a `WhitneyError` if a cell is degenerate or repeated."""

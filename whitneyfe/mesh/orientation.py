@@ -1,11 +1,10 @@
 """A consistent orientation for a curve or surface that is embedded in a larger space."""
 
 import numpy as np
-from scipy import sparse
 
 from ..element.arrays import Array
 from ..errors import WhitneyError
-from .topology import Topology
+from .topology import Topology, components
 
 _CURE = "Fluxes and densities need an orientation; scalars and tangential 1-forms do not"
 
@@ -16,8 +15,6 @@ def consistent_signs(topology: Topology, given: Array) -> Array:
     Of the two choices on each connected piece, this is the one that most of the `given` signs
     follow; on a tie, that of the piece's first cell.
     """
-    from scipy.sparse.csgraph import connected_components
-
     n, count = topology.n, len(given)
     valence = topology.facet_valence()
     if valence.max() > 2:
@@ -35,8 +32,7 @@ def consistent_signs(topology: Topology, given: Array) -> Array:
     flip = (left_face + right_face + 1) % 2
     rows = np.concatenate([left, left + count])
     columns = np.concatenate([right + flip * count, right + (1 - flip) * count])
-    graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(2 * count, 2 * count))
-    pieces, labels = connected_components(graph.tocsr(), directed=False)
+    pieces, labels = components(rows, columns, 2 * count)
     plus, minus = labels[:count], labels[count:]
     if (plus == minus).any():
         raise WhitneyError(

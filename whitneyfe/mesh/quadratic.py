@@ -125,7 +125,7 @@ class Quadratic:
             return self._factor.solve(data.real) + 1j * self._factor.solve(data.imag)
         return self._factor.solve(data)
 
-    def _solve(self, data: Array, goal: Array | float | None = None) -> tuple[Array, int]:
+    def _solve(self, data: Array, goal: float | None = None) -> tuple[Array, int]:
         """The solution of the penalised system, and the number of iterations.
 
         Conjugate gradients stop when each column's residual is no longer than `goal`, or else

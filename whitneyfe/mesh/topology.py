@@ -4,6 +4,7 @@ from functools import cache
 from math import comb
 
 import numpy as np
+from scipy import sparse
 
 from ..element.arrays import Array, read_only
 from ..element.exterior import subsets
@@ -41,6 +42,30 @@ def _number_keys(keys: Array) -> tuple[Array, Array]:
     numbers = np.empty(len(keys), dtype=np.intp)
     numbers[order] = ranks
     return numbers, order[is_new]
+
+
+def components(left: Array, right: Array, size: int) -> tuple[int, Array]:
+    """The number of pieces of a graph whose edges join `left` to `right`, and each node's piece."""
+    from scipy.sparse.csgraph import connected_components
+
+    edges = left.ravel(), right.ravel()
+    graph = sparse.coo_array((np.ones(left.size), edges), shape=(size, size))
+    count, labels = connected_components(graph.tocsr(), directed=False)
+    return int(count), labels
+
+
+def first_equal(rows: Array) -> Array:
+    """For each row of point numbers (B, m), the first one that has the same points in any order."""
+    # Sums of random labels find the few suspects without sorting any rows.
+    labels = np.random.default_rng(0).integers(2**58, size=rows.max(initial=0) + 1)
+    sums = sum(labels.take(column) for column in rows.T)
+    ordered = np.sort(sums)
+    suspects = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
+    sets = np.sort(rows[suspects], axis=1)
+    _, at, which = np.unique(sets, axis=0, return_index=True, return_inverse=True)
+    firsts = np.arange(len(rows))
+    firsts[suspects] = suspects[at[which.ravel()]]
+    return firsts
 
 
 class Topology:

@@ -92,7 +92,6 @@ class DataTerm:
         self.space, self._chains, self._threads = space, chains, thread_count(workers)
         self._parts, shares = clipped_parts(space, chains, outside, tolerance, workers)
         self.inside = chains.sum(chains.simplices.measures * shares)
-        self._is_plain = np.array_equal(chains.owners, np.arange(len(chains.owners)))
         crossed = np.zeros(len(chains))
         for parts in self._parts:
             np.add.at(crossed, chains.owners[parts.supports], 1.0)
@@ -126,7 +125,7 @@ class DataTerm:
                 lambda p, sums: _integrate(p.supports, p.cells, p.weights, local, sums),
                 np.empty(len(chains.owners), dtype),
             )
-            return sums if self._is_plain else chains.sum(sums)
+            return sums if self._chains.is_plain else chains.sum(sums)
 
         return np.transpose([one(column) for column in columns.T])
 
@@ -134,7 +133,9 @@ class DataTerm:
         """A^H times columns (M, K)."""
 
         def one(column: Array) -> Array:
-            values = np.ascontiguousarray(column if self._is_plain else column[self._chains.owners])
+            values = np.ascontiguousarray(
+                column if self._chains.is_plain else column[self._chains.owners]
+            )
             local = self._swept(
                 lambda p, local: _spread(p.supports, p.cells, p.weights, values, local),
                 np.empty(self.space.cell_dofs.shape, values.dtype),
@@ -181,7 +182,7 @@ class DataTerm:
         return bound, partial(self._product, importance)
 
     def _product(self, importance: Array, columns: Array) -> Array:
-        if not self._is_plain:
+        if not self._chains.is_plain:
             return self.adjoint(importance[:, None] * self.apply(columns))
 
         def one(column: Array) -> Array:

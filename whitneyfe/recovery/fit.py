@@ -52,7 +52,8 @@ class MeshFitReport:
     iterations : int
         Steps of refinement, or of conjugate gradients.
     last_step : float
-        The correction at which the solver stopped, relative to the solution.
+        The correction at which the solver stopped, relative to the solution. For conjugate
+        gradients without constraints it is an estimate of the next one, from their tolerance.
     """
 
     residual: float
@@ -249,10 +250,11 @@ def fit(
     MeshField
         Its `report` is a `MeshFitReport`.
     """
-    as_weights(weights, len(as_chains(supports, require_mesh_space(space).k, space.mesh)))
+    chains = as_chains(supports, require_mesh_space(space).k, space.mesh)
+    values = as_weights(weights, len(chains))  # refused before the clipping, which is slow
     fitter = Fitter(
         space,
-        supports,
+        chains,
         importance,
         smoothing=smoothing,
         closed=closed,
@@ -261,4 +263,4 @@ def fit(
         tolerance=tolerance,
         workers=workers,
     )
-    return fitter(weights)
+    return fitter(values)

@@ -155,19 +155,25 @@ class FitSystem:
         wanted = np.pad(targets[:, None], ((0, 0), (0, shape[1])))
         enough = 0.0 if self._data.is_direct else 1e-3
         scores: dict[float, float] = {}
-        for power in [*range(-3, 4), *range(-4, -11, -1)]:
-            # Go up until the score is clearly worse, and down while it improves.
-            smoothing, lowest = 10.0**power, min(scores.values(), default=np.inf)
-            before = scores.get(10.0 ** (power - 1 if power > -3 else power + 1), np.inf)
-            if power != -3 and not before <= min(
-                lowest * (1.3 if power > -3 else 1), np.finfo(float).max
-            ):
-                continue
+
+        def promising(smoothing: float, slack: float) -> bool:
+            """Score a smoothing, and say whether it is within `slack` times the best so far."""
             minimum = self._minimise(columns, wanted, smoothing, enough)
             left = roots * (columns - self._data.apply(minimum.solution))[fitted]
             freedom = np.vdot(signs, left[:, 1:]).real / (size or 1.0)
-            if minimum.step < max(enough, 1e-11) and freedom > 0:
-                scores[smoothing] = np.linalg.norm(left[:, 0]) / freedom
+            if not (minimum.step < max(enough, 1e-11) and freedom > 0):
+                return False
+            scores[smoothing] = np.linalg.norm(left[:, 0]) / freedom
+            return scores[smoothing] <= slack * min(scores.values())
+
+        # Go up until the score is clearly worse, and down while it improves.
+        for power in range(-3, 4):
+            if not promising(10.0**power, 1.3):
+                break
+        if scores and scores[10.0**-3] == min(scores.values()):
+            for power in range(-4, -11, -1):
+                if not promising(10.0**power, 1.0):
+                    break
         # Where the data cannot tell, as for a constant field, the stronger smoothing is the safer.
         floor = 1e-12 * size / np.sqrt(len(fitted))
         return min(sorted(scores, reverse=True), key=lambda s: max(scores[s], floor), default=1e-3)

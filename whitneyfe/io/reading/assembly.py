@@ -8,10 +8,11 @@ from ...element.arrays import Array, as_numbers, listing, require_finite
 from ...errors import WhitneyError
 from ...mesh.groups import Group
 from ...mesh.mesh import Mesh
+from ...mesh.topology import first_equal
 from .naming import name_groups
 from .polygons import has_repeats
 from .source import SHAPES, Block, Source, damaged
-from .splitting import Layer, first_equal, split_layer
+from .splitting import Layer, split_layer
 from .welding import weld
 
 MAX_COORDINATE = 1e50

@@ -3,25 +3,15 @@
 from math import comb
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...element.arrays import Array
-from ...mesh.topology import Topology, local_subfaces
-
-
-def _components(left: Array, right: Array, size: int) -> tuple[int, Array]:
-    graph = sparse.coo_array(
-        (np.ones(left.size), (left.ravel(), right.ravel())), shape=(size, size)
-    )
-    count, labels = connected_components(graph.tocsr(), directed=False)
-    return int(count), labels
+from ...mesh.topology import Topology, components, local_subfaces
 
 
 def count_pieces(topology: Topology) -> int:
     """The number of parts that share no point."""
     vertices = topology.cell_entities(0)
-    return _components(vertices[:, :-1], vertices[:, 1:], topology.count(0))[0]
+    return components(vertices[:, :-1], vertices[:, 1:], topology.count(0))[0]
 
 
 def non_manifold(topology: Topology, k: int) -> Array:
@@ -41,7 +31,7 @@ def non_manifold(topology: Topology, k: int) -> Array:
         for cells, faces in (np.divmod(slots[shared + i], n + 1) for i in (0, 1))
     )
     entities = topology.cell_entities(k).ravel()
-    count, fans = _components(left, right, len(entities))
+    count, fans = components(left, right, len(entities))
     centres = np.empty(count, dtype=np.intp)
     centres[fans] = entities
     return np.flatnonzero(np.bincount(centres) > 1)

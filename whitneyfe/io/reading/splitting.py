@@ -6,25 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...element.arrays import Array
+from ...mesh.topology import first_equal
 from .polygons import has_repeats, split_polygons, split_quadrilaterals
 from .source import SHAPES, SIMPLICES, Block, spans
 from .volumes import FACES, Split, split_volumes
-
-
-def first_equal(rows: Array) -> Array:
-    """For each row (B, m), the first one that has the same points in any order."""
-    ordered = np.sort(rows, axis=1)
-    # A hash finds the few suspects, which spares sorting all the rows.
-    factors = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64)
-    hashes = ordered.astype(np.uint64) @ factors
-    order = np.argsort(hashes)
-    same = np.flatnonzero(hashes[order[1:]] == hashes[order[:-1]])
-    suspects = np.union1d(order[same], order[same + 1])
-    firsts = np.arange(len(rows))
-    if len(suspects):
-        _, at, which = np.unique(ordered[suspects], axis=0, return_index=True, return_inverse=True)
-        firsts[suspects] = suspects[at[which.ravel()]]
-    return firsts
 
 
 @dataclass

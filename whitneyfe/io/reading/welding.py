@@ -3,12 +3,11 @@
 from numbers import Real
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...element.arrays import Array
 from ...errors import WhitneyError
+from ...mesh.topology import components
 
 MAX_NEIGHBOURS = 64
 
@@ -60,5 +59,4 @@ def _join(points: Array, tolerance: float) -> Array:
             "time; give a distance well below the size of a cell"
         )
     pairs = tree.query_pairs(tolerance, output_type="ndarray")
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(points),) * 2)
-    return connected_components(graph.tocsr(), directed=False)[1]
+    return components(pairs[:, 0], pairs[:, 1], len(points))[1]

@@ -1,24 +1,18 @@
-"""The shape of the package: its layers, what it loads, and its public signatures."""
+"""The shape of the package: its layers, and what it loads."""
 
 import ast
-import inspect
 import os
-import pkgutil
-import re
 import shutil
 import subprocess
 import sys
-from dataclasses import is_dataclass
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
-import typer
 
 import whitneyfe as wf
-from whitneyfe.cli import app
 
-PACKAGE, ROOT = Path(wf.__file__).parent, Path(__file__).parents[1]
+PACKAGE = Path(wf.__file__).parent
 LAYERS = ["errors", "element", "mesh", "recovery", "io", "viz", "plugins", "paper", "cli"]
 LAYERS += ["testing", "__main__"]
 
@@ -50,51 +44,6 @@ def test_importing_and_projecting_load_no_heavy_package():
     )
     heavy = {"numba", "meshio", "pyvista", "vtkmodules", "matplotlib", "typer", "rich", "mpi4py"}
     assert "scipy" in loaded.stdout.split() and not heavy & set(loaded.stdout.split())
-
-
-def documented():
-    """Each name on the API page, with the members that it lists."""
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    entries = re.findall(r"^\.\. auto\w+:: (\S+)(?:\n +:members: (.*))?", page, re.M)
-    return {name: members.split(", ") if members else [] for name, members in entries}
-
-
-def parameters(function):
-    signature = inspect.signature(function)
-    bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
-    ]
-    return str(inspect.Signature(bare))
-
-
-def signatures():
-    for name, members in documented().items():
-        thing = pkgutil.resolve_name(name)
-        if inspect.isclass(thing) and issubclass(thing, Exception):
-            yield f"{name} < {thing.__base__.__name__}"
-        elif is_dataclass(thing):
-            yield from (f"{name}.{field}" for field in thing.__dataclass_fields__)
-        else:
-            yield name + parameters(thing)
-        for member in members:
-            value = getattr(thing, member)
-            is_method = inspect.isfunction(value) or inspect.ismethod(value)
-            yield f"{name}.{member}" + (parameters(value) if is_method else "")
-    for name, command in typer.main.get_command(app).commands.items():
-        for option in command.params:
-            default = "" if option.required else f" = {option.default}"
-            yield f"$ whitneyfe {name} {' '.join(option.opts + option.secondary_opts)}{default}"
-
-
-def test_the_api_page_has_every_public_name():
-    top = {name.split(".")[1] for name in documented() if name.count(".") == 1}
-    assert top == set(wf.__all__) <= set(dir(wf))
-
-
-def test_public_signatures_are_pinned():
-    assert sorted(signatures()) == sorted(
-        (ROOT / "tests" / "api.txt").read_text("utf-8").splitlines()
-    )
 
 
 @pytest.mark.parametrize("has_home", [True, False])

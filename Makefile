@@ -13,6 +13,7 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict whitneyfe
+	$(BIN)/lint-imports --no-cache --no-logo
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/run.py $(CASES)

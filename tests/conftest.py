@@ -1,12 +1,6 @@
-import os
 from pathlib import Path
 
 import pytest
-
-# The tests run in several processes, which share the cores.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
-
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)

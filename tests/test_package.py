@@ -1,11 +1,10 @@
-"""The shape of the package: its layers, and what it loads."""
+"""The shape of the package: its folders, and what it loads."""
 
-import ast
 import os
 import shutil
 import subprocess
 import sys
-from importlib.util import resolve_name
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,26 +12,12 @@ import pytest
 import whitneyfe as wf
 
 PACKAGE = Path(wf.__file__).parent
-LAYERS = ["errors", "element", "mesh", "recovery", "io", "viz", "plugins", "paper", "cli"]
-LAYERS += ["testing", "__main__"]
+MOST_FILES = 15
 
 
-def imported_layers(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        for name in names:
-            if name.split(".")[0] == "whitneyfe" and name != "whitneyfe.__version__":
-                yield name.partition(".")[2].split(".")[0]
-
-
-def test_a_layer_imports_only_those_above_it():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
-        assert set(imported_layers(path)) <= set(LAYERS[: own + 1]), path
+def test_no_folder_is_a_long_flat_list():
+    counts = Counter(path.parent for path in PACKAGE.rglob("*.py") if path.stem != "__init__")
+    assert [folder for folder, count in counts.items() if count > MOST_FILES] == []
 
 
 def test_importing_and_projecting_load_no_heavy_package():
@@ -51,14 +36,15 @@ def test_compiled_code_works_from_a_read_only_install(tmp_path, has_home):
     copy = tmp_path / "site" / "whitneyfe"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
     # A file in the place of a folder stops even the superuser from writing there.
-    (copy / "mesh" / "__pycache__").touch()
+    (copy / "mesh" / "search" / "__pycache__").touch()
     home = tmp_path / "home"
     home.mkdir() if has_home else home.touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
     script = (
         "import whitneyfe as wf; print(wf.Mesh.box(2, 1).locate([[0.2, 0.7]])[0], wf.__path__[0]);"
-        "from whitneyfe.mesh.location import _search; print(sum(_search.stats.cache_hits.values()))"
+        "from whitneyfe.mesh.search.location import _search;"
+        "print(sum(_search.stats.cache_hits.values()))"
     )
     for hits in range(1 + has_home):
         call = [sys.executable, "-c", script]

@@ -9,16 +9,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .element.arrays import Array, as_numbers
-from .element.lattice import minimal_count, multi_indices
-from .element.least_squares import WeightedLS
-from .element.quadrature import simplex_rule
+from ._util.arguments import as_numbers
+from ._util.arrays import Array
+from .element.methods.least_squares import WeightedLS
 from .element.selection import Random
 from .element.spaces import FormSpace, TrimmedSpace, require_space
 from .element.supports import Redundant, SupportSet, default_order
 from .errors import WhitneyError
 from .mesh.mesh import Mesh
-from .mesh.projector import MeshProjector
+from .mesh.projection import MeshProjector
+from .reference.lattice import minimal_count, multi_indices
+from .reference.quadrature import simplex_rule
 
 __all__ = ["Check", "SpaceCheckError", "SpaceReport", "check_space"]
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import whitneyfe as wf
-from whitneyfe.element import lattice
-from whitneyfe.element.quadrature import simplex_rule
+from whitneyfe.reference import lattice
+from whitneyfe.reference.quadrature import simplex_rule
 
 KINDS = {
     wf.Minimal: lattice.minimal_count,

@@ -213,7 +213,7 @@ def test_a_write_that_stops_half_way_leaves_the_old_file(tmp_path, monkeypatch, 
 
     wf.write(tmp_path / "u.vtu", U)
     old = (tmp_path / "u.vtu").read_bytes()
-    monkeypatch.setattr("whitneyfe.io.vtu.b64encode", fail)
+    monkeypatch.setattr("whitneyfe.io.writing.vtu.b64encode", fail)
     with pytest.raises(raised):
         wf.write(tmp_path / "u.vtu", 2 * U)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import whitneyfe as wf
-from whitneyfe.mesh.topology import _number_keys
+from whitneyfe.mesh.cells.topology import _number_keys
 
 
 @given(st.integers(1, 4), st.integers(0, 10**6))

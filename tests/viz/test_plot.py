@@ -162,8 +162,8 @@ def test_arrows_of_a_two_form_follow_its_flux(draw, proxy):
 
 
 def test_streamlines_of_a_rotation_are_circles_drawn_once(draw):
+    from whitneyfe.viz.body import Body
     from whitneyfe.viz.options import Options
-    from whitneyfe.viz.patches import Body
     from whitneyfe.viz.quantity import Quantity
     from whitneyfe.viz.scene import Scene
     from whitneyfe.viz.streamlines import streamlines

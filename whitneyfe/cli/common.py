@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
+from .._util.workers import Progress
 from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.field import MeshField
-from ..mesh.workers import Progress
 
 MeshFile = Annotated[Path, typer.Argument(metavar="MESH", help="A mesh file.", show_default=False)]
 Order = Annotated[int, typer.Option("--r", "-r", help="The order of the space, from 1.")]
@@ -67,7 +67,7 @@ class Job:
                 raise WhitneyError(f"{path} is an input and would be lost; choose another output")
         for path in self.outputs:
             if path.suffix.lower() not in (".vtu", ".pvtu", ".npz"):
-                from ..io.writers import choose_format
+                from ..io.writing.through_meshio import choose_format
 
                 choose_format(path, False)
         if png is not None:
@@ -104,8 +104,8 @@ class Job:
 
     def deliver(self, u: MeshField, name: str = "u", derivative: bool = False) -> None:
         """Write the files, and then the picture, which is the likelier to fail."""
-        from ..io.export import write
         from ..io.saved import save
+        from ..io.writing.export import write
 
         for path in self.outputs:
             if path.suffix.lower() == ".npz":

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..element.arrays import Array
+from .._util.arrays import Array
 from ..errors import WhitneyError
 
 MAX_LENGTH = 5000

@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ..element.arrays import Array, listing
-from ..element.exterior import permutation_signs
+from .._util.arrays import Array, listing
 from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
+from ..reference.exterior import permutation_signs
 from .app import app
 
 _CELLS = ("point", "line", "triangle", "tetrahedron")
@@ -60,7 +60,7 @@ def _some(count: int, noun: str) -> str:
 
 
 def _sizes(mesh: Mesh) -> Iterator[tuple[str, str]]:
-    from ..io.reading.diagnosis import count_pieces
+    from ..io.reading.repair.diagnosis import count_pieces
 
     n, topology = mesh.dim, mesh.topology
     counts = [topology.count(k) for k in range(n + 1)]
@@ -107,7 +107,7 @@ def _arrays(data: Mapping[str, Array]) -> str:
 
 
 def _faults(mesh: Mesh) -> Iterator[tuple[str, str]]:
-    from ..io.reading.diagnosis import non_manifold
+    from ..io.reading.repair.diagnosis import non_manifold
 
     yield "coincident points", _coincident(mesh)
     flat = mesh.degenerate_cells
@@ -125,7 +125,7 @@ def _faults(mesh: Mesh) -> Iterator[tuple[str, str]]:
 
 
 def _coincident(mesh: Mesh) -> str:
-    from ..io.reading.assembly import count_coincident
+    from ..io.reading.repair.building import count_coincident
 
     distance = float(f"{_NEAR * np.linalg.norm(np.ptp(mesh.points[mesh.entities(0)], axis=0)):.0e}")
     equal = count_coincident(mesh)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..element.arrays import as_choice
+from .._util.arguments import as_choice
 from .app import app
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..element.arrays import Array
+from .._util.arrays import Array
 from ..element.callables import SHAPE_ERRORS, Form
 from ..errors import WhitneyError, warn
 from ..io.atomic import as_path

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import typer
 
-from ..element.arrays import Array, listing
+from .._util.arrays import Array, listing
 from ..errors import WhitneyError
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh

@@ -6,7 +6,7 @@ from zipfile import is_zipfile
 
 import typer
 
-from ..element.arrays import as_choice
+from .._util.arguments import as_choice
 from ..element.selection import Fekete, Leja, Random
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import TrimmedSpace

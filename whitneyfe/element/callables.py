@@ -5,8 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._util.arguments import as_numbers
+from .._util.arrays import EPS, Array
 from ..errors import WhitneyError
-from .arrays import EPS, Array, as_numbers
 
 Form: TypeAlias = Callable[[Array], Any]
 

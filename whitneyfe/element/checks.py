@@ -2,17 +2,13 @@
 
 import numpy as np
 
+from .._linalg.dense import ILL_CONDITIONED, require_well_posed, unit_rows
+from .._util.arguments import as_numbers, as_vector
+from .._util.arrays import Array, listing
 from ..errors import WhitneyError, warn
-from .arrays import (
-    Array,
-    as_numbers,
-    as_vector,
-    listing,
-)
-from .bases import orthonormal_basis
-from .exterior import edge_vectors
-from .frames import flat_simplices
-from .solvers import ILL_CONDITIONED, require_well_posed, unit_rows
+from ..reference.bases import orthonormal_basis
+from ..reference.exterior import edge_vectors
+from ..reference.frames import flat_simplices
 from .spaces import FormSpace, require_space
 from .supports import Supports, SupportSet, as_supports
 

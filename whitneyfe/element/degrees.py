@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from .._linalg.dense import ILL_CONDITIONED, QR
+from .._util.arrays import Array, read_only
+from .._util.blas import blas_for
 from ..errors import WhitneyError
-from .arrays import Array, read_only
+from ..reference.lattice import minimal_count
 from .callables import Form
 from .checks import as_nonnegative, as_weights, require_determined, warn_missing
 from .fields import Field
-from .lattice import minimal_count
 from .projector import FitReport, Projector
-from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, TrimmedSpace, require_space
 from .supports import Supports
-from .threads import blas_for
 
 
 @dataclass(frozen=True)

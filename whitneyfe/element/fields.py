@@ -1,26 +1,29 @@
 """A member of a space on one simplex."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from .._util.arguments import as_choice, as_vector, require_finite
+from .._util.arrays import Array, read_only, squeeze_scalar
+from .._util.frozen import Frozen
 from ..errors import WhitneyError, warn
-from .arrays import Array, as_choice, as_vector, read_only, require_finite, squeeze_scalar
+from ..reference.expansion import Expansion
+from ..reference.exterior import Proxy
+from ..reference.quadrature import rising_degrees, simplex_rule
 from .callables import Form, evaluate_form, probe_form, require_form
-from .expansion import Expansion
-from .frozen import Frozen
-from .integration import inner_points, integrate_form
-from .quadrature import rising_degrees, simplex_rule
-from .search import best_direction, maximise, orthonormal_push
+from .form_weights import inner_points, integrate_form
 from .supports import Supports, SupportSet, as_supports, covectors
+from .suprema import best_direction, maximise, orthonormal_push
 
 if TYPE_CHECKING:
     from .spaces import FormSpace
 
-NORMS = ("zero", "l2", "max")
+Norm: TypeAlias = Literal["zero", "l2", "max"]
+NORMS: tuple[Norm, ...] = get_args(Norm)
 
 
 class Member(Frozen):
@@ -100,7 +103,7 @@ class Field(Member):
         barycentric = self.space.simplex.barycentric(points)
         return squeeze_scalar(self.expansion.tabulate(barycentric, self.space.push)[:, 0])
 
-    def d(self, proxy: str | None = None) -> "Field":
+    def d(self, proxy: Proxy | None = None) -> "Field":
         """The exterior derivative, a (k+1)-form with the given or the default proxy."""
         target = self.space.d_space(proxy)
         return Field(target, target.coordinates(self.expansion.d())[:, 0])

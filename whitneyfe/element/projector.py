@@ -6,16 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.arguments import as_numbers, as_selection
+from .._util.arrays import Array, chunks, listing, read_only, squeeze_scalar
+from .._util.frozen import Frozen
 from ..errors import WhitneyError
-from .arrays import (
-    Array,
-    as_numbers,
-    as_selection,
-    chunks,
-    listing,
-    read_only,
-    squeeze_scalar,
-)
+from ..reference.frames import triangular_factor
 from .callables import Form
 from .checks import (
     as_nonnegative,
@@ -24,14 +19,12 @@ from .checks import (
     require_matrix_size,
     warn_missing,
 )
-from .faces import FaceRule
+from .face_rule import FaceRule
 from .fields import Field, as_probes
-from .frames import triangular_factor
-from .frozen import Frozen
-from .integration import integrate_form
-from .search import best_direction, maximise, orthonormal_push
+from .form_weights import integrate_form
 from .spaces import FormSpace
 from .supports import Supports, SupportSet, covectors
+from .suprema import best_direction, maximise, orthonormal_push
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ from math import floor, pi, sqrt
 import numpy as np
 from scipy import linalg
 
+from .._linalg.dense import ILL_CONDITIONED, QR
+from .._util.arguments import as_integer
+from .._util.arrays import Array, read_only
 from ..errors import WhitneyError
-from .arrays import Array, as_integer, read_only
-from .bases import unknown_supports
+from ..reference.bases import unknown_supports
+from ..reference.exterior import edge_vectors, minors
+from ..reference.lattice import minimal_count
 from .checks import checked_supports, require_determined, require_matrix_size
-from .exterior import edge_vectors, minors
-from .lattice import minimal_count
 from .simplex import ReferenceSimplex, require_simplex
-from .solvers import ILL_CONDITIONED, QR
 from .spaces import FormSpace, require_space
 from .supports import Redundant, Supports, SupportSet, default_order, require_support_count
 

@@ -6,11 +6,12 @@ from math import factorial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.arguments import as_integer, as_numbers, as_points, require_finite
+from .._util.arrays import EPS, Array, read_only
+from .._util.frozen import Frozen
 from ..errors import WhitneyError
-from .arrays import EPS, Array, as_integer, as_numbers, as_points, read_only, require_finite
-from .exterior import edge_vectors, subsets
-from .frames import Frames, flat_simplices
-from .frozen import Frozen
+from ..reference.exterior import edge_vectors, subsets
+from ..reference.frames import Frames, flat_simplices
 
 MAX_DIMENSION = 12
 

@@ -6,16 +6,17 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.arguments import as_choice, as_integer, as_numbers
+from .._util.arrays import Array, chunks
+from .._util.frozen import Frozen
 from ..errors import WhitneyError
-from .arrays import Array, as_choice, as_integer, as_numbers, chunks
-from .bases import barycentric_components, expand, orthonormal_basis
-from .expansion import Expansion
-from .exterior import resolve_proxy, value_size
+from ..reference.bases import barycentric_components, expand, orthonormal_basis
+from ..reference.expansion import Expansion
+from ..reference.exterior import Proxy, resolve_proxy, value_size
+from ..reference.frames import triangular_factor
+from ..reference.lattice import minimal_count
+from ..reference.polynomials import polynomial_count
 from .fields import Field
-from .frames import triangular_factor
-from .frozen import Frozen
-from .lattice import minimal_count
-from .polynomials import polynomial_count
 from .simplex import ReferenceSimplex, require_simplex
 from .supports import Supports, as_supports
 
@@ -43,9 +44,11 @@ class FormSpace(Frozen):
     simplex: ReferenceSimplex
     k: int
     r: int
-    proxy: str
+    proxy: Proxy
 
-    def __init__(self, simplex: ReferenceSimplex, k: int, r: int, proxy: str | None = None) -> None:
+    def __init__(
+        self, simplex: ReferenceSimplex, k: int, r: int, proxy: Proxy | None = None
+    ) -> None:
         self.simplex = require_simplex(simplex)
         self.k = as_integer(k, "k", 0, simplex.n)
         self.r = as_integer(r, "r", 1)
@@ -179,7 +182,7 @@ class FormSpace(Frozen):
         """The L2 products (N, N) of the basis forms over the simplex."""
         return self.expansion.inner(self.expansion, self._root.T @ self._root)
 
-    def d_space(self, proxy: str | None = None) -> "TrimmedSpace":
+    def d_space(self, proxy: Proxy | None = None) -> "TrimmedSpace":
         """The trimmed space of (k+1)-forms that holds the derivatives."""
         if self.k == self.simplex.n:
             raise WhitneyError(f"a top form (k = n = {self.k}) has no exterior derivative")
@@ -246,7 +249,7 @@ class TrimmedSpace(FormSpace):
         k: int,
         r: int,
         basis: str = "orthonormal",
-        proxy: str | None = None,
+        proxy: Proxy | None = None,
     ) -> None:
         super().__init__(simplex, k, r, proxy)
         self.basis = as_choice(basis, "basis", ("orthonormal", "barycentric"))

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.arguments import as_choice, as_integer, as_numbers, require_finite
+from .._util.arrays import Array, read_only
+from .._util.frozen import Frozen
 from ..errors import WhitneyError
-from . import lattice
-from .arrays import Array, as_choice, as_integer, as_numbers, read_only, require_finite
+from ..reference import lattice
+from ..reference.exterior import Proxy, edge_vectors, minors, resolve_proxy
+from ..reference.frames import ambient_pull
 from .callables import Form
-from .exterior import edge_vectors, minors, resolve_proxy
-from .frames import ambient_pull
-from .frozen import Frozen
-from .integration import integrate_form
+from .form_weights import integrate_form
 from .simplex import ReferenceSimplex, require_simplex
 
 MAX_SUPPORTS = 10**7
@@ -67,7 +68,7 @@ class SupportSet(Frozen):
         return read_only(np.linalg.norm(spans, axis=0) / factorial(self.k))
 
     def integrate(
-        self, f: Form, proxy: str | None = None, quadrature_degree: int | None = None
+        self, f: Form, proxy: Proxy | None = None, quadrature_degree: int | None = None
     ) -> Array:
         """The weights (M,) of a form.
 
@@ -119,7 +120,7 @@ def as_supports(supports: Supports, k: int, d: int) -> SupportSet:
     return supports
 
 
-def covectors(vertices: Array, simplex: ReferenceSimplex | None, proxy: str | None) -> Array:
+def covectors(vertices: Array, simplex: ReferenceSimplex | None, proxy: Proxy | None) -> Array:
     """Rows (C, M) that turn a proxy's values into the form's one component on each support."""
     edges = edge_vectors(vertices)
     k, d = edges.shape[:2]

@@ -7,12 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..element.arrays import Array, as_indices, as_numbers, read_only
+from .._util.arguments import as_indices, as_numbers
+from .._util.arrays import Array, read_only
+from .._util.frozen import Frozen
 from ..element.callables import Form
-from ..element.frozen import Frozen
 from ..element.supports import Supports, SupportSet, as_supports
 from ..errors import WhitneyError
-from .mesh import Mesh
+from ..reference.exterior import Proxy
+from .mesh import Mesh, geometry_of
+from .operators.integrals import ClippedSupports, Outside
 
 
 class Chains(Frozen):
@@ -67,7 +70,7 @@ class Chains(Frozen):
                 rows = surface.entities(surface.dim).copy()
                 flip = surface.orientation < 0
                 rows[flip, :2] = rows[flip, 1::-1]
-                pieces.append(surface.points[rows])
+                pieces.append(geometry_of(surface).point_table("using a mesh as a support")[rows])
             elif isinstance(surface, tuple | list) and len(surface) == 2:
                 points = np.atleast_1d(as_numbers(surface[0], f"surface {number}", real=True))
                 pieces.append(points[as_indices(surface[1], "triangles", len(points))])
@@ -99,7 +102,7 @@ class Chains(Frozen):
         return np.array_equal(self.owners, np.arange(len(self.owners)))
 
     def integrate(
-        self, f: Form, proxy: str | None = None, quadrature_degree: int | None = None
+        self, f: Form, proxy: Proxy | None = None, quadrature_degree: int | None = None
     ) -> Array:
         """The weights (M,) of a form; see `SupportSet.integrate`."""
         return self.sum(self.simplices.integrate(f, proxy, quadrature_degree))
@@ -139,3 +142,11 @@ def as_chains(supports: AnySupports, k: int, mesh: Mesh) -> Chains:
     checked = as_supports(simplices, k, d)
     owners = supports.owners if isinstance(supports, Chains) else np.arange(len(checked))
     return Chains(checked, owners)
+
+
+def clipped(
+    chains: Chains, mesh: Mesh, outside: Outside, tolerance: float, workers: int
+) -> ClippedSupports:
+    """The simplices of some chains, ready to be cut by the cells of a mesh."""
+    vertices = chains.simplices.vertices
+    return ClippedSupports(mesh.clipper, vertices, chains.owners, outside, tolerance, workers)

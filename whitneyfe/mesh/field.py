@@ -5,34 +5,56 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..element.arrays import Array, read_only, squeeze_scalar
-from ..element.callables import Form
-from ..element.fields import Member
-from ..element.supports import Supports
+from .._util.arrays import ALL, Array, Which, read_only, squeeze_scalar
+from ..element.callables import Form, require_form
+from ..element.fields import Member, Norm, as_probes
+from ..element.form_weights import integrate_form
+from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
+from ..reference.exterior import Proxy
+from .chains import AnySupports, as_chains, clipped
 from .mesh import Mesh
+from .operators.evaluation import evaluate
+from .operators.global_basis import PiecewiseForm
+from .operators.integrals import Outside
+from .operators.norms import distance
+from .operators.sampling import Sampled
 
 if TYPE_CHECKING:
-    from .chains import AnySupports
     from .space import MeshSpace
 
 
 class MeshField(Member):
     """A piecewise polynomial k-form. It is a callable, and so a form to project in its turn.
 
+    Fields of one space add, subtract and scale.
+
     Attributes
     ----------
     space : MeshSpace
+        The space that it belongs to.
     coefficients : (space.dim,) array
-    report : object or None
+        A number for each unknown of the space.
+    report : MeshFitReport, ReconstructionReport, TransferReport or None
         How `fit`, `reconstruct` or `transfer` went, for a field that they made.
+
+    Examples
+    --------
+    >>> space = wf.trimmed_space(wf.Mesh.box(1, 2), k=0, r=1)
+    >>> hat = wf.MeshField(space, [0, 1, 0])
+    >>> (3 * hat)([0.25, 0.5])
+    array([1.5, 3. ])
     """
 
     space: "MeshSpace"
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh of the space."""
+        """The mesh of the space.
+
+        >>> wf.project(lambda x: 1, wf.Mesh.box(2, 1), k=0, r=1).mesh
+        <Mesh: 2 cells of dimension 2, 4 points in 2-D>
+        """
         return self.space.mesh
 
     def __call__(
@@ -43,69 +65,102 @@ class MeshField(Member):
         tolerance: float = 0.0,
         workers: int = 1,
     ) -> Array:
-        """Values (P, C), or (P,) if C = 1, at points (P, d); NaN outside the mesh.
+        """Evaluate the field.
 
-        `cells` says whose polynomial to use, one cell for all points or one each. It saves the
-        search and chooses the side of a jump. The other parameters are those of `Mesh.locate`.
+        Parameters
+        ----------
+        points : (P, d) array
+            A row of coordinates for each point.
+        cells : int or (P,) int array, optional
+            Whose polynomial to use: one cell for all points, or one each. It saves the search and
+            chooses the side of a jump.
+        tolerance, workers
+            As in `Mesh.locate`.
+
+        Returns
+        -------
+        (P, C) array, or (P,) if C = 1
+            The C values at each point; NaN outside the mesh.
+
+        Examples
+        --------
+        >>> u = wf.project(lambda x: x[:, 0] * x[:, 1], wf.Mesh.box(2, 2), k=0, r=2)
+        >>> u([[0.5, 0.4], [2.0, 0.0]])
+        array([0.2, nan])
         """
-        from .evaluation import evaluate
-
         points = self.mesh.as_points(points)
         held = self.space.cells_of(points, cells, tolerance, workers)
-        return squeeze_scalar(evaluate(self, points, held, workers))
+        return squeeze_scalar(evaluate(piecewise(self), points, held, workers))
 
-    def local_coefficients(self, cells: Array | slice = slice(None)) -> Array:
-        """The coefficients (E, N) of the shape functions of the given cells."""
-        pieces = []
-        for m, block in self.space.by_entity(self.coefficients).items():
-            entities = self.mesh.topology.cell_entities(m)[cells]
-            width = entities.shape[1] * block.shape[1]
-            pieces.append(block.take(entities, axis=0).reshape(len(entities), width))
-        return np.hstack(pieces)
+    def d(self, proxy: Proxy | None = None) -> "MeshField":
+        """The exterior derivative in each cell: the gradient, the curl or the divergence.
 
-    def sample(self, barycentric: Array, cells: Array | slice = slice(None)) -> Array:
-        """Values (E, Q, C) at the points ``mesh.cartesian(barycentric, cells)``."""
-        return self.sample_table(self.space.basis.tabulate(barycentric), cells)
+        Parameters
+        ----------
+        proxy : {"components", "flux"}, optional
+            What the values of the result mean; by default as in `project`.
 
-    def sample_table(self, table: Array, cells: Array | slice) -> Array:
-        """Like `sample`, from the values (Q, N, C_ref) of the shape functions."""
-        space = self.space
-        components = np.tensordot(self.local_coefficients(cells), table, axes=(1, 1))
-        return components @ space.frames(cells).push(space.k, space.proxy).transpose(2, 1, 0)
+        Returns
+        -------
+        MeshField
+            A (k+1)-form.
 
-    def d(self, proxy: str | None = None) -> "MeshField":
-        """The exterior derivative in each cell, with the given or the default proxy."""
-        from .derivative import differentiate
-
+        Examples
+        --------
+        >>> spin = lambda x: (-x[:, 1], x[:, 0])
+        >>> wf.project(spin, wf.Mesh.box(2, 2), k=1, r=1, method="commuting").d()([[0.3, 0.4]])
+        array([2.])
+        """
         target = self.space.d_space(proxy)
-        return MeshField(target, read_only(differentiate(self, target)))
+        return MeshField(target, read_only(self.space._d(target).apply(self.coefficients)))
 
     def integrate(
         self,
-        supports: "AnySupports | None" = None,
+        supports: AnySupports | None = None,
         *,
-        outside: str = "raise",
+        outside: Outside = "raise",
         tolerance: float = 0.0,
         workers: int = 1,
     ) -> Array:
-        """The exact integrals (M,) over any supports; see `MeshSpace.integration_matrix`.
+        """Integrate the field exactly, over supports that need not follow the mesh.
 
-        Without supports, a density gives its total over the mesh.
+        Parameters
+        ----------
+        supports : SupportSet, Chains or (M, k+1, d) array, optional
+            M oriented k-simplices, each given by its k+1 vertices, or M sums of such. Without
+            them, a density gives its total over the mesh.
+        outside, tolerance, workers
+            As in `MeshSpace.integration_matrix`.
+
+        Returns
+        -------
+        (M,) array, or one number
+            The integral over each support, or the total.
+
+        Examples
+        --------
+        >>> u = wf.project(lambda x: (1, 2), wf.Mesh.box(2, 3), k=1, r=1)
+        >>> u.integrate([[[0, 0], [0.5, 1]]])
+        array([2.5])
         """
-        if supports is not None:
-            from .integrals import integrate
+        if supports is None:
+            return self._total()
+        chains = as_chains(supports, self.space.k, self.mesh)
+        pieces = clipped(chains, self.mesh, outside, tolerance, workers)
+        return chains.sum(pieces.integrals(piecewise(self)))
 
-            return integrate(self, supports, outside, tolerance, workers)
+    def _total(self) -> Array:
         n = self.mesh.dim
         if self.space.k != n:
             raise WhitneyError(f"only a form with k = n = {n} has a total; pass supports")
-        totals = self.local_coefficients() @ self.space.basis.weights(np.eye(n + 1)[None])[0]
-        return totals @ self.mesh.orientation
+        whole_cell = np.eye(n + 1)[None]
+        by_cell = self.local_coefficients() @ self.space.basis.weights(whole_cell)[0]
+        return by_cell @ self.mesh.orientation
 
     def error(
         self,
         f: Form,
-        norm: str = "l2",
+        norm: Norm = "l2",
         probes: Supports | None = None,
         quadrature_degree: int | None = None,
         *,
@@ -116,26 +171,100 @@ class MeshField(Member):
         Parameters
         ----------
         f : callable
-            In the proxy of this field. On an embedded mesh its tangential part counts.
+            The form, in the proxy of this field. On an embedded mesh its tangential part counts.
         norm : {"l2", "max", "zero"}
             "max" is the largest Euclidean length, on a lattice of order 2 r + 2 in each cell.
             "zero" is the largest mean value over a probe.
-        probes : SupportSet or array, optional
-            For the zero norm. By default it takes every direction at the points of "max".
+        probes : SupportSet or (M, k+1, d) array, optional
+            The supports of the zero norm. By default it takes every direction at the points of
+            "max".
         quadrature_degree : int, optional
             For the L2 norm, where it is 2 r + 4 by default, and for probes, where it adapts.
         workers : int
             The number of threads, or -1 for all cores.
+
+        Returns
+        -------
+        float
+            The norm of this field less `f`.
+
+        Examples
+        --------
+        >>> parabola = lambda x: x[:, 0] ** 2
+        >>> u = wf.project(parabola, wf.Mesh.box(1, 1), k=0, r=1)
+        >>> round(u.error(parabola, "max"), 6)
+        0.25
         """
-        from .norms import distance
+        require_form(f)
+        if probes is None:
+            other = as_sampled(f, self.space)
+            return distance(piecewise(self), other, norm, quadrature_degree, workers)
+        if norm != "zero":
+            raise WhitneyError(f"on a mesh only norm='zero' takes probes, not {norm!r}")
+        return self._error_on_probes(f, probes, quadrature_degree, workers)
 
-        return distance(self, f, norm, probes, quadrature_degree, workers)
+    def _error_on_probes(self, f: Form, given: Supports, degree: int | None, workers: int) -> float:
+        space = self.space
+        probes = as_probes(given, space.k, self.mesh.embedding_dim)
+        ours = self.integrate(probes, workers=workers)
+        if isinstance(f, MeshField) and (f.space.k, f.space.proxy) == (space.k, space.proxy):
+            theirs = f.integrate(probes, workers=workers)
+        elif space.needs_orientation:
+            raise WhitneyError(
+                "probes cannot measure a flux or density on an embedded mesh; omit them"
+            )
+        else:
+            rows = covectors(probes.vertices, None, space.proxy)
+            theirs = integrate_form(f, probes.vertices, rows, degree)
+        return float((np.abs(ours - theirs) / probes.measures).max())
 
-    def norm(self, norm: str = "l2", *, workers: int = 1) -> float:
-        """The "l2", "max" or "zero" norm; see `error`."""
-        from .norms import size
+    def norm(self, norm: Norm = "l2", *, workers: int = 1) -> float:
+        """The size of the field.
 
-        return size(self, norm, workers)
+        Parameters
+        ----------
+        norm, workers
+            As in `error`.
+
+        Returns
+        -------
+        float
+            The norm.
+
+        Examples
+        --------
+        >>> round(wf.project(lambda x: (3, 4), wf.Mesh.box(2, 2), k=1, r=1).norm("l2"), 12)
+        5.0
+        """
+        return distance(piecewise(self), None, norm, None, workers)
+
+    # Plumbing
+
+    def local_coefficients(self, cells: Which = ALL) -> Array:
+        """See `PiecewiseForm.local_coefficients`."""
+        return piecewise(self).local_coefficients(cells)
+
+    def sample(self, barycentric: Array, cells: Which = ALL) -> Array:
+        """See `PiecewiseForm.sample`."""
+        return piecewise(self).sample(barycentric, cells)
+
+    def sample_table(self, table: Array, cells: Which) -> Array:
+        """Like `sample` in affine cells, from the values (Q, N, C_ref) of the shape functions."""
+        push = self.space.frames(cells).push(self.space.k, self.space.proxy)
+        return piecewise(self).components(table, cells) @ push.transpose(2, 1, 0)
+
+
+def piecewise(field: MeshField) -> PiecewiseForm:
+    """A field as the operators take it."""
+    return PiecewiseForm(field.space._global_basis, field.coefficients)
+
+
+def as_sampled(f: Form, space: "MeshSpace") -> Sampled:
+    """A form whose values are those of `space`; one on the same cells is read cell by cell."""
+    is_alike = isinstance(f, MeshField) and f.space.value_size == space.value_size
+    if isinstance(f, MeshField) and is_alike and f.mesh.matches(space.mesh):
+        return piecewise(f)
+    return f
 
 
 def require_mesh_field(field: object) -> MeshField:

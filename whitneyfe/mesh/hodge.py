@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array
+from .._linalg.minimisation import Minimum, Quadratic, best_minimum
+from .._util.arrays import Array
 from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
-from .quadratic import Minimum, Quadratic, best_minimum
 from .space import trimmed_space
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..element.arrays import Array, read_only
+from .._util.arrays import Array, read_only
+from .._util.frozen import Frozen
 from ..element.callables import Form
-from ..element.frozen import Frozen
+from ..element.fields import Norm
 from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
 from .space import MeshSpace, require_mesh_space
@@ -163,11 +164,11 @@ class Partition(Frozen):
             raise WhitneyError("the field is not on the mesh of this partition")
         return u
 
-    def _combine(self, value: float, norm: str) -> float:
+    def _combine(self, value: float, norm: Norm) -> float:
         values = self.comm.allgather(value)
         return float(np.linalg.norm(values) if norm == "l2" else max(values))
 
-    def norm(self, u: MeshField, norm: str = "l2", *, workers: int = 1) -> float:
+    def norm(self, u: MeshField, norm: Norm = "l2", *, workers: int = 1) -> float:
         """`MeshField.norm` over all ranks."""
         with together(self.comm):
             value = self._local(u).norm(norm, workers=workers)
@@ -177,7 +178,7 @@ class Partition(Frozen):
         self,
         u: MeshField,
         f: Form,
-        norm: str = "l2",
+        norm: Norm = "l2",
         *,
         quadrature_degree: int | None = None,
         workers: int = 1,
@@ -191,7 +192,7 @@ class Partition(Frozen):
         """The total of a density over all ranks."""
         with together(self.comm):
             value = self._local(u).integrate()
-        return np.sum(self.comm.allgather(value)).item()  # type: ignore[no-any-return]
+        return np.sum(self.comm.allgather(value)).item()
 
     def gather(self, u: MeshField, root: int = 0) -> Array | None:
         """The global vector of coefficients on the rank `root`, and None on the others."""

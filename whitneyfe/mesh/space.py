@@ -2,31 +2,34 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..element.arrays import Array, as_indices, chunks, listing, read_only
-from ..element.bases import unknown_supports, weight_basis
+from .._util.arguments import as_indices
+from .._util.arrays import ALL, Array, Which, listing
+from .._util.frozen import Frozen
 from ..element.callables import Form
-from ..element.expansion import Expansion
-from ..element.exterior import value_size
-from ..element.frames import Frames
-from ..element.frozen import Frozen
-from ..element.lattice import interior_count
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import FormSpace, TrimmedSpace, require_space
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
-from .field import MeshField
-from .groups import find_group
-from .mesh import Mesh, require_mesh
-
-if TYPE_CHECKING:
-    from .assembly import Coefficient
-    from .chains import AnySupports
+from ..reference.bases import unknown_supports, weight_basis
+from ..reference.expansion import Expansion
+from ..reference.exterior import Proxy, value_size
+from ..reference.frames import Frames
+from ..reference.lattice import interior_count
+from .cells.dofmap import DofBlock, DofMap
+from .cells.groups import group_faces
+from .chains import AnySupports, as_chains, clipped
+from .field import MeshField, as_sampled
+from .mesh import Mesh, geometry_of, require_mesh
+from .operators import assembly
+from .operators.derivative import Derivative
+from .operators.evaluation import evaluation_matrix
+from .operators.global_basis import GlobalBasis
+from .operators.integrals import Outside
 
 
 class MeshSpace(Frozen):
@@ -38,11 +41,23 @@ class MeshSpace(Frozen):
     Parameters
     ----------
     mesh : Mesh
+        The cells.
     element : FormSpace
-        Vertex i of its simplex goes to the i-th lowest point of each cell.
+        The space on one simplex. Its vertex i goes to the i-th lowest point of each cell.
     conforming : bool
         Whether cells share the unknowns on their common faces, which makes traces continuous.
         Shared unknowns are ordered by the dimension of their face, then by face.
+
+    Attributes
+    ----------
+    mesh, element, conforming
+        The arguments.
+
+    Examples
+    --------
+    >>> edges = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1)
+    >>> wf.MeshSpace(wf.Mesh.box(2, 1), edges).dim
+    5
     """
 
     mesh: Mesh
@@ -50,7 +65,8 @@ class MeshSpace(Frozen):
     conforming: bool
 
     def __init__(self, mesh: Mesh, element: FormSpace, conforming: bool = True) -> None:
-        self.mesh, self.element = require_mesh(mesh), require_space(element)
+        self.mesh = require_mesh(mesh)
+        self.element = require_space(element)
         self.conforming = bool(conforming)
         if element.simplex.n != mesh.dim:
             raise WhitneyError(
@@ -66,33 +82,307 @@ class MeshSpace(Frozen):
 
     @property
     def k(self) -> int:
-        """The degree of the forms."""
+        """The degree of the forms, which is the dimension of what they are integrated over.
+
+        >>> wf.trimmed_space(wf.Mesh.box(3, 1), k=2, r=1).k
+        2
+        """
         return self.element.k
 
     @property
     def r(self) -> int:
-        """The order of the space."""
+        """The order of the space, from 1.
+
+        >>> wf.trimmed_space(wf.Mesh.box(2, 1), k=1, r=3).r
+        3
+        """
         return self.element.r
 
     @property
-    def proxy(self) -> str:
-        """What the values of a form mean."""
+    def proxy(self) -> Proxy:
+        """What the values of a form mean: its "components", or its "flux" vector.
+
+        >>> wf.trimmed_space(wf.Mesh.box(3, 1), k=2, r=1).proxy
+        'flux'
+        """
         return self.element.proxy
 
     @property
     def value_size(self) -> int:
-        """The number C of values that a form has at a point."""
+        """The number C of values that a form has at a point.
+
+        >>> wf.trimmed_space(wf.Mesh.box(3, 1), k=1, r=1).value_size
+        3
+        """
         return value_size(self.mesh.dim, self.mesh.embedding_dim, self.k, self.proxy)
 
     @property
-    def needs_orientation(self) -> bool:
-        """Whether the values are fluxes or densities on an embedded mesh."""
-        n = self.mesh.dim
-        return n < self.mesh.embedding_dim and (self.k == n or self.proxy == "flux")
+    def dim(self) -> int:
+        """The number of unknowns, or degrees of freedom.
 
-    def frames(self, cells: Array | slice = slice(None)) -> Frames:
-        """The maps from the unit simplex to cells, oriented if the values need it."""
-        return self.mesh.frames(cells, self.needs_orientation)
+        >>> wf.trimmed_space(wf.Mesh.box(2, 2), k=0, r=2).dim
+        25
+        """
+        return self._dofmap.size
+
+    @property
+    def cell_dofs(self) -> Array:
+        """A row (cells, N) for each cell with its unknowns, for its vertices in ascending order.
+
+        >>> wf.trimmed_space(wf.Mesh.box(2, 1), k=1, r=1).cell_dofs.tolist()
+        [[1, 2, 4], [0, 2, 3]]
+        """
+        return self._dofmap.cell_dofs
+
+    def boundary_dofs(self, group: str | int | Iterable[str | int] | None = None) -> Array:
+        """The unknowns that fix the trace on the boundary, or on groups of the mesh.
+
+        Parameters
+        ----------
+        group : str, int or a list of those, optional
+            Names or tags from ``mesh.groups``. By default the whole boundary is meant.
+
+        Returns
+        -------
+        int array
+            The numbers of the unknowns, in ascending order.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(2, 1), k=1, r=1).boundary_dofs()
+        array([0, 1, 3, 4])
+        """
+        topology = self.mesh.topology
+        if not self.conforming:
+            raise WhitneyError("a space with conforming=False has no unknowns on faces")
+        if group is None:
+            return np.unique(self._dofmap.closure(topology.n - 1, topology.boundary_facets()))
+        keys = group if isinstance(group, Iterable) and not isinstance(group, str) else [group]
+        found = [np.empty(0, dtype=np.intp)]
+        for key in keys:
+            m, faces = group_faces(self.mesh.groups, key, topology)
+            found.append(self._dofmap.closure(m, faces).ravel())
+        return np.unique(np.concatenate(found))
+
+    def supports(self) -> SupportSet:
+        """The oriented small simplex of each unknown: its weight there is the coefficient.
+
+        If the space is not conforming, that is the weight of the polynomial of the unknown's cell.
+
+        Returns
+        -------
+        SupportSet
+            One support for each unknown, in their order.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 1), k=1, r=2).supports().vertices.tolist()
+        [[[0.0], [0.5]], [[0.5], [1.0]]]
+        """
+        if not self.element.is_trimmed:
+            raise WhitneyError(
+                f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
+            )
+        geometry = geometry_of(self.mesh)
+        geometry.require_affine("listing the supports of a space")
+        pieces = [
+            geometry.place(unknown_supports(m, self.k, self.r)[-block.per_face :])
+            for m, block in self._dofmap.blocks.items()
+        ]
+        return SupportSet(np.concatenate(pieces))
+
+    def field(self, coefficients: ArrayLike) -> MeshField:
+        """The member of the space with these coefficients.
+
+        Parameters
+        ----------
+        coefficients : (dim,) array
+            A real or complex number for each unknown.
+
+        Returns
+        -------
+        MeshField
+            The sum of the basis forms, each times its coefficient.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1).field([2, 4])([0.5])
+        array([3.])
+        """
+        return MeshField(self, coefficients)
+
+    def d_space(self, proxy: Proxy | None = None) -> "MeshSpace":
+        """The space that holds the derivatives.
+
+        Parameters
+        ----------
+        proxy : {"components", "flux"}, optional
+            What its values mean; by default as in `project`.
+
+        Returns
+        -------
+        MeshSpace
+            A trimmed space of (k+1)-forms, conforming if this one is.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(3, 1), k=1, r=2).d_space().proxy
+        'flux'
+        """
+        n = self.mesh.dim
+        if self.k == n:
+            raise WhitneyError(f"a top form (k = n = {n}) has no exterior derivative")
+        return trimmed_space(self.mesh, self.k + 1, self.basis.degree, proxy, self.conforming)
+
+    def d_matrix(self) -> sparse.csr_array:
+        """The matrix of the exterior derivative.
+
+        Returns
+        -------
+        sparse array (d_space().dim, dim)
+            It takes the coefficients of u to those of du. For k = n it has no rows.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 2), k=0, r=1).d_matrix().toarray()
+        array([[-1.,  1.,  0.],
+               [ 0., -1.,  1.]])
+        """
+        if self.k == self.mesh.dim:
+            return sparse.csr_array((0, self.dim))
+        return self._d(self.d_space()).matrix()
+
+    def mass_matrix(
+        self,
+        coefficient: assembly.Coefficient = None,
+        *,
+        quadrature_degree: int | None = None,
+        workers: int = 1,
+    ) -> sparse.csr_array:
+        """The L2 products of the basis forms v_i.
+
+        Parameters
+        ----------
+        coefficient : optional
+            A scalar or a (C, C) tensor acting on values: one for the mesh, an array with one per
+            cell, or a callable from points (P, d) to (P,) or (P, C, C).
+        quadrature_degree : int, optional
+            The degree of the rule for a callable; 2 r + 2 by default.
+        workers : int
+            The number of threads, or -1 for all cores.
+
+        Returns
+        -------
+        sparse array (dim, dim)
+            Entry (i, j) is the integral of v_i . (coefficient v_j).
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1).mass_matrix(6).toarray()
+        array([[2., 1.],
+               [1., 2.]])
+        """
+        return assembly.mass_matrix(self._global_basis, coefficient, quadrature_degree, workers)
+
+    def load_vector(
+        self, f: Form, *, quadrature_degree: int | None = None, workers: int = 1
+    ) -> Array:
+        """The L2 products of the basis forms v_i with a form.
+
+        Parameters
+        ----------
+        f : callable
+            From points (P, d) to values (P, C), in the proxy of the space.
+        quadrature_degree : int, optional
+            The degree of the rule; 2 r + 2 by default.
+        workers : int
+            The number of threads, or -1 for all cores.
+
+        Returns
+        -------
+        (dim,) array
+            Entry i is the integral of v_i . f.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 2), k=0, r=1).load_vector(lambda x: 1)
+        array([0.25, 0.5 , 0.25])
+        """
+        sampled = as_sampled(f, self)
+        return assembly.load_vector(self._global_basis, sampled, quadrature_degree, workers)
+
+    def evaluation_matrix(
+        self, points: ArrayLike, cells: ArrayLike | None = None
+    ) -> sparse.csr_array:
+        """The matrix from coefficients to values.
+
+        Parameters
+        ----------
+        points : (P, d) array
+            Points outside the mesh are an error, since a row of zeros would pass for a value.
+        cells : int or (P,) int array, optional
+            Whose polynomials to use: one cell for all points, or one each.
+
+        Returns
+        -------
+        sparse array (P C, dim)
+            Row p C + c gives component c at point p.
+
+        Examples
+        --------
+        >>> wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1).evaluation_matrix([0.25]).toarray()
+        array([[0.75, 0.25]])
+        """
+        points = self.mesh.as_points(points)
+        held = self.cells_of(points, cells)
+        if (held < 0).any():
+            raise WhitneyError(
+                f"points {listing(np.flatnonzero(held < 0))} lie outside the mesh; "
+                "keep those where mesh.locate(points) >= 0"
+            )
+        return evaluation_matrix(self._global_basis, points, held)
+
+    def integration_matrix(
+        self,
+        supports: AnySupports,
+        *,
+        outside: Outside = "raise",
+        tolerance: float = 0.0,
+        workers: int = 1,
+    ) -> sparse.csr_array:
+        """The matrix from coefficients to exact integrals over any supports.
+
+        Parameters
+        ----------
+        supports : SupportSet, Chains or (M, k+1, d) array
+            They are clipped against the cells. A part that cells share counts once.
+        outside : {"raise", "ignore"}
+            Whether a support that leaves the mesh is an error, or counts with its part inside.
+        tolerance : float
+            For coordinates that were rounded: the vertices of a support that leaves the mesh first
+            move onto a vertex, edge or face that is within this distance.
+        workers : int
+            The number of threads, or -1 for all cores.
+
+        Returns
+        -------
+        sparse array (M, dim)
+            Row i holds the integrals of the basis forms over support i.
+
+        Examples
+        --------
+        >>> space = wf.trimmed_space(wf.Mesh.box(1, 2), k=1, r=1)
+        >>> space.integration_matrix([[[0.25], [1.0]]]).toarray()
+        array([[0.5, 1. ]])
+        """
+        chains = as_chains(supports, self.k, self.mesh)
+        return clipped(chains, self.mesh, outside, tolerance, workers).matrix(self._global_basis)
+
+    def __repr__(self) -> str:
+        kind = "conforming" if self.conforming else "cell by cell"
+        return f"<MeshSpace: k={self.k}, r={self.r}, {self.proxy}, {kind}, on {self.mesh}>"
+
+    # Plumbing
 
     @cached_property
     def basis(self) -> Expansion:
@@ -102,158 +392,20 @@ class MeshSpace(Frozen):
         return self.element.expansion
 
     @cached_property
-    def blocks(self) -> dict[int, tuple[int, int]]:
-        """By dimension, for entities with unknowns: their first unknown, and how many each has."""
-        if not self.conforming:
-            return {self.mesh.dim: (0, self.element.dim)}
-        blocks, start = {}, 0
-        for m in range(self.k, self.mesh.dim + 1):
-            if each := interior_count(m, self.k, self.r):
-                blocks[m] = (start, each)
-                start += each * self.mesh.topology.count(m)
-        return blocks
-
-    @property
-    def dim(self) -> int:
-        """The number of unknowns."""
-        return sum(each * self.mesh.topology.count(m) for m, (_, each) in self.blocks.items())
-
-    def by_entity(self, vector: Array) -> dict[int, Array]:
-        """Views (entities, unknowns of each) of a vector of unknowns, by dimension."""
-        count = self.mesh.topology.count
-        return {
-            m: vector[start : start + each * count(m)].reshape(-1, each)
-            for m, (start, each) in self.blocks.items()
-        }
-
-    def closure_dofs(self, m: int, which: Array | slice = slice(None)) -> Array:
-        """The unknowns (E, count) on the given m-entities, their boundaries included."""
-        topology = self.mesh.topology
-        pieces = [np.empty((len(topology.entities(m)[which]), 0), dtype=np.intp)]
-        for j, (start, each) in self.blocks.items():
-            if j <= m:
-                firsts = start + each * topology.subentities(m, j, which)
-                numbers = firsts[..., None] + np.arange(each)
-                pieces.append(numbers.reshape(len(firsts), firsts.shape[1] * each))
-        return np.hstack(pieces)
+    def _dofmap(self) -> DofMap:
+        n = self.mesh.dim
+        if self.conforming:
+            per_face = {m: interior_count(m, self.k, self.r) for m in range(self.k, n + 1)}
+        else:
+            per_face = {n: self.element.dim}
+        return DofMap(self.mesh.topology, per_face)
 
     @cached_property
-    def cell_dofs(self) -> Array:
-        """The unknowns (cells, N) of each cell, with its vertices in ascending order."""
-        return read_only(self.closure_dofs(self.mesh.dim))
+    def _global_basis(self) -> GlobalBasis:
+        return GlobalBasis(geometry_of(self.mesh), self._dofmap, self.basis, self.proxy)
 
-    def boundary_dofs(self, group: str | int | Iterable[str | int] | None = None) -> Array:
-        """The sorted unknowns that fix the trace on the boundary, or on groups of the mesh.
-
-        `group` is a name or a tag from ``mesh.groups``, or several.
-        """
-        mesh, topology = self.mesh, self.mesh.topology
-        if not self.conforming:
-            raise WhitneyError("a space with conforming=False has no unknowns on faces")
-        if group is None:
-            return np.unique(
-                self.closure_dofs(mesh.dim - 1, np.flatnonzero(topology.facet_valence() == 1))
-            )
-        found = [np.empty(0, dtype=np.intp)]
-        for key in group if isinstance(group, Iterable) and not isinstance(group, str) else [group]:
-            part = find_group(mesh.groups, key, mesh.dim)
-            entities = topology.find(part.simplices)
-            if (entities < 0).any():
-                raise WhitneyError(
-                    f"rows {listing(np.flatnonzero(entities < 0))} of group {key!r} are not faces "
-                    "of the mesh's cells"
-                )
-            found.append(self.closure_dofs(part.dim, entities).ravel())
-        return np.unique(np.concatenate(found))
-
-    def supports(self) -> SupportSet:
-        """The oriented small simplex of each unknown: its weight there is the coefficient.
-
-        If the space is not conforming, that is the weight of the polynomial of the unknown's cell.
-        """
-        if not self.element.is_trimmed:
-            raise WhitneyError(
-                f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
-            )
-        pieces = [
-            self.mesh.place(unknown_supports(m, self.k, self.r)[-each:], self.mesh.entities(m))
-            for m, (_, each) in self.blocks.items()
-        ]
-        return SupportSet(np.concatenate(pieces))
-
-    def field(self, coefficients: ArrayLike) -> MeshField:
-        """The member of the space with these coefficients, one per unknown."""
-        return MeshField(self, coefficients)
-
-    def d_space(self, proxy: str | None = None) -> "MeshSpace":
-        """The space of (k+1)-forms that holds the derivatives."""
-        n = self.mesh.dim
-        if self.k == n:
-            raise WhitneyError(f"a top form (k = n = {n}) has no exterior derivative")
-        return trimmed_space(self.mesh, self.k + 1, self.basis.degree, proxy, self.conforming)
-
-    def d_matrix(self) -> sparse.csr_array:
-        """The matrix of d into `d_space`. For k = n it has no rows."""
-        from .derivative import derivative_matrix
-
-        return derivative_matrix(self)
-
-    def mass_matrix(
-        self,
-        coefficient: "Coefficient" = None,
-        *,
-        quadrature_degree: int | None = None,
-        workers: int = 1,
-    ) -> sparse.csr_array:
-        """The matrix of the integrals of v_i . (coefficient v_j).
-
-        Parameters
-        ----------
-        coefficient : optional
-            A scalar or a (C, C) tensor acting on values: one for the mesh, an array with one per
-            cell, or a callable from points (P, d) to (P,) or (P, C, C).
-        quadrature_degree : int, optional
-            For a callable; 2 r + 2 by default.
-        workers : int
-            The number of threads, or -1 for all cores.
-        """
-        from .assembly import mass_matrix
-
-        return mass_matrix(self, coefficient, quadrature_degree, workers)
-
-    def load_vector(
-        self, f: Form, *, quadrature_degree: int | None = None, workers: int = 1
-    ) -> Array:
-        """The integrals of v_i . f, by a rule of degree 2 r + 2 unless another is given."""
-        from .assembly import load_vector
-
-        return load_vector(self, f, quadrature_degree, workers)
-
-    def evaluation_matrix(
-        self, points: ArrayLike, cells: ArrayLike | None = None
-    ) -> sparse.csr_array:
-        """The matrix (P C, dim) from coefficients to values: row p C + c is component c at point p.
-
-        Points outside the mesh are an error, since a row of zeros would pass for a value.
-        """
-        points = self.mesh.as_points(points)
-        held = self.cells_of(points, cells)
-        if (held < 0).any():
-            raise WhitneyError(
-                f"points {listing(np.flatnonzero(held < 0))} lie outside the mesh; "
-                "keep those where mesh.locate(points) >= 0"
-            )
-        size = self.basis.size
-        entries = np.empty((len(points), self.value_size, size), self.basis.dtype)
-        for part in chunks(len(points), size):
-            table = self.basis.tabulate(self.mesh.barycentric(points[part], held[part]))
-            push = self.frames(held[part]).push(self.k, self.proxy)
-            entries[part] = push.transpose(2, 0, 1) @ table.transpose(0, 2, 1)
-        columns = np.repeat(self.closure_dofs(self.mesh.dim, held), self.value_size, axis=0)
-        starts = np.arange(len(columns) + 1) * size
-        return sparse.csr_array(
-            (entries.ravel(), columns.ravel(), starts), (len(columns), self.dim)
-        )
+    def _d(self, target: "MeshSpace") -> Derivative:
+        return Derivative(self.element, self._dofmap, target._dofmap)
 
     def cells_of(
         self, points: Array, cells: ArrayLike | None, tolerance: float = 0.0, workers: int = 1
@@ -270,36 +422,6 @@ class MeshSpace(Frozen):
         held = as_indices(np.where(outside, False, given), "cells", len(self.mesh.cells))
         return np.array(np.broadcast_to(np.where(outside, -1, held), len(points)))
 
-    def integration_matrix(
-        self,
-        supports: "AnySupports",
-        *,
-        outside: str = "raise",
-        tolerance: float = 0.0,
-        workers: int = 1,
-    ) -> sparse.csr_array:
-        """The matrix (M, dim) from coefficients to exact integrals over any supports.
-
-        Parameters
-        ----------
-        supports : SupportSet, Chains or (M, k+1, d) array
-            They are clipped against the cells. A part that cells share counts once.
-        outside : {"raise", "ignore"}
-            Whether a support that leaves the mesh is an error, or counts with its part inside.
-        tolerance : float
-            For coordinates that were rounded: the vertices of a support that leaves the mesh first
-            move onto a vertex, edge or face that is within this distance.
-        workers : int
-            The number of threads, or -1 for all cores.
-        """
-        from .chains import as_chains
-        from .integrals import clipped_parts, parts_matrix
-
-        chains = as_chains(supports, self.k, self.mesh)
-        return parts_matrix(
-            self, chains, clipped_parts(self, chains, outside, tolerance, workers)[0]
-        )
-
     def matches(self, other: object) -> bool:
         """Whether `other` has the same mesh and unknowns, so that coefficients carry over."""
         return other is self or (
@@ -309,15 +431,67 @@ class MeshSpace(Frozen):
             and np.array_equal(self.basis.dense, other.basis.dense)
         )
 
-    def __repr__(self) -> str:
-        kind = "conforming" if self.conforming else "cell by cell"
-        return f"<MeshSpace: k={self.k}, r={self.r}, {self.proxy}, {kind}, on {self.mesh}>"
+    @property
+    def needs_orientation(self) -> bool:
+        """See `GlobalBasis.needs_orientation`."""
+        return self._global_basis.needs_orientation
+
+    def frames(self, cells: Which = ALL) -> Frames:
+        """`Geometry.frames`, oriented if the values need it."""
+        return geometry_of(self.mesh).frames(cells, self.needs_orientation)
+
+    @property
+    def blocks(self) -> dict[int, DofBlock]:
+        """See `DofMap.blocks`."""
+        return self._dofmap.blocks
+
+    def by_entity(self, vector: Array) -> dict[int, Array]:
+        """See `DofMap.by_entity`."""
+        return self._dofmap.by_entity(vector)
+
+    def closure_dofs(self, m: int, which: Which = ALL) -> Array:
+        """See `DofMap.closure`."""
+        return self._dofmap.closure(m, which)
+
+
+def basis_of(space: MeshSpace) -> GlobalBasis:
+    """A space as the operators take it."""
+    return space._global_basis
+
+
+def dofmap_of(space: MeshSpace) -> DofMap:
+    """The numbering of the unknowns of a space."""
+    return space._dofmap
 
 
 def trimmed_space(
-    mesh: Mesh, k: int, r: int, proxy: str | None = None, conforming: bool = True
+    mesh: Mesh, k: int, r: int, proxy: Proxy | None = None, conforming: bool = True
 ) -> MeshSpace:
-    """The space P_r^- L^k on a mesh."""
+    """The Whitney forms P_r^- L^k on a mesh: Lagrange, Nedelec, Raviart-Thomas and their kin.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The cells, of dimension n.
+    k : int
+        The dimension of what the forms are integrated over, from 0 to n; see `project`.
+    r : int
+        The order, from 1.
+    proxy : {"components", "flux"}, optional
+        What the values of a form mean: "flux" by default for k = n - 1 >= 2.
+    conforming : bool
+        Whether cells share the unknowns on their common faces, which makes traces continuous.
+
+    Returns
+    -------
+    MeshSpace
+        That of `TrimmedSpace` on the unit simplex.
+
+    Examples
+    --------
+    >>> wf.trimmed_space(wf.Mesh.box(3, 1), k=1, r=1).dim  # one unknown for each edge
+    19
+    """
     simplex = ReferenceSimplex(require_mesh(mesh).dim)
     return MeshSpace(mesh, TrimmedSpace(simplex, k, r, proxy=proxy), conforming)
 

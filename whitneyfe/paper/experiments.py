@@ -9,7 +9,7 @@ import numpy as np
 
 from ..element.degrees import degree_sweep
 from ..element.fields import Field
-from ..element.least_squares import Interpolant, LeastSquares, WeightedLS
+from ..element.methods.least_squares import Interpolant, LeastSquares, WeightedLS
 from ..element.projector import Projector
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import TrimmedSpace

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..element.arrays import Array, as_points
+from .._util.arguments import as_points
+from .._util.arrays import Array
 from ..element.simplex import ReferenceSimplex
 
 

@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from ..element.arrays import as_choice
+from .._util.arguments import as_choice
 from ..errors import WhitneyError
 from ..io.atomic import PathLike, as_path, replacing
 from . import experiments, figures

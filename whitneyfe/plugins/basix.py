@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..element.arrays import Array, as_choice, as_integer
-from ..element.expansion import Expansion
-from ..element.lattice import SPACINGS, interior_count, minimal_lattice, multi_indices, place
-from ..element.polynomials import polynomial_count
-from ..element.quadrature import simplex_rule
+from .._util.arguments import as_choice, as_integer
+from .._util.arrays import Array
 from ..element.selection import Fekete
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import FormSpace
 from ..element.supports import covectors
 from ..errors import WhitneyError
+from ..reference.expansion import Expansion
+from ..reference.lattice import SPACINGS, interior_count, minimal_lattice, multi_indices, place
+from ..reference.polynomials import polynomial_count
+from ..reference.quadrature import simplex_rule
 from ._hosts import derivative_name, reference_cell, require_host
 
 require_host("basix", "Basix", "basix")

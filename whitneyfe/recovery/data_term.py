@@ -13,14 +13,15 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array
-from ..mesh.chains import Chains
-from ..mesh.integrals import Parts, clipped_parts, parts_matrix
-from ..mesh.jit import compiled
-from ..mesh.quadratic import Product, scaled
-from ..mesh.scatter import assemble
-from ..mesh.space import MeshSpace
-from ..mesh.workers import each, thread_count
+from .._linalg.minimisation import Product
+from .._linalg.sparse import scaled
+from .._util.arrays import Array
+from .._util.jit import compiled
+from .._util.workers import each, thread_count
+from ..mesh.chains import Chains, clipped
+from ..mesh.operators.integrals import Outside, Parts, parts_matrix
+from ..mesh.operators.scatter import assemble
+from ..mesh.space import MeshSpace, basis_of, dofmap_of
 
 # Up to this many unknowns even a full matrix factorises in seconds.
 SMALL = 5000
@@ -87,10 +88,12 @@ class DataTerm:
     """
 
     def __init__(
-        self, space: MeshSpace, chains: Chains, outside: str, tolerance: float, workers: int
+        self, space: MeshSpace, chains: Chains, outside: Outside, tolerance: float, workers: int
     ) -> None:
         self.space, self._chains, self._threads = space, chains, thread_count(workers)
-        self._parts, shares = clipped_parts(space, chains, outside, tolerance, workers)
+        self._parts, shares = clipped(chains, space.mesh, outside, tolerance, workers).parts(
+            basis_of(space)
+        )
         self.inside = chains.sum(chains.simplices.measures * shares)
         crossed = np.zeros(len(chains))
         for parts in self._parts:
@@ -108,7 +111,8 @@ class DataTerm:
                 visit(parts, total)
             return total
 
-        return sum(each(share, range(threads), threads))
+        first, *others = each(share, range(threads), threads)
+        return sum(others, first)
 
     def _to_unknowns(self, local: Array) -> Array:
         total = np.zeros(self.space.dim, local.dtype)
@@ -148,7 +152,7 @@ class DataTerm:
         """The rows of A that a mask (M,) selects."""
         wanted = chosen[self._chains.owners]
         kept = [Parts(*(a[wanted[p.supports]] for a in p)) for p in self._parts if wanted.any()]
-        return parts_matrix(self.space, self._chains, kept)[chosen]
+        return parts_matrix(basis_of(self.space), kept, self._chains.owners)[chosen]
 
     def strongest(self, strengths: Array) -> Array:
         """For each unknown, the largest of the `strengths` (M,) of the supports that reach it."""
@@ -168,7 +172,7 @@ class DataTerm:
         """A^H B A and None; or, where that would fill up, its bound and the product with it."""
         space, size = self.space, self.space.basis.size
         if self.is_direct:
-            matrix = parts_matrix(space, self._chains, list(self._parts))
+            matrix = parts_matrix(basis_of(space), list(self._parts), self._chains.owners)
             return matrix.conj(copy=False).T.tocsr() @ scaled(importance, matrix, None), None
 
         def add(parts: Parts, local: Array) -> None:
@@ -178,7 +182,7 @@ class DataTerm:
             _add_squares(parts.cells, parts.weights, factors, local)
 
         local = self._swept(add, np.empty((len(space.mesh.cells), size, size)))
-        bound = assemble(space, local.__getitem__, size * size, 1)
+        bound = assemble(dofmap_of(space), local.__getitem__, size * size, 1)
         return bound, partial(self._product, importance)
 
     def _product(self, importance: Array, columns: Array) -> Array:

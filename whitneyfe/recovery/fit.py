@@ -8,20 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..element.arrays import (
-    Array,
-    as_choice,
-    as_distance,
-    as_numbers,
-    as_selection,
-    listing,
-    read_only,
-)
+from .._util.arguments import as_choice, as_magnitude, as_numbers, as_selection
+from .._util.arrays import Array, listing, read_only
+from .._util.frozen import Frozen
 from ..element.checks import as_nonnegative, as_weights
-from ..element.frozen import Frozen
 from ..errors import WhitneyError, warn
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField
+from ..mesh.operators.integrals import Outside
 from ..mesh.space import MeshSpace, require_mesh_space
 from .data_term import DataTerm
 from .roughness import roughness_matrix
@@ -92,7 +86,7 @@ class Fitter(Frozen):
         smoothing: Smoothing = 0.0,
         closed: bool = False,
         exact: ArrayLike | None = None,
-        outside: str = "raise",
+        outside: Outside = "raise",
         tolerance: float = 0.0,
         workers: int = 1,
     ) -> None:
@@ -100,7 +94,7 @@ class Fitter(Frozen):
         if isinstance(smoothing, str):
             as_choice(smoothing, "smoothing, if it is no number,", ["auto"])
         self.smoothing = (
-            "auto" if isinstance(smoothing, str) else as_distance(smoothing, "smoothing")
+            "auto" if isinstance(smoothing, str) else as_magnitude(smoothing, "smoothing")
         )
         chains = as_chains(supports, space.k, space.mesh)
         count = len(chains)
@@ -218,7 +212,7 @@ def fit(
     smoothing: Smoothing = 0.0,
     closed: bool = False,
     exact: ArrayLike | None = None,
-    outside: str = "raise",
+    outside: Outside = "raise",
     tolerance: float = 0.0,
     workers: int = 1,
 ) -> MeshField:

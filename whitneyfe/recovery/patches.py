@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array
-from ..element.bases import orthonormal_basis, unknown_supports
-from ..element.exterior import edge_vectors, minors
+from .._util.arrays import Array
 from ..mesh.mesh import Mesh
+from ..reference.bases import orthonormal_basis, unknown_supports
+from ..reference.exterior import edge_vectors, minors
 
 # Faces per unknown in each attempt at a patch.
 _PATCH_SIZES = (2, 3, 5, 9, 18, 36)
@@ -76,7 +76,7 @@ class Patches:
             last = attempt == len(attempts) - 1
             done = (found.growth <= self._stable() * 1.5**attempt) | last
             if per_unknown == 1:
-                done = self.measured[self._own[cells]].all(axis=1)
+                done = np.asarray(self.measured[self._own[cells]].all(axis=1))
             if done.any():
                 yield LocalFits(*(array[done] for array in found))
             cells = cells[~done]

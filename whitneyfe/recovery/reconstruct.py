@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..element.arrays import Array, as_indices, chunks, listing, read_only
+from .._linalg.sparse import index_type, scaled
+from .._util.arguments import as_indices
+from .._util.arrays import Array, chunks, listing, read_only
+from .._util.frozen import Frozen
+from .._util.workers import Progress, each
 from ..element.checks import as_weights
-from ..element.exterior import permutation_signs
-from ..element.frozen import Frozen
 from ..errors import WhitneyError, warn
-from ..mesh.derivative import index_type
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
-from ..mesh.quadratic import scaled
 from ..mesh.space import MeshSpace, trimmed_space
-from ..mesh.workers import Progress, each
+from ..reference.exterior import Proxy, permutation_signs
 from .patches import LocalFits, Patches
 
 _DOUBTFUL_GROWTH = 1e4
@@ -63,7 +63,7 @@ class Reconstructor(Frozen):
         r: int,
         *,
         entities: ArrayLike | None = None,
-        proxy: str | None = None,
+        proxy: Proxy | None = None,
         conforming: bool = True,
         workers: int = 1,
     ) -> None:
@@ -190,7 +190,7 @@ def reconstruct(
     r: int,
     *,
     entities: ArrayLike | None = None,
-    proxy: str | None = None,
+    proxy: Proxy | None = None,
     conforming: bool = True,
     workers: int = 1,
     progress: Progress | None = None,

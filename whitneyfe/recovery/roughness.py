@@ -5,12 +5,12 @@ from math import factorial
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array
-from ..element.polynomials import derivative_matrices
-from ..element.quadrature import simplex_rule
-from ..mesh.quadratic import scaled
-from ..mesh.scatter import assemble
-from ..mesh.space import MeshSpace
+from .._linalg.sparse import scaled
+from .._util.arrays import Array
+from ..mesh.operators.scatter import assemble
+from ..mesh.space import MeshSpace, dofmap_of
+from ..reference.polynomials import derivative_matrices
+from ..reference.quadrature import simplex_rule
 
 # Jumps cost more than slopes, so that a gap is bridged by a ramp rather than by steps.
 _JUMP_WEIGHT = 10.0
@@ -43,7 +43,7 @@ def _slopes(space: MeshSpace, workers: int) -> sparse.csr_array:
         metrics = np.einsum("cIe,cJe->eIJ", push, push)
         return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, basis.size, basis.size)
 
-    return assemble(space, matrices, basis.size**2, workers)
+    return assemble(dofmap_of(space), matrices, basis.size**2, workers)
 
 
 def _jumps(space: MeshSpace) -> sparse.csr_array:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array, listing, read_only
+from .._linalg.minimisation import Minimum, Quadratic, best_minimum
+from .._util.arrays import Array, listing, read_only
 from ..errors import WhitneyError
-from ..mesh.quadratic import Minimum, Quadratic, best_minimum
 from ..mesh.space import MeshSpace
 from .data_term import DataTerm, Normal
 

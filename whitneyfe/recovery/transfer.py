@@ -8,18 +8,19 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..element.arrays import Array, as_choice, as_distance, chunks, listing, read_only
-from ..element.exterior import minors
-from ..element.frozen import Frozen
+from .._util.arguments import as_choice, as_magnitude
+from .._util.arrays import Array, chunks, listing, read_only
+from .._util.frozen import Frozen
+from .._util.workers import Progress, each
+from ..element.methods.named import named_projector
 from ..errors import WhitneyError, warn
-from ..mesh.clipping import Pieces
-from ..mesh.field import MeshField, require_mesh_field
-from ..mesh.integrals import coverage, piece_integrals, piece_matrix
+from ..mesh.field import MeshField, piecewise, require_mesh_field
 from ..mesh.mesh import Mesh, require_mesh
-from ..mesh.projection import element_projector
-from ..mesh.projector import MeshProjector
-from ..mesh.space import MeshSpace, require_mesh_space
-from ..mesh.workers import Progress, each
+from ..mesh.operators.integrals import piece_integrals, piece_matrix
+from ..mesh.projection import MeshProjector
+from ..mesh.search.pieces import Pieces
+from ..mesh.space import MeshSpace, basis_of, require_mesh_space
+from ..reference.exterior import minors
 
 Total = TypeVar("Total", Array, sparse.csr_array)
 
@@ -94,9 +95,12 @@ class Transferrer(Frozen):
         if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
             raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
         self._fill = None if fill is None else as_choice(fill, "fill", FILLS)
-        self._placed, self._workers = _fitted(mesh, old, as_distance(tolerance)), workers
+        self._placed, self._workers = (
+            _fitted(mesh, old, as_magnitude(tolerance, "tolerance")),
+            workers,
+        )
         r = source.r if r is None else r
-        projector = element_projector(mesh.dim, source.k, r, "commuting", None, source.proxy)
+        projector = named_projector(mesh.dim, source.k, r, "commuting", None, source.proxy)
         self._projector = MeshProjector(mesh, projector)
         self.space = self._projector.space
         self.report = report = self._overlap()
@@ -124,11 +128,11 @@ class Transferrer(Frozen):
         old.clipper  # noqa: B018  (built before the threads start)
 
         def job(cells: slice) -> Array:
-            return coverage(old, new.points[new.cells[cells]], lambda _: None)
+            return old.clipper.cover(new.points[new.cells[cells]])
 
         shares = np.concatenate(list(each(job, chunks(len(new.cells), 1, 2**10), self._workers)))
         lost = 1 - float(shares @ new.cell_measures) / old.measure
-        blur = old.clipper.doubt(old.points[old.cells]) @ old.cell_measures
+        blur = old.clipper.uncertain_shares(old.points[old.cells]) @ old.cell_measures
         return TransferReport(
             float((1 - shares) @ new.cell_measures / new.measure) if shares.any() else 1.0,
             read_only(np.flatnonzero(shares < 1)),
@@ -171,7 +175,7 @@ class Transferrer(Frozen):
         old, rows = self.source.mesh, self.space.mesh.entities(m)[faces]
         vertices = self._placed.place(self._projector.local_supports(m), rows)
         batches: list[Pieces] = []
-        shares = coverage(old, vertices, batches.append)
+        shares = old.clipper.cover(vertices, batches.append)
         short = np.flatnonzero(shares < 1)
         if len(short) and self._fill is None:
             raise WhitneyError(
@@ -227,7 +231,9 @@ class Transferrer(Frozen):
         def integrate(m: int, faces: slice) -> Array:
             if (m, faces.start) not in matrices:
                 matrices[m, faces.start] = self._integrals(
-                    m, faces, lambda pieces, count: piece_matrix(self.source, pieces, count)
+                    m,
+                    faces,
+                    lambda pieces, count: piece_matrix(basis_of(self.source), pieces, count),
                 )
             return matrices[m, faces.start] @ u.coefficients
 
@@ -238,7 +244,7 @@ class Transferrer(Frozen):
 
         def integrate(m: int, faces: slice) -> Array:
             return self._integrals(
-                m, faces, lambda pieces, count: piece_integrals(u, pieces, count)
+                m, faces, lambda pieces, count: piece_integrals(piecewise(u), pieces, count)
             )
 
         return self._project(u, integrate, progress)

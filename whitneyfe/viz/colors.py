@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.colors import Colormap, to_hex, to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from ..element.arrays import Array
+from .._util.arrays import Array
 from ..errors import WhitneyError
 from .options import Options, as_finite
 

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from ..element.arrays import Array, as_choice, as_numbers, as_vector
+from .._util.arguments import as_choice, as_numbers, as_vector
+from .._util.arrays import Array
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import PathLike, replacing

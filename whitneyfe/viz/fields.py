@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from ..element.arrays import Array, as_numbers
+from .._util.arguments import as_numbers
+from .._util.arrays import Array
 from ..errors import WhitneyError, warn
 from . import shapes
+from .body import CELL, Body, Patch, cutting_planes, kept
 from .colors import INK, Scale, make_scale
 from .options import Plane, as_count
-from .patches import CELL, Body, Patch, cutting_planes, kept
 from .quantity import Quantity
 from .scene import VALUES, Scene
 from .streamlines import streamlines

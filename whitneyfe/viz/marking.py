@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..element import lattice
-from ..element.arrays import Array, as_choice, as_numbers, as_vector
+from .._util.arguments import as_choice, as_numbers, as_vector
+from .._util.arrays import Array
 from ..element.projector import Projector
 from ..element.supports import LatticeSupports, Redundant, SupportSet
 from ..errors import WhitneyError
 from ..mesh.space import MeshSpace
+from ..reference import lattice
 from .options import Options
 
 _DIMENSIONS = ("at a vertex", "on an edge", "on a face", "inside")

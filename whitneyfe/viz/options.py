@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..element.arrays import Array, as_integer, as_numbers
+from .._util.arguments import as_integer, as_numbers
+from .._util.arrays import Array
 from ..errors import WhitneyError
 from ..io.atomic import PathLike, as_path
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..element.arrays import Array, as_integer, as_numbers
+from .._util.arguments import as_integer, as_numbers
+from .._util.arrays import Array
 from ..element.callables import Form
 from ..element.fields import Field
 from ..element.projector import Projector
@@ -15,15 +16,15 @@ from ..element.spaces import FormSpace
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import PathLike, replacing
-from ..io.grids import AnyField, require_visible
+from ..io.writing.grids import AnyField, require_visible
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
 from . import backend, curves
+from .body import oriented_cells
 from .fields import FieldPicture, allowed_options
 from .marking import Marking, mark
 from .options import Options, as_picture_path
-from .patches import oriented_cells
 from .quantity import Quantity
 from .scene import Scene, new_plotter
 from .supports import cell_values, draw_mesh, draw_own_support, draw_supports

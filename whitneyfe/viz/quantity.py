@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..element.arrays import Array, as_choice, as_integer
+from .._util.arguments import as_choice, as_integer
+from .._util.arrays import Array
 from ..element.callables import call_form, require_form
-from ..element.exterior import flux_signs
 from ..element.fields import Field
 from ..errors import WhitneyError
-from ..io.grids import AnyField, degree_of, mesh_of, padded
+from ..io.writing.grids import AnyField, degree_of, mesh_of, padded
+from ..reference.exterior import flux_signs
 from .options import Options
 
 _PARTS: dict[str, Callable[[Array], Array]] = {

@@ -8,8 +8,8 @@ import matplotlib
 import numpy as np
 import pyvista
 
-from ..element.arrays import Array
-from ..io.grids import padded, require_visible
+from .._util.arrays import Array
+from ..io.writing.grids import padded, require_visible
 from .backend import can_open_window, in_notebook, working_backend
 from .colors import INK, MISSING, Scale
 from .options import Options, Plane, as_direction, as_size

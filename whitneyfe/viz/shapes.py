@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from ..element.arrays import Array
-from ..io.grids import linear_type
+from .._util.arrays import Array
+from ..io.writing.grids import linear_type
 from .scene import VALUES
 
 _TETRAHEDRON_FACES = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]])

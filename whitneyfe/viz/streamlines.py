@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..element.arrays import Array
-from .patches import Patch
+from .._util.arrays import Array
+from .body import Patch
 from .quantity import Quantity
 from .scene import Scene
 from .shapes import unit

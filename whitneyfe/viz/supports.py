@@ -3,16 +3,17 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..element.arrays import Array, as_numbers
+from .._util.arguments import as_numbers
+from .._util.arrays import Array
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
 from . import shapes
+from .body import CELL, Body, cutting_planes, kept
 from .colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler
 from .marking import Marking, carriers
 from .options import as_fraction
-from .patches import CELL, Body, cutting_planes, kept
 from .scene import VALUES, Scene
 
 # Beyond these counts supports are plain lines and pixels, and then only those that can be seen.

@@ -6,12 +6,12 @@ import sys
 from ...errors import WhitneyError, warn
 from ...mesh.mesh import Mesh
 from ..atomic import PathLike, as_path
-from .assembly import assemble, require_sound, weld_mesh
-from .formats import as_format, read_source
+from .dispatch import as_format, read_source
 from .from_meshio import from_meshio
 from .from_vtk import from_pyvista
+from .repair.building import assemble, require_sound, weld_mesh
+from .repair.welding import as_tolerance
 from .source import Source
-from .welding import as_tolerance
 
 __all__ = ["as_mesh", "read_mesh"]
 

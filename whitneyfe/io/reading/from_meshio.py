@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...element.arrays import Array
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 from .source import NamedSet, Source, damaged, integers, partition, unsupported
 from .tags import add_tag_groups

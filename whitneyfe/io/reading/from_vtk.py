@@ -13,7 +13,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from ...element.arrays import Array
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 from . import vtk_arrays
 from .from_meshio import from_meshio, run_reader, scratch_copy

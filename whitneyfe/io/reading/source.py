@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...element.arrays import Array
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 
 # The dimension and the number of corners of each shape; 0 corners means that every node is one.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...element.arrays import Array
+from ..._util.arrays import Array
 from .source import SHAPES, Source
 
 # In order of preference; case and punctuation do not count.

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...element.arrays import Array
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 from .source import Source, damaged, integers, truncated
 

@@ -1,0 +1,28 @@
+"""What the tests and the examples in the docstrings share."""
+
+import os
+
+import pytest
+
+# The tests run in several processes, which share the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+# Scripts, which would run if they were imported in the search for examples.
+collect_ignore = ["whitneyfe/__main__.py", "tests/mesh/ranks.py", "tests/io/mesh_files"]
+
+
+@pytest.fixture(autouse=True)
+def example_setting(request, doctest_namespace):
+    """An example knows `np` and `wf`, runs in an empty folder, and prints no round-off."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    import numpy as np
+
+    import whitneyfe as wf
+
+    doctest_namespace.update(np=np, wf=wf)
+    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    with np.printoptions(precision=6, suppress=True):
+        yield

@@ -1,0 +1,1 @@
+"""Arrays, argument checks, immutability, threads and compilation."""

@@ -1,0 +1,124 @@
+"""The checks that turn users' arguments into numbers, choices and arrays."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import WhitneyError
+from .arrays import Array
+
+Choice = TypeVar("Choice", bound=str)
+
+
+def as_integer(value: object, name: str, low: int, high: int | None = None) -> int:
+    """Return `value` as an int from `low` to `high`, both included."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise WhitneyError(f"{name} must be an integer, not {value!r}")
+    if value < low or (high is not None and value > high):
+        allowed = f"at least {low}" if high is None else f"from {low} to {high}"
+        raise WhitneyError(f"{name} = {value} is out of range: it must be {allowed}")
+    return int(value)
+
+
+def as_magnitude(
+    value: object, name: str, meaning: str = "a finite number of at least 0", *, bools: bool = True
+) -> float:
+    """Return `value` as a finite float of at least 0; `meaning` says so in the message.
+
+    Clear `bools` where a user might take the argument for a switch.
+    """
+    is_refused_switch = isinstance(value, bool) and not bools
+    if is_refused_switch or not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+        raise WhitneyError(f"{name} must be {meaning}, not {value!r}")
+    return float(value)
+
+
+def as_choice(value: object, name: str, choices: Sequence[Choice]) -> Choice:
+    """Return `value` if it is one of the named `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise WhitneyError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return choices[choices.index(value)]
+
+
+def as_numbers(values: object, name: str, *, real: bool = False) -> Array:
+    """Return `values` in double precision, complex if they are; masked entries become NaN."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise WhitneyError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise WhitneyError(
+            f"{name} must be an array of numbers, not {type(values).__name__} "
+            f"of dtype {array.dtype}"
+        )
+    if array.dtype.kind == "c" and real:
+        raise WhitneyError(f"{name} must be real, not complex")
+    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array
+
+
+def as_vector(values: object, name: str, size: int, each: str, *, real: bool = False) -> Array:
+    """Return `values` with shape (size,): one number for each thing that `each` names."""
+    array = as_numbers(values, name, real=real)
+    if array.shape != (size,):
+        raise WhitneyError(f"{name} must have shape ({size},), one per {each}, not {array.shape}")
+    return array
+
+
+def as_indices(values: object, name: str, count: int) -> Array:
+    """Return `values` as integers from 0 to `count` - 1."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise WhitneyError(f"{name} must be a rectangular array of integers: {error}") from None
+    whole = array.dtype.kind == "f" and bool(np.all(array == np.round(array)))
+    if array.dtype.kind not in "iu" and not whole:
+        raise WhitneyError(f"{name} must be integers, not of dtype {array.dtype}")
+    if array.size and (array.min() < 0 or array.max() >= count):
+        where = np.argwhere(np.atleast_1d((array < 0) | (array >= count)))[0]
+        raise WhitneyError(
+            f"{name}{where.tolist()} is {np.atleast_1d(array)[tuple(where)]}, "
+            f"but the numbers run from 0 to {count - 1}"
+        )
+    return array.astype(np.intp, copy=False)
+
+
+def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
+    """Return a mask or a list of indices as a mask (count,)."""
+    array = np.asarray(selection)
+    if array.dtype == bool:
+        if array.shape != (count,):
+            raise WhitneyError(f"the mask {name} must have shape ({count},), not {array.shape}")
+        return array.copy()
+    indices = as_indices(array, name, count)
+    if indices.shape == (count,) and count > 2 and indices.max() <= 1:
+        raise WhitneyError(f"{name} looks like a mask of zeros and ones; give it the dtype bool")
+    mask = np.zeros(count, dtype=bool)
+    mask[indices] = True
+    return mask
+
+
+def as_points(points: ArrayLike, dimension: int) -> Array:
+    """Return `points` with shape (P, dimension). A flat array is one point, or P on a line."""
+    array = as_numbers(points, "points", real=True)
+    if array.ndim <= 1 and (dimension == 1 or array.size in (0, dimension)):
+        return array.reshape(-1, dimension)
+    if array.ndim != 2 or array.shape[1] != dimension:
+        hint = "; transpose it" if array.ndim == 2 and array.shape[0] == dimension else ""
+        raise WhitneyError(
+            f"points must have shape (P, {dimension}), one row per point, not {array.shape}{hint}"
+        )
+    return array
+
+
+def require_finite(array: Array, name: str) -> None:
+    """Refuse NaN and infinity, naming the first row that holds one."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        row = int(np.argwhere(~finite)[0, 0])
+        raise WhitneyError(f"{name} must be finite, but number {row} is {array[row].tolist()}")

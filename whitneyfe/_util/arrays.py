@@ -1,0 +1,38 @@
+"""The array type, and small helpers for arrays."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# Some of many things: their numbers, or a run of them.
+Which: TypeAlias = Array | slice
+ALL = slice(None)
+
+EPS = float(np.finfo(float).eps)
+
+
+def listing(numbers: Array, most: int = 8) -> str:
+    """The first few of `numbers`, for a message."""
+    shown = ", ".join(str(number) for number in numbers[:most].tolist())
+    return shown if len(numbers) <= most else f"{shown} and {len(numbers) - most} more"
+
+
+def read_only(array: Array) -> Array:
+    """Lock an array that nobody else holds, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def squeeze_scalar(values: Array) -> Array:
+    """Drop the last axis, that of the components, if there is only one."""
+    return values[..., 0] if values.shape[-1] == 1 else values
+
+
+def chunks(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
+    """Cut `count` items of `cost` numbers each into runs of about `budget` numbers."""
+    step = max(1, budget // max(1, cost))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

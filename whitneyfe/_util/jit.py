@@ -1,0 +1,27 @@
+"""Compiling loops with Numba. Import this, and the modules that use it, only when needed."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first call, without the GIL, and keep the result on disk.
+
+    Numba caches beside the source, or in the user's cache folder if that is read-only. It notices
+    a change in the function's own file, but not in another file that the function calls into.
+    """
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder at all can be written
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A step of a compiled loop, which is written into its caller and so costs no call."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -1,0 +1,55 @@
+"""Running chunks of work on threads."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from typing import TypeAlias, TypeVar
+
+from ..errors import WhitneyError
+from .arguments import as_integer
+from .blas import single_threaded_blas
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+Progress: TypeAlias = Callable[[int, int], object]
+
+
+def thread_count(workers: int) -> int:
+    """The number of threads that `workers` asks for: -1 is every core this process may use."""
+    if as_integer(workers, "workers", -1, 1024) == 0:
+        raise WhitneyError("workers must be positive, or -1 for all cores, not 0")
+    if workers > 0:
+        return int(workers)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(job: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:
+    """The results of a job for each item, in order.
+
+    Few items are queued at a time, so an error or an interrupt stops the work promptly.
+    """
+    threads = thread_count(workers)
+    if threads == 1:
+        yield from map(job, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Result]] = deque()
+    with single_threaded_blas():
+        try:
+            for item in items:
+                # The context carries NumPy's error state to the thread.
+                pending.append(pool.submit(copy_context().run, job, item))
+                if len(pending) >= 4 * threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def run(job: Callable[[Item], object], items: Iterable[Item], workers: int) -> None:
+    """Do a job for each item, for its effect."""
+    deque(each(job, items, workers), maxlen=0)

@@ -1,0 +1,1 @@
+"""The projection methods on one simplex."""

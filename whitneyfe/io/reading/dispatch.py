@@ -1,0 +1,138 @@
+"""Which reader a file needs."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import WhitneyError
+from .formats.abaqus import read_abaqus
+from .formats.gmsh import read_gmsh
+from .formats.medit import read_medit
+from .formats.nastran import read_nastran
+from .formats.netgen import read_netgen
+from .formats.ply import read_ply
+from .formats.surfaces import read_obj, read_off, read_stl, read_wkt
+from .formats.through_meshio import (
+    read_container,
+    read_medit_binary,
+    read_su2,
+    read_tetgen,
+    read_text,
+    read_ugrid,
+)
+from .formats.xdmf import read_xdmf
+from .from_vtk import read_legacy, read_with_vtk, read_xml
+from .source import Source, damaged
+from .text import load, plain
+
+
+class Format(NamedTuple):
+    """A reader, its suffixes, and a pattern that only the start of its files matches."""
+
+    read: Callable[[bytes, Path], Source]
+    suffixes: str
+    signature: bytes | None = None
+
+
+def _read_medit(data: bytes, path: Path) -> Source:
+    binary = data[:4] in (b"\1\0\0\0", b"\0\0\0\1")
+    return (read_medit_binary if binary else read_medit)(data, path)
+
+
+FORMATS = {
+    "gmsh": Format(read_gmsh, ".msh .msh1 .msh2 .msh4 .gmsh", rb"^\$(MeshFormat|NOD)\s"),
+    "netgen": Format(read_netgen, ".vol", rb"^mesh3d\s"),
+    "medit": Format(_read_medit, ".mesh .meshb", rb"^[ \t]*MeshVersionFormatted\s"),
+    "abaqus": Format(read_abaqus, ".inp", rb"(?i)^\*(heading|node[ \t]*,|part[ \t]*,)"),
+    "nastran": Format(read_nastran, ".bdf .nas .fem .blk", rb"^(BEGIN BULK|CEND\s|GRID[ ,*]+\d)"),
+    "vtk": Format(read_legacy, ".vtk", rb"\A\s*# vtk DataFile"),
+    "vtu": Format(read_xml, ".vtu .vtp .vts .vtr .vti .pvtu .pvtp .vtm .pvd", rb"<VTKFile\s"),
+    "vtkhdf": Format(lambda data, path: read_with_vtk(path), ".vtkhdf"),
+    "xdmf": Format(read_xdmf, ".xdmf .xmf", rb"<Xdmf[\s>]"),
+    "obj": Format(read_obj, ".obj"),
+    "off": Format(read_off, ".off", rb"\A\s*C?N?OFF\s"),
+    "ply": Format(read_ply, ".ply", rb"\Aply\s+(format|comment)"),
+    "stl": Format(read_stl, ".stl", rb"\A\s*solid.*\n\s*facet"),
+    "su2": Format(read_su2, ".su2", rb"^NDIME\s*="),
+    "tetgen": Format(read_tetgen, ".node .ele"),
+    "ugrid": Format(read_ugrid, ".ugrid"),
+    "med": Format(partial(read_container, "med"), ".med"),
+    "exodus": Format(partial(read_container, "exodus"), ".e .exo .ex2 .g"),
+    "cgns": Format(partial(read_container, "cgns"), ".cgns"),
+    "h5m": Format(partial(read_container, "h5m"), ".h5m"),
+    "hmf": Format(partial(read_container, "hmf"), ".hmf"),
+    "ansys": Format(partial(read_text, "ansys"), "", rb"\A\s*\(\d+[ (]"),
+    "avsucd": Format(partial(read_text, "avsucd"), ".avs"),
+    "dolfin-xml": Format(partial(read_text, "dolfin-xml"), ".xml", rb"<dolfin[\s>]"),
+    "flac3d": Format(partial(read_text, "flac3d"), ".f3grid"),
+    "mdpa": Format(partial(read_text, "mdpa"), ".mdpa"),
+    "permas": Format(partial(read_text, "permas"), ".post .dato"),
+    "tecplot": Format(partial(read_text, "tecplot"), ".dat .tec"),
+    "wkt": Format(read_wkt, ".wkt"),
+}
+_BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes.split()}
+
+# Files that often bear the name of a mesh.
+_IMPOSTORS = {
+    rb"version https://git-lfs": "it is a Git LFS pointer; run git lfs pull",
+    rb"(?i)\s*<(!doctype html|html)": "it is a web page; download the raw file",
+    rb"PK\x03\x04": "it is a zip archive or a saved field; unpack it, or use load for a field",
+    rb"MFEM ": "it is in MFEM's format, which is not supported; export it as .vtk",
+    rb"ISO-10303-21|DBRep_|CASCADE Topology": "it is a CAD model; mesh it, with gmsh or Netgen say",
+}
+
+
+def as_format(file_format: object) -> str | None:
+    """Check the argument `file_format`: the name of a format, or one of its suffixes."""
+    if file_format is None:
+        return None
+    if isinstance(file_format, str):
+        name = file_format.lower().lstrip(".")
+        if found := name if name in FORMATS else _BY_SUFFIX.get(f".{name}"):
+            return found
+    raise WhitneyError(f"file_format must be one of {', '.join(FORMATS)}, not {file_format!r}")
+
+
+def read_source(path: Path, name: str | None) -> Source:
+    """Read a file in the named format, or in the one that its start or its suffix shows."""
+    try:
+        data = load(path)
+        head = plain(data[:4096])
+        if len(data) <= 4096 and not head.strip():
+            raise WhitneyError("it is empty; copy or export it again")
+        for pattern, complaint in _IMPOSTORS.items():
+            if re.match(pattern, head):
+                raise WhitneyError(complaint)
+        name = name or _detect(path, head)
+        with np.errstate(all="ignore"):  # what is not finite is refused later
+            return FORMATS[name].read(data, path)
+    except WhitneyError:
+        raise
+    except OSError as error:
+        raise WhitneyError(f"{error.strerror or error}; check its name and permissions") from error
+    except (ValueError, LookupError, OverflowError, SyntaxError, RecursionError) as error:
+        detail = " ".join(str(error).split())[:100]
+        raise damaged(f"it is not valid in the format {name!r} ({detail})") from error
+
+
+def _detect(path: Path, head: bytes) -> str:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    signed = [
+        name
+        for name, entry in FORMATS.items()
+        if entry.signature and re.search(entry.signature, head, re.MULTILINE)
+    ]
+    named = _BY_SUFFIX.get(suffix)
+    # The header of a binary STL may hold any text.
+    if named and (named in signed or not signed or (named == "stl" and b"\0" in head)):
+        return named
+    if signed:
+        return signed[0]
+    raise WhitneyError(
+        f"neither its suffix {suffix!r} nor its content shows a known format; convert it, or give "
+        f"file_format as one of {', '.join(FORMATS)}"
+    )

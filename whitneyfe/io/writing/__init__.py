@@ -1,0 +1,1 @@
+"""Fields and meshes as files for other programs."""

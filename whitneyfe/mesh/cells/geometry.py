@@ -1,0 +1,187 @@
+"""Where the cells of a mesh are. Nothing else turns a point number into a position.
+
+Faces are named by their dimension m and their numbers among the m-entities of the topology. Their
+vertices ascend, and they lie where they do in the cell that owns them.
+
+The methods come in two kinds. Most hold for cells of any shape. Those under "Affine cells" serve
+the fast paths, and refuse by name unless `is_affine` is set.
+"""
+
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+
+from ..._util.arrays import ALL, Array, Which, chunks, read_only
+from ...errors import WhitneyError
+from ...reference.exterior import flux_signs, minors, permutation_signs
+from ...reference.frames import Frames, flat_simplices
+from .maps import CellMaps
+from .orientation import consistent_signs
+from .topology import Topology
+
+# About how many numbers the geometry of one cell takes, which sizes the chunks.
+CELL_COST = 16
+
+
+class Geometry:
+    """Straight cells of dimension n in R^d, whose vertices are rows of `points` (V, d).
+
+    A geometry of other cells clears `is_affine`, and overrides `positions`, `maps`,
+    `barycentric`, `boxes` and `measures`.
+    """
+
+    is_affine = True
+
+    def __init__(self, points: Array, topology: Topology) -> None:
+        self._points = points
+        self.topology = topology
+        self.n = topology.n
+        self.d = int(points.shape[1])
+
+    @property
+    def is_embedded(self) -> bool:
+        """Whether the cells have fewer dimensions than the space around them."""
+        return self.n < self.d
+
+    def vertices(self, which: Which = ALL, m: int | None = None) -> Array:
+        """The vertices (E, m+1, d) of m-faces, which are the cells by default."""
+        rows = self.topology.entities(self.n if m is None else m)[which]
+        return self.vertices_of(rows)
+
+    def vertices_of(self, rows: Array) -> Array:
+        """The vertices (..., d) with these point numbers, in the order given."""
+        return self._points.take(rows, axis=0)
+
+    def positions(self, barycentric: Array, which: Which = ALL) -> Array:
+        """The points (E, Q, d) of m-faces at coordinates (Q, m+1), or (E, Q, m+1) for each face."""
+        m = barycentric.shape[-1] - 1
+        corners = self.corners(which, m).transpose(2, 0, 1)
+        # x = v_0 + sum_i lambda_i (v_i - v_0)
+        return corners[:, :1] + barycentric[..., 1:] @ corners[:, 1:]
+
+    def place(self, supports: Array, which: Which = ALL) -> Array:
+        """The vertices (E M, k+1, d) of the same supports (M, k+1, m+1) in each m-face."""
+        points = self.positions(supports.reshape(-1, supports.shape[2]), which)
+        return points.reshape(-1, supports.shape[1], self.d)
+
+    def centres(self, which: Which = ALL, m: int | None = None) -> Array:
+        """The point (E, d) with equal barycentric coordinates in each m-face."""
+        count = 1 + (self.n if m is None else m)
+        return self.positions(np.full((1, count), 1 / count), which)[:, 0]
+
+    def maps(self, barycentric: Array, cells: Which = ALL, oriented: bool = False) -> CellMaps:
+        """The maps from the unit simplex at coordinates (Q, n+1), or (E, Q, n+1) for each cell.
+
+        An affine cell has one frame for all its points, which broadcasts.
+        """
+        return CellMaps(self.frames(cells, oriented), per_cell=1)
+
+    def barycentric(self, points: Array, cells: Array) -> Array:
+        """The inverse map: coordinates (P, ..., n+1) of points (P, ..., d) in `cells` (P,)."""
+        corners = self.corners(cells)
+        offsets = np.moveaxis(points, 0, -1) - corners[0]
+        # lambda_i = grad lambda_i . (x - v_0) for i >= 1, and the coordinates sum to 1.
+        others = np.einsum("ijp,...jp->p...i", Frames(corners[1:]).gradients, offsets)
+        first = 1 - others.sum(axis=-1, keepdims=True)
+        return np.concatenate([first, others], axis=-1)
+
+    def boxes(self, cells: Which = ALL) -> tuple[Array, Array]:
+        """The lower and the upper corner (d, E) of the bounding box of each cell."""
+        vertices = self._coordinates.take(self.topology.cells[cells].T, axis=1)
+        return vertices.min(axis=1), vertices.max(axis=1)
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box of all points."""
+        return float(np.ptp(self._coordinates, axis=1).max())
+
+    @cached_property
+    def measures(self) -> Array:
+        """The length, area or volume (cells,) of each cell."""
+        determinants, _ = self._sizes
+        return read_only(np.abs(determinants) / factorial(self.n))
+
+    @property
+    def is_degenerate(self) -> Array:
+        """A mask of the cells that are flat to the round-off of their coordinates."""
+        return self._sizes[1]
+
+    @cached_property
+    def orientation(self) -> Array:
+        """For each cell, +1 if its ascending vertices are positively oriented, and else -1."""
+        sorting = permutation_signs(self.topology.ranks(self.topology.listed_cells))
+        if self.is_embedded:
+            return read_only(consistent_signs(self.topology, sorting))
+        determinants, _ = self._sizes
+        return read_only(sorting * np.sign(determinants))
+
+    def matches(self, other: "Geometry") -> bool:
+        """Whether `other` has the same cells in the same places, with the same vertex order."""
+        return other is self or (
+            type(other) is type(self)
+            and np.array_equal(self._points, other._points)
+            and np.array_equal(self.topology.listed_cells, other.topology.listed_cells)
+            and np.array_equal(self.topology.cells, other.topology.cells)
+        )
+
+    # Affine cells
+
+    def require_affine(self, purpose: str) -> None:
+        """Refuse to do `purpose` with the corners of cells that are not straight."""
+        if not self.is_affine:
+            raise WhitneyError(f"{purpose} needs straight cells")
+
+    def point_table(self, purpose: str) -> Array:
+        """All points (V, d), for a file or a host that holds cells as rows of point numbers."""
+        self.require_affine(purpose)
+        return self._points
+
+    def corners(self, which: Which = ALL, m: int | None = None) -> Array:
+        """The first vertex of each m-face, then the edges from it: (m+1, d, E)."""
+        rows = self.topology.entities(self.n if m is None else m)[which]
+        return self.corners_of(rows)
+
+    def corners_of(self, rows: Array) -> Array:
+        """Like `corners`, for rows of point numbers (E, m+1) in the order given."""
+        self.require_affine("this operation")
+        return self._chords(rows)
+
+    def frames(self, cells: Which = ALL, oriented: bool = False) -> Frames:
+        """The one map from the unit simplex to each cell.
+
+        An embedded mesh is given its `orientation` only if asked, since it may have none.
+        """
+        edges = self.corners(cells)[1:]
+        if oriented and self.is_embedded:
+            return Frames(edges, self.orientation[cells])
+        return Frames(edges)
+
+    def normals(self) -> Array:
+        """The unit normal (cells, d) of each cell, where d = n + 1."""
+        frames = self.frames(oriented=True)
+        vectors = flux_signs(self.d).T @ minors(frames.edges) / frames.determinant
+        return vectors.T.copy()
+
+    @cached_property
+    def _coordinates(self) -> Array:
+        """The points as (d, V), so that a batch of them lies along the last axis."""
+        return np.ascontiguousarray(self._points.T)
+
+    def _chords(self, rows: Array) -> Array:
+        corners = self._coordinates.take(rows.T, axis=1).transpose(1, 0, 2)
+        corners[1:] -= corners[0]
+        return corners
+
+    @cached_property
+    def _sizes(self) -> tuple[Array, Array]:
+        """Each cell's determinant, for its vertices as listed, and whether it is degenerate."""
+        cells = self.topology.listed_cells
+        determinants = np.empty(len(cells))
+        is_flat = np.empty(len(cells), dtype=bool)
+        magnitudes = np.abs(self._coordinates).max(axis=0)
+        for part in chunks(len(cells), CELL_COST):
+            edges = self._chords(cells[part])[1:]
+            determinants[part] = Frames(edges).determinant
+            is_flat[part] = flat_simplices(edges, magnitudes.take(cells[part].T).max(axis=0))
+        return determinants, is_flat

@@ -1,0 +1,1 @@
+"""Values, derivatives, integrals, matrices and norms of piecewise polynomial forms."""

@@ -1,0 +1,40 @@
+"""The values of any form at the same barycentric points of many cells."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from ..._util.arrays import Array
+from ...element.callables import Form, evaluate_form, probe_form, require_form
+from ...element.form_weights import inner_points
+from ..cells.geometry import Geometry
+from .global_basis import PiecewiseForm
+
+# A user's callable, or a field on the same cells, which needs no search.
+Sampled: TypeAlias = Form | PiecewiseForm
+Sampler: TypeAlias = Callable[[slice], Array]
+
+_TRIAL_CELLS = 16
+
+
+def trial_points(geometry: Geometry) -> Array:
+    """A few points inside a mesh, for `probe_form`."""
+    cells = geometry.topology.listed_cells
+    few = cells[:: max(1, len(cells) // _TRIAL_CELLS)]
+    return inner_points(geometry.vertices_of(few))
+
+
+def cell_sampler(f: Sampled, geometry: Geometry, barycentric: Array, size: int) -> Sampler:
+    """A function from a run of cells to the values (E, Q, size) of `f` at points (Q, n+1)."""
+    if isinstance(f, PiecewiseForm):
+        table = f.basis.local.tabulate(barycentric)
+        return lambda cells: f.sample(barycentric, cells, table)
+
+    require_form(f)
+    probe_form(f, trial_points(geometry), size)
+
+    def sample(cells: slice) -> Array:
+        points = geometry.positions(barycentric, cells)
+        values = evaluate_form(f, points.reshape(-1, geometry.d), size)
+        return values.reshape(len(points), len(barycentric), size)
+
+    return sample

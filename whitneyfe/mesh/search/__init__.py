@@ -1,0 +1,1 @@
+"""Finding the cells that hold a point or a support."""

@@ -1,0 +1,159 @@
+"""Compiled clipping of triangles and larger simplices against cells.
+
+A simplex is cut in two wherever one of its edges crosses a facet, and the parts inside are kept.
+The parts wait on a stack (depth, k+1, n+1), in the barycentric coordinates of the cell.
+"""
+
+import numpy as np
+
+from ..._util.arrays import Array
+from ..._util.jit import compiled, inlined
+from .tree import CELLS_END, CELLS_START, SKIP, next_leaf
+from .walls import RATE, SLACK, wall_distances
+
+# What `_facets_around` returns for a support that misses the cell.
+_MISSES = -1
+# What `_next_cut` returns in the place of a facet.
+_INSIDE = -1
+_OUTSIDE = -2
+# A part is dropped if it is less than this share of both the support and the cell.
+_NEGLIGIBLE = 1e-17
+
+
+@compiled
+def _facets_around(
+    walls: Array, widths: Array, cell: int, support: Array, distances: Array, facets: int
+) -> int:
+    """The bits of the facets that the support lies in. Distances that are round-off become 0."""
+    d = support.shape[1]
+    around = 0
+    for i in range(d + 1):
+        slack = walls[cell, i, SLACK]
+        lies_in_wall = True
+        has_vertex_inside = False
+        for v in range(len(support)):
+            # A wall's tilt is uncertain, which matters more the farther a vertex is from it.
+            lever = 0.0
+            for j in range(d):
+                lever = max(lever, abs(support[v, j] - walls[cell, i, d + j]))
+            lies_in_wall &= abs(distances[v, i]) <= slack * (2 + lever / widths[cell, i])
+            if abs(distances[v, i]) <= slack:
+                distances[v, i] = 0.0
+            has_vertex_inside |= distances[v, i] > 0
+        if i >= facets:
+            if not lies_in_wall:
+                return _MISSES
+        elif lies_in_wall:
+            around |= 1 << i
+            distances[:, i] = 0.0
+        elif not has_vertex_inside:
+            return _MISSES
+    return around
+
+
+@inlined
+def _next_cut(stack: Array, top: int) -> tuple[int, int, int]:
+    """The first facet that the top part crosses, with its vertices farthest out and farthest in."""
+    cut = _INSIDE
+    outer = 0
+    inner = 0
+    for i in range(stack.shape[2]):
+        least = 0
+        most = 0
+        for v in range(1, stack.shape[1]):
+            least = v if stack[top, v, i] < stack[top, least, i] else least
+            most = v if stack[top, v, i] > stack[top, most, i] else most
+        if stack[top, least, i] < 0:
+            if stack[top, most, i] <= 0:
+                return _OUTSIDE, 0, 0
+            if cut == _INSIDE:
+                cut = i
+                outer = least
+                inner = most
+    return cut, outer, inner
+
+
+@inlined
+def _split(stack: Array, shares: Array, top: int, cut: int, outer: int, inner: int) -> None:
+    """Replace the top part by two, which meet where its edge from inner to outer crosses `cut`."""
+    t = stack[top, inner, cut] / (stack[top, inner, cut] - stack[top, outer, cut])
+    for i in range(stack.shape[2]):
+        for v in range(stack.shape[1]):
+            stack[top + 1, v, i] = stack[top, v, i]
+        step = stack[top, outer, i] - stack[top, inner, i]
+        crossing = 0.0 if i == cut else stack[top, inner, i] + t * step
+        stack[top, inner, i] = crossing
+        stack[top + 1, outer, i] = crossing
+    shares[top + 1] = shares[top] * t
+    shares[top] *= 1 - t
+
+
+@compiled
+def clip_simplices(
+    supports: Array,
+    order: Array,
+    boxes: Array,
+    links: Array,
+    walls: Array,
+    piece_supports: Array,
+    piece_cells: Array,
+    corners: Array,
+    fractions: Array,
+    widths: Array,
+    owns: Array,
+    columns: Array,
+) -> tuple[int, int]:
+    """Fill the four arrays of `Pieces`, until they have no more room.
+
+    A support that lies in a face goes to the cell that `owns` the face. `columns` maps the bits of
+    the facets around a face to its column there, or to -1 if it is too small to hold a support.
+
+    Returns how many supports were finished, and how many pieces those have.
+    """
+    size = supports.shape[1]
+    facets = corners.shape[2]
+    distances = np.empty((size, supports.shape[2] + 1))
+    stack = np.empty((size * facets + 2, size, facets))
+    shares = np.empty(len(stack))
+    count = 0
+    for s in range(len(supports)):
+        support = supports[s]
+        finished = count
+        node = next_leaf(boxes, links, 0, support)
+        while node < len(links):
+            for cell in order[links[node, CELLS_START] : links[node, CELLS_END]]:
+                wall_distances(walls, cell, support, distances)
+                around = _facets_around(walls, widths, cell, support, distances, facets)
+                if around == _MISSES:
+                    continue
+                if around and (columns[around] < 0 or not owns[cell, columns[around]]):
+                    continue
+
+                size_in_cells = 1.0
+                for v in range(size):
+                    for i in range(facets):
+                        stack[0, v, i] = distances[v, i] * walls[cell, i, RATE]
+                        size_in_cells = max(size_in_cells, abs(stack[0, v, i]))
+                negligible = _NEGLIGIBLE / size_in_cells ** (size - 1)
+                shares[0] = 1.0
+                top = 0
+                while top >= 0:
+                    cut, outer, inner = _next_cut(stack, top)
+                    if cut == _OUTSIDE or shares[top] < negligible:
+                        top -= 1
+                    elif cut == _INSIDE:
+                        if count == len(fractions):
+                            return s, finished
+                        piece_supports[count] = s
+                        piece_cells[count] = cell
+                        fractions[count] = shares[top]
+                        for v in range(size):
+                            for i in range(facets):
+                                corners[count, v, i] = stack[top, v, i]
+                        count += 1
+                        top -= 1
+                    else:
+                        _split(stack, shares, top, cut, outer, inner)
+                        top += 1
+            node = next_leaf(boxes, links, links[node, SKIP], support)
+    return len(supports), count

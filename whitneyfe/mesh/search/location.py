@@ -1,0 +1,209 @@
+"""Finding the cell that holds a point."""
+
+import numpy as np
+
+from ..._util.arguments import as_magnitude
+from ..._util.arrays import EPS, Array, chunks
+from ..._util.jit import compiled, inlined
+from ..._util.workers import run
+from ..cells.geometry import CELL_COST, Geometry
+from .planes import cell_planes
+from .tree import (
+    BRANCH,
+    CELLS_END,
+    CELLS_START,
+    CODE_BITS,
+    LOWER,
+    SKIP,
+    UPPER,
+    build_tree,
+    morton_codes,
+)
+
+# A cell's slack, the distance by which round-off may put a point outside it, has these two parts.
+_SLACK_BY_SIZE = 1e-13
+_SLACK_BY_COORDINATES = 16 * EPS
+# A point this many slacks inside a cell is in no other.
+_WELL_INSIDE = 1024
+# Points need no finer order than this many bits on each axis.
+_ORDER_BITS = 24
+_POINTS_PER_CHUNK = 2**16
+
+
+@inlined
+def _depth_and_gap(
+    x: Array, origins: Array, planes: Array, cell: int, facets: int, d: int
+) -> tuple[float, float]:
+    """How far x is inside the nearest facet of a cell, and how far it is outside its planes."""
+    depth = np.inf
+    aside = 0.0
+    for i in range(d + 1):
+        distance = planes[cell, i, d]
+        for j in range(d):
+            distance += planes[cell, i, j] * (x[j] - origins[cell, j])
+        if i < facets:
+            depth = min(depth, distance)
+        else:
+            aside += distance * distance
+    gap = -min(depth, 0.0)
+    if facets <= d:
+        gap = np.sqrt(gap * gap + aside)
+    return depth, gap
+
+
+@inlined
+def _next_leaf_at(
+    x: Array, boxes: Array, links: Array, node: int, stop: int, margin: float, d: int
+) -> int:
+    """The first leaf from `node` on whose box, grown by `margin`, holds x; or else `stop`."""
+    while node < stop:
+        inside = True
+        for j in range(d):
+            inside &= x[j] >= boxes[node, LOWER, j] - margin
+            inside &= x[j] <= boxes[node, UPPER, j] + margin
+        if not inside:
+            node = links[node, SKIP]
+        elif links[node, SKIP] == node + 1:
+            break
+        else:
+            node += 1
+    return node
+
+
+@compiled
+def _search(
+    points: Array,
+    order: Array,
+    boxes: Array,
+    links: Array,
+    cell_boxes: Array,
+    origins: Array,
+    planes: Array,
+    slacks: Array,
+    facets: int,
+    tolerance: float,
+    axes: tuple[int, ...],
+    found: Array,
+) -> None:
+    """Locate points that follow a curve. The length of `axes` fixes d when compiling.
+
+    The search looks in the leaf of the point before, then in its branch, and only then in the
+    whole tree. Only a point well inside a cell may stop early: on a face, every candidate must be
+    seen.
+    """
+    d = len(axes)
+    x = np.empty(d)
+    last_leaf = 0
+    for p in range(len(points)):
+        for j in range(d):
+            x[j] = points[p, j]
+        best = -1
+        best_gap = np.inf
+        is_settled = False
+        in_whole_tree = False
+        leaf = last_leaf
+        node = links[leaf, BRANCH]
+        stop = links[node, SKIP]
+        while True:
+            for cell in range(links[leaf, CELLS_START], links[leaf, CELLS_END]):
+                depth, gap = _depth_and_gap(x, origins, planes, cell, facets, d)
+                slack = slacks[cell]
+                if gap > slack + tolerance:
+                    continue
+                if depth > _WELL_INSIDE * slack and gap <= slack:
+                    best = order[cell]
+                    last_leaf = leaf
+                    is_settled = True
+                    break
+                # Beyond a sharp corner the planes are nearer than the cell is.
+                for j in range(d):
+                    gap = max(gap, cell_boxes[cell, LOWER, j] - x[j])
+                    gap = max(gap, x[j] - cell_boxes[cell, UPPER, j])
+                if in_whole_tree and gap <= slack + tolerance:
+                    gap = 0.0 if gap <= slack else gap
+                    if gap < best_gap or (gap == best_gap and order[cell] < best):
+                        best = order[cell]
+                        best_gap = gap
+            if is_settled:
+                break
+            leaf = _next_leaf_at(x, boxes, links, node, stop, tolerance, d)
+            if leaf >= stop and not in_whole_tree:
+                in_whole_tree = True
+                stop = len(links)
+                leaf = _next_leaf_at(x, boxes, links, 0, stop, tolerance, d)
+            if leaf >= stop:
+                break
+            node = leaf + 1
+        found[p] = best
+
+
+class Locator:
+    """The tree over the cells of a geometry, and their planes in the tree's order.
+
+    Attributes
+    ----------
+    origins : (cells, d) array
+        The first vertex of each cell.
+    planes : (cells, d+1, d+1) array
+        As `cell_planes` describes them.
+    slacks : (cells,) array
+        The distance by which round-off may put a point outside the cell.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        geometry.require_affine("locating points")
+        self.geometry = geometry
+        count = len(geometry.topology.cells)
+        d = geometry.d
+        boxes = np.empty((count, 2, d))
+        slacks = np.empty(count)
+        for part in chunks(count, CELL_COST):
+            lower, upper = geometry.boxes(part)
+            sizes = (upper - lower).max(axis=0)
+            magnitudes = np.maximum(upper, -lower).max(axis=0)
+            slacks[part] = _SLACK_BY_SIZE * sizes + _SLACK_BY_COORDINATES * magnitudes
+            boxes[part, LOWER] = (lower - slacks[part]).T
+            boxes[part, UPPER] = (upper + slacks[part]).T
+        self.tree = build_tree(boxes)
+        self.slacks = slacks[self.tree.order]
+        self.origins = np.empty((count, d))
+        self.planes = np.empty((count, d + 1, d + 1))
+        for part in chunks(count, CELL_COST):
+            corners = geometry.corners(self.tree.order[part])
+            self.origins[part] = corners[0].T
+            self.planes[part] = cell_planes(corners[1:]).transpose(2, 0, 1)
+
+    def curve_order(self, points: Array) -> Array:
+        """An order of points (P, d) in which neighbours follow each other, for the cache."""
+        lower, upper = self.tree.boxes[0]
+        number_bits = len(points).bit_length()
+        axis_bits = min((CODE_BITS - number_bits) // self.geometry.d, _ORDER_BITS)
+        codes = np.empty(len(points), dtype=np.int64)
+        morton_codes(points, lower, 1 / (upper - lower), axis_bits, codes)
+        # With its number in the low bits a code sorts several times faster than by argsort.
+        for part in chunks(len(codes), 1):
+            codes[part] = codes[part] << number_bits | np.arange(part.start, part.stop)
+        codes.sort()
+        codes &= 2**number_bits - 1
+        return codes
+
+    def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
+        """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
+        tolerance = as_magnitude(tolerance, "tolerance")
+        is_finite = np.isfinite(points)
+        points = np.require(points, float, ["C", "W"])
+        queue = self.curve_order(points)
+        if not is_finite.all():
+            queue = queue[is_finite[queue].all(axis=1)]
+        found = np.full(len(points), -1, dtype=np.intp)
+        index = (*self.tree, self.origins, self.planes, self.slacks, self.geometry.n + 1)
+
+        def search(part: slice) -> None:
+            # Gathered first: the search would wait for memory one point at a time.
+            some = points.take(queue[part], axis=0)
+            cells = np.empty(len(some), np.intp)
+            _search(some, *index, tolerance, (0,) * self.geometry.d, cells)
+            found[queue[part]] = cells
+
+        run(search, chunks(len(queue), 1, _POINTS_PER_CHUNK), workers)
+        return found

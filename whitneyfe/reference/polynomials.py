@@ -1,0 +1,166 @@
+"""The orthonormal (Dubiner) polynomials of the unit simplex, in any dimension.
+
+With s_j = lambda_0 + ... + lambda_j, polynomial a is proportional to the product over j = 1..n of
+
+    s_j^(a_j) P_(a_j)^(2 (a_1 + ... + a_(j-1)) + j - 1, 0)((2 lambda_j - s_j) / s_j).
+
+The three-term recurrence of the Jacobi polynomials P, multiplied through by s_j, never divides.
+The polynomials are ordered by degree, then by descending exponents a.
+"""
+
+from functools import lru_cache
+from math import comb, factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._util.arrays import Array, chunks, read_only
+from .lattice import lattice_numbers, multi_indices
+from .quadrature import simplex_rule
+
+
+class Recurrence(NamedTuple):
+    """p[i] = (linear[i] . lambda) p[previous[i]] - damping[i] s[axis[i]]^2 p[before[i]]."""
+
+    first: float
+    linear: Array
+    damping: Array
+    axis: Array
+    previous: Array
+    before: Array
+
+
+def polynomial_count(n: int, degree: int) -> int:
+    """The dimension of the polynomials of at most this degree in n variables."""
+    return comb(n + degree, n) if degree >= 0 else 0
+
+
+def degree_rows(n: int, degree: int) -> slice:
+    """The positions of the polynomials of exactly this degree."""
+    return slice(polynomial_count(n, degree - 1), polynomial_count(n, degree))
+
+
+def exponents(n: int, degree: int) -> Array:
+    """The multi-index a of each polynomial, (count, n)."""
+    return multi_indices(n, degree)[:, 1:]
+
+
+@lru_cache(maxsize=128)
+def recurrence(n: int, degree: int) -> Recurrence:
+    """The recurrence that raises the last non-zero exponent of each polynomial."""
+    lattice = multi_indices(n, degree)
+    rows = np.arange(len(lattice))
+    axis = n - np.argmax(lattice[:, ::-1] > 0, axis=1)
+    m = np.maximum(lattice[rows, axis], 1).astype(float)
+    alpha = np.maximum(2 * (degree - lattice[:, 0] - m) + axis - 1, 0)
+
+    def lowered(by: int) -> Array:
+        lower = lattice.copy()
+        lower[rows, axis] = np.maximum(lower[rows, axis] - by, 0)
+        return lattice_numbers(lower)
+
+    previous, before = lowered(1), lowered(2)
+    top = 2 * m + alpha
+    below = np.maximum(top - 2, 1)  # zero only where its numerators vanish too
+    common = (top - 1) / (2 * m * (m + alpha))
+    slope, offset = common * top, common * alpha**2 / below
+    damping = (m + alpha - 1) * (m - 1) * top / (m * (m + alpha) * below)
+    linear = (offset - slope)[:, None] * (np.arange(n + 1) <= axis[:, None])
+    linear[rows, axis] += 2 * slope
+    scale = np.sqrt(np.prod(2.0 * np.cumsum(lattice[:, 1:], axis=1) + np.arange(1, n + 1), axis=1))
+    return Recurrence(
+        factorial(n) ** 0.5,
+        linear * (scale / scale[previous])[:, None],
+        damping * scale / scale[before],
+        axis,
+        previous,
+        before,
+    )
+
+
+def tabulate_polynomials(degree: int, barycentric: Array) -> Array:
+    """Values (count, P) at points with barycentric coordinates (P, n+1)."""
+    n = barycentric.shape[1] - 1
+    rule = recurrence(n, degree)
+    values = np.empty((len(rule.axis), len(barycentric)))
+    values[0] = rule.first
+    widest = polynomial_count(n - 1, degree) if n else 1
+    for part in chunks(len(barycentric), widest, 2**15):
+        coordinates = np.ascontiguousarray(barycentric[part].T)
+        squares = np.square(np.tri(n + 1) @ coordinates)
+        table = values[:, part]
+        for level in range(1, degree + 1):
+            rows = degree_rows(n, level)
+            raised = rule.linear[rows] @ coordinates
+            if level == 1:
+                np.multiply(raised, rule.first, out=table[rows])
+                continue
+            raised *= table[rule.previous[rows]]
+            lowered = squares[rule.axis[rows]]
+            lowered *= rule.damping[rows, None]
+            lowered *= table[rule.before[rows]]
+            np.subtract(raised, lowered, out=table[rows])
+    return values
+
+
+def _tabulate_derivative(degree: int, barycentric: Array, values: Array, i: int) -> Array:
+    """The derivative along xi_i, by differentiating the recurrence."""
+    n = barycentric.shape[1] - 1
+    rule = recurrence(n, degree)
+    sums = np.cumsum(barycentric.T, axis=0)
+    sum_slopes = -1.0 * (np.arange(n + 1) <= i)
+    slopes = np.zeros_like(values)
+    for level in range(1, degree + 1):
+        rows = degree_rows(n, level)
+        linear, previous, before = rule.linear[rows], rule.previous[rows], rule.before[rows]
+        s, ds = sums[rule.axis[rows]], sum_slopes[rule.axis[rows], None]
+        slopes[rows] = (
+            (linear @ barycentric.T) * slopes[previous]
+            + (linear[:, i + 1] - linear[:, 0])[:, None] * values[previous]
+            - rule.damping[rows, None] * s * (s * slopes[before] + 2 * ds * values[before])
+        )
+    return slopes
+
+
+@lru_cache(maxsize=16)
+def derivative_matrices(n: int, degree: int) -> Array:
+    """D of shape (n, count, count) such that d p_b / d xi_i = sum_a D[i, a, b] p_a."""
+    points, weights = simplex_rule(n, 2 * degree - 1)
+    count = polynomial_count(n, degree)
+    matrices = np.zeros((n, count, count))
+    for part in chunks(len(points), count, 2**21):
+        values = tabulate_polynomials(degree, points[part])
+        tests = values * (weights[part] / factorial(n))
+        for i in range(n):
+            matrices[i] += tests @ _tabulate_derivative(degree, points[part], values, i).T
+    degrees = exponents(n, degree).sum(axis=1)
+    return read_only(matrices * (degrees[:, None] < degrees))
+
+
+@lru_cache(maxsize=256)
+def raising_matrices(n: int, degree: int) -> Array:
+    """The part of exactly this degree in xi_i p_b, for each p_b of one degree less.
+
+    The shape is (n, polynomials of this degree, polynomials of one degree less). In collapsed
+    coordinates each integral is a product of n integrals on a line.
+    """
+    from scipy.special import eval_jacobi
+
+    indices = exponents(n, degree)
+    upper, lower = indices[degree_rows(n, degree)], indices[degree_rows(n, degree - 1)]
+    points, weights = simplex_rule(1, 2 * degree + n)
+    t = points[:, 1]
+
+    def factor(index: Array, j: int) -> Array:
+        below, own = index[:, :j].sum(axis=1)[:, None], index[:, j, None].astype(np.int64)
+        norm = np.sqrt(2.0 * (below + own) + j + 1)
+        return norm * (1 - t) ** below * eval_jacobi(own, 2.0 * below + j, 0.0, 2 * t - 1)
+
+    matrices = np.ones((n, len(upper), len(lower)))
+    for j in range(n):
+        left, right = factor(upper, j) * (weights * (1 - t) ** j), factor(lower, j).T
+        # xi_i = t_i (1 - t_(i+1)) ... (1 - t_n)
+        matrices[:j] *= (left * (1 - t)) @ right
+        matrices[j] *= (left * t) @ right
+        matrices[j + 1 :] *= left @ right
+    return read_only(matrices)

@@ -1,0 +1,81 @@
+"""Collapsed Gauss-Jacobi rules: positive, and exact to any degree in any dimension."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._util.arguments import as_integer
+from .._util.arrays import Array, read_only
+from ..errors import WhitneyError
+
+MAX_POINTS = 10**7
+MAX_DEGREE = 4001
+
+
+def rule_size(k: int, degree: int) -> int:
+    """The number of points of `simplex_rule(k, degree)`."""
+    return k + 1 if degree == 2 else int((degree // 2 + 1) ** k)
+
+
+def simplex_rule(k: int, degree: int) -> tuple[Array, Array]:
+    """A rule for the mean over a k-simplex, exact for polynomials of the given degree.
+
+    Returns
+    -------
+    points : (Q, k+1) array
+        Barycentric coordinates.
+    weights : (Q,) array
+        Positive, with sum 1.
+    """
+    degree = as_integer(degree, "quadrature_degree", 0, MAX_DEGREE)
+    if rule_size(k, degree) > MAX_POINTS:
+        raise WhitneyError(
+            f"a rule of degree {degree} on a {k}-simplex has {rule_size(k, degree):,} points, "
+            f"past the limit of {MAX_POINTS:,}; lower r, or pass a lower quadrature_degree"
+        )
+    return _quadratic_rule(k) if degree == 2 else _collapsed_rule(k, degree // 2 + 1)
+
+
+@lru_cache(maxsize=16)
+def _quadratic_rule(k: int) -> tuple[Array, Array]:
+    """The vertices, drawn in until they have the simplex's second moments: k+1 points, not 2^k."""
+    shrink = 1 / np.sqrt(k + 2)
+    points = shrink * np.eye(k + 1) + (1 - shrink) / (k + 1)
+    return read_only(points), read_only(np.full(k + 1, 1 / (k + 1)))
+
+
+@lru_cache(maxsize=128)
+def _collapsed_rule(k: int, count: int) -> tuple[Array, Array]:
+    points, weights = np.ones((1, 1)), np.ones(1)
+    for axis in range(k):
+        # The cone over the rule so far, whose cross-section shrinks as (1 - height)^axis.
+        height, share = _gauss_jacobi(count, axis)
+        base = points[None] * (1 - height)[:, None, None]
+        points = np.column_stack([base.reshape(-1, axis + 1), np.repeat(height, len(points))])
+        weights = np.outer(share, weights).ravel()
+    return read_only(points), read_only(weights)
+
+
+def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
+    """Gauss nodes on [0, 1] for the density (1 - t)^power, and weights with sum 1."""
+    from scipy.special import eval_jacobi, roots_jacobi
+
+    nodes = roots_jacobi(count, power, 0)[0]
+    # SciPy's own weights use the slope before its Newton step, and lose two digits.
+    slope = eval_jacobi(count - 1, power + 1, 1, nodes)
+    weights = 1 / ((1 - nodes) * (1 + nodes) * slope**2)
+    return (1 + nodes) / 2, weights / weights.sum()
+
+
+def rising_degrees(k: int, start: int, most_points: int = 2**18) -> list[int]:
+    """Degrees from `start` up, for an adaptive integral over a k-simplex: at least two.
+
+    The numbers of points alternate in parity: two even rules would agree on a jump near the
+    middle, and both be wrong.
+    """
+    counts = [start // 2 + 1]
+    while True:
+        following = counts[-1] + 1 + counts[-1] // 5 * 2
+        if len(counts) > 1 and (following > 700 or following**k > most_points):
+            return [2 * count - 1 for count in counts]
+        counts.append(following)

@@ -23,6 +23,10 @@ def example_setting(request, doctest_namespace):
     import whitneyfe as wf
 
     doctest_namespace.update(np=np, wf=wf)
-    request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    monkeypatch = request.getfixturevalue("monkeypatch")
+    monkeypatch.chdir(request.getfixturevalue("tmp_path"))
+    # The examples of `Partition` start MPI, as one rank that stays on this machine.
+    for name, value in {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_TLS": "self,sm"}.items():
+        monkeypatch.setenv(name, value)
     with np.printoptions(precision=6, suppress=True):
         yield

@@ -24,8 +24,21 @@ class Chains(Frozen):
     Parameters
     ----------
     simplices : SupportSet or (S, k+1, d) array
+        The S simplices of all the supports, each given by its k+1 vertices.
     owners : (S,) int array
         The support, from 0 to M - 1, that each simplex belongs to.
+
+    Attributes
+    ----------
+    simplices : SupportSet
+        All the simplices.
+    owners : (S,) int array
+        The support of each.
+
+    Examples
+    --------
+    >>> wf.Chains([[[0, 0], [1, 0]], [[1, 0], [1, 1]]], owners=[0, 0])
+    <Chains: 1 sums of 2 1-simplices>
     """
 
     simplices: SupportSet
@@ -45,7 +58,25 @@ class Chains(Frozen):
 
     @classmethod
     def polylines(cls, lines: Iterable[ArrayLike], closed: bool = False) -> "Chains":
-        """One support for each array of points (P, d). `closed` joins the last to the first."""
+        """Curves through points.
+
+        Parameters
+        ----------
+        lines : list of (P, d) arrays
+            For each curve, its P points in order.
+        closed : bool
+            Whether to join the last point of each to its first.
+
+        Returns
+        -------
+        Chains
+            One support for each curve.
+
+        Examples
+        --------
+        >>> wf.Chains.polylines([[[0, 0], [3, 0], [3, 4]]], closed=True).measures
+        array([12.])
+        """
         pieces = []
         for number, line in enumerate(_listed(lines)):
             points = as_numbers(line, f"polyline {number}", real=True)
@@ -60,28 +91,29 @@ class Chains(Frozen):
 
     @classmethod
     def surfaces(cls, surfaces: Iterable[tuple[ArrayLike, ArrayLike] | Mesh]) -> "Chains":
-        """One support for each pair (points, simplices), oriented as given, or for each `Mesh`.
+        """Triangulated surfaces, or sums of simplices of any dimension.
 
-        A mesh is taken with its consistent `Mesh.orientation`.
+        Parameters
+        ----------
+        surfaces : list
+            Each is a pair of points (V, d) and rows (S, k+1) of point numbers, oriented as given,
+            or a `Mesh`, which is taken with its consistent `Mesh.orientation`.
+
+        Returns
+        -------
+        Chains
+            One support for each surface.
+
+        Examples
+        --------
+        >>> square = [[0, 0, 1], [2, 0, 1], [2, 2, 1], [0, 2, 1]]
+        >>> wf.Chains.surfaces([(square, [[0, 1, 2], [0, 2, 3]])]).measures
+        array([4.])
         """
-        pieces = []
-        for number, surface in enumerate(_listed(surfaces)):
-            if isinstance(surface, Mesh):
-                rows = surface.entities(surface.dim).copy()
-                flip = surface.orientation < 0
-                rows[flip, :2] = rows[flip, 1::-1]
-                pieces.append(geometry_of(surface).point_table("using a mesh as a support")[rows])
-            elif isinstance(surface, tuple | list) and len(surface) == 2:
-                points = np.atleast_1d(as_numbers(surface[0], f"surface {number}", real=True))
-                pieces.append(points[as_indices(surface[1], "triangles", len(points))])
-            else:
-                raise WhitneyError(
-                    f"surface {number} must be a pair (points, triangles) or a Mesh; "
-                    "pass a list of surfaces, even for one"
-                )
+        pieces = [_surface(number, surface) for number, surface in enumerate(_listed(surfaces))]
         if pieces and all(piece.ndim == 3 for piece in pieces):
             d = max(piece.shape[2] for piece in pieces)  # a mesh drops zero coordinates
-            pieces = [np.pad(p, ((0, 0), (0, 0), (0, d - p.shape[2]))) for p in pieces]
+            pieces = [_padded(piece, d) for piece in pieces]
         return cls._joined(pieces)
 
     @classmethod
@@ -93,7 +125,11 @@ class Chains(Frozen):
 
     @cached_property
     def measures(self) -> Array:
-        """The total length, area or volume of each support."""
+        """The total length, area or volume of each support, (M,).
+
+        >>> wf.Chains.polylines([[[0, 0], [3, 0], [3, 4]]]).measures
+        array([7.])
+        """
         return read_only(self.sum(self.simplices.measures))
 
     @cached_property
@@ -104,7 +140,24 @@ class Chains(Frozen):
     def integrate(
         self, f: Form, proxy: Proxy | None = None, quadrature_degree: int | None = None
     ) -> Array:
-        """The weights (M,) of a form; see `SupportSet.integrate`."""
+        """Integrate a form.
+
+        Parameters
+        ----------
+        f, proxy, quadrature_degree
+            As in `SupportSet.integrate`.
+
+        Returns
+        -------
+        (M,) array
+            The integral over each support.
+
+        Examples
+        --------
+        >>> loop = wf.Chains.polylines([[[0, 0], [1, 0], [1, 1], [0, 1]]], closed=True)
+        >>> loop.integrate(lambda x: (-x[:, 1], x[:, 0]))
+        array([2.])
+        """
         return self.sum(self.simplices.integrate(f, proxy, quadrature_degree))
 
     def sum(self, values: Array) -> Array:
@@ -118,6 +171,27 @@ class Chains(Frozen):
 
     def __repr__(self) -> str:
         return f"<Chains: {len(self)} sums of {len(self.simplices)} {self.simplices.k}-simplices>"
+
+
+def _surface(number: int, surface: object) -> Array:
+    """The oriented simplices (S, k+1, d) of one entry in the list of `Chains.surfaces`."""
+    if isinstance(surface, Mesh):
+        rows = surface.entities(surface.dim).copy()
+        is_negative = surface.orientation < 0
+        rows[is_negative, :2] = rows[is_negative, 1::-1]
+        return geometry_of(surface).point_table("using a mesh as a support")[rows]
+    if isinstance(surface, tuple | list) and len(surface) == 2:
+        points = np.atleast_1d(as_numbers(surface[0], f"surface {number}", real=True))
+        return points[as_indices(surface[1], "triangles", len(points))]
+    raise WhitneyError(
+        f"surface {number} must be a pair (points, triangles) or a Mesh; "
+        "pass a list of surfaces, even for one"
+    )
+
+
+def _padded(vertices: Array, d: int) -> Array:
+    """Simplices (S, k+1, ...) with zeros added, up to d coordinates."""
+    return np.pad(vertices, ((0, 0), (0, 0), (0, d - vertices.shape[2])))
 
 
 def _listed(supports: Iterable[Any]) -> Iterable[Any]:
@@ -134,11 +208,13 @@ AnySupports: TypeAlias = Chains | Supports
 def as_chains(supports: AnySupports, k: int, mesh: Mesh) -> Chains:
     """Return any supports as sums of k-simplices with the coordinates of a mesh."""
     simplices = supports.simplices if isinstance(supports, Chains) else supports
-    vertices, d = as_numbers(simplices, "supports", real=True), mesh.embedding_dim
-    if vertices.ndim > 1 and d < vertices.shape[-1] <= 3 and not vertices[..., d:].any():
+    vertices = as_numbers(simplices, "supports", real=True)
+    d = mesh.embedding_dim
+    has_further_axes = vertices.ndim > 1 and d < vertices.shape[-1] <= 3
+    if has_further_axes and not vertices[..., d:].any():
         simplices = vertices[..., :d]
     elif isinstance(supports, Chains) and k == vertices.shape[2] < d:
-        simplices = np.pad(vertices, ((0, 0), (0, 0), (0, d - vertices.shape[2])))
+        simplices = _padded(vertices, d)  # from a flat mesh, which dropped its zeros
     checked = as_supports(simplices, k, d)
     owners = supports.owners if isinstance(supports, Chains) else np.arange(len(checked))
     return Chains(checked, owners)

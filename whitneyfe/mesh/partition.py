@@ -1,69 +1,17 @@
 """A space whose mesh is spread over MPI ranks."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
+from .._util.mpi import communicator, least_and_sum, together
 from ..element.callables import Form
 from ..element.fields import Norm
 from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
-from .space import MeshSpace, require_mesh_space
-
-
-def communicator(comm: Any = None) -> Any:
-    """The given mpi4py communicator, or that of all ranks."""
-    if comm is not None:
-        return comm
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise WhitneyError(
-            f"MPI is not available ({error}); install whitneyfe's `parallel` extra and an MPI "
-            "library, such as the `mpich` package"
-        ) from error
-    return MPI.COMM_WORLD
-
-
-@contextmanager
-def together(comm: Any) -> Iterator[None]:
-    """If the block fails on one rank, raise on all, so that none waits for ever."""
-    failure = None
-    try:
-        yield
-    except Exception as error:
-        failure = error
-    messages = comm.allgather(None if failure is None else f"{type(failure).__name__}: {failure}")
-    if failure is not None:
-        raise failure
-    for rank, message in enumerate(messages):
-        if message is not None:
-            raise WhitneyError(f"rank {rank} failed with {message}")
-
-
-def _agree(comm: Any, rows: Array, values: Array) -> tuple[Array, Array]:
-    """For each row of global ids: the least of its `values` on any rank, and their sum.
-
-    Equal rows meet on the rank that their first id names, so no rank ever holds them all.
-    """
-    size = comm.Get_size()
-    order = np.argsort(rows[:, 0] % size, kind="stable")
-    cuts = np.searchsorted(rows[order, 0] % size, np.arange(1, size))
-    received = comm.alltoall(np.split(np.column_stack([rows, values])[order], cuts))
-    table = np.concatenate(received)
-    names = np.unique(table[:, :-1], axis=0, return_inverse=True)[1].ravel()
-    least, total = np.full(len(table), np.iinfo(np.int64).max), np.zeros(len(table), np.int64)
-    np.minimum.at(least, names, table[:, -1])
-    np.add.at(total, names, table[:, -1])
-    ends = np.cumsum([len(part) for part in received])[:-1]
-    answers = np.empty((len(rows), 2), np.int64)
-    replies = np.split(np.column_stack([least[names], total[names]]), ends)
-    answers[order] = np.concatenate(comm.alltoall(replies))
-    return answers[:, 0], answers[:, 1]
+from .space import MeshSpace, dofmap_of, require_mesh_space
 
 
 class Partition(Frozen):
@@ -81,12 +29,20 @@ class Partition(Frozen):
 
     Attributes
     ----------
+    space, comm
+        The arguments.
     dim : int
         The number of unknowns on all ranks.
     global_dofs : (space.dim,) int array
         The global number of each local unknown. Those that a rank owns are consecutive.
     owned : (space.dim,) bool array
         Which unknowns this rank owns: a shared one belongs to the lowest rank that has it.
+
+    Examples
+    --------
+    >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+    >>> wf.Partition(wf.trimmed_space(part, k=0, r=2)).dim
+    5
     """
 
     space: MeshSpace
@@ -110,53 +66,87 @@ class Partition(Frozen):
         kind = mesh.dim, mesh.embedding_dim, space.k, space.r, space.proxy, space.conforming
         if len(set(comm.allgather(kind))) > 1:
             raise WhitneyError("the ranks differ in their dimensions, k, r, proxy or conformity")
-        points = mesh.entities(0)[:, 0]
-        self._is_shared = np.zeros(len(mesh.points), dtype=bool)
-        self._is_shared[points] = True
-        self._is_shared[points] = self._over_ranks(0, np.ones_like(points))[1] > 1
-        holders = self._over_ranks(mesh.dim, np.ones(len(mesh.cells), np.int64))[1]
-        with together(comm):
+        self._find_shared_points()
+        self._require_no_ghosts()
+        self._number()
+
+    def _find_shared_points(self) -> None:
+        mesh = self.space.mesh
+        used = mesh.entities(0)[:, 0]
+        # Until the ranks have been asked, any point may be shared.
+        self._is_shared = np.zeros(mesh.topology.point_count, dtype=bool)
+        self._is_shared[used] = True
+        self._is_shared[used] = self._sum(0, np.ones_like(used)) > 1
+
+    def _require_no_ghosts(self) -> None:
+        mesh = self.space.mesh
+        holders = self._sum(mesh.dim, np.ones(len(mesh.cells), np.int64))
+        with together(self.comm):
             if (holders > 1).any():
                 raise WhitneyError(
-                    f"cell {np.argmax(holders > 1)} of rank {comm.Get_rank()} is on another rank "
-                    "too, and would count twice; leave out ghost cells"
+                    f"cell {np.argmax(holders > 1)} of rank {self.comm.Get_rank()} is on another "
+                    "rank too, and would count twice; leave out ghost cells"
                 )
-        self._number()
 
     def _over_ranks(self, m: int, values: Array) -> tuple[Array, Array]:
         """The least and the sum of a whole number on each m-entity, over the ranks that have it."""
         topology = self.space.mesh.topology
         rows = topology.entities(m)
         shared = self._is_shared[rows].all(axis=1)
-        least, total = values.astype(np.int64), values.astype(np.int64)
-        least[shared], total[shared] = _agree(
-            self.comm, topology.ranks(rows[shared]), least[shared]
-        )
+        least = values.astype(np.int64)
+        total = least.copy()
+        ids = topology.ranks(rows[shared])
+        least[shared], total[shared] = least_and_sum(self.comm, ids, least[shared])
         return least, total
 
+    def _least(self, m: int, values: Array) -> Array:
+        return self._over_ranks(m, values)[0]
+
+    def _sum(self, m: int, values: Array) -> Array:
+        return self._over_ranks(m, values)[1]
+
     def _number(self) -> None:
-        space, rank, count = self.space, self.comm.Get_rank(), self.space.mesh.topology.count
-        owned, numbers = np.empty(space.dim, dtype=bool), np.empty(space.dim, np.int64)
-        for m, block in space.by_entity(owned).items():
-            block[:] = (self._over_ranks(m, np.full(count(m), rank))[0] == rank)[:, None]
-        totals = self.comm.allgather(int(owned.sum()))
-        self.dim = sum(totals)
-        numbers[:] = np.where(owned, sum(totals[:rank]) + np.cumsum(owned) - 1, self.dim)
-        for m, block in space.by_entity(numbers).items():
-            block[:] = self._over_ranks(m, block[:, 0])[0][:, None] + np.arange(block.shape[1])
-        self.owned, self.global_dofs = read_only(owned), read_only(numbers)
+        dofmap = dofmap_of(self.space)
+        rank = self.comm.Get_rank()
+        owned = np.empty(dofmap.size, dtype=bool)
+        for m, block in dofmap.by_entity(owned).items():
+            owners = self._least(m, np.full(len(block), rank))
+            block[:] = (owners == rank)[:, None]
+        counts = self.comm.allgather(int(owned.sum()))
+        self.dim = sum(counts)
+
+        # An owner numbers its unknowns, and the other ranks offer a number that is too high.
+        own_numbers = sum(counts[:rank]) + np.cumsum(owned, dtype=np.int64) - 1
+        numbers = np.where(owned, own_numbers, self.dim)
+        for m, block in dofmap.by_entity(numbers).items():
+            block[:] = self._least(m, block[:, 0])[:, None] + np.arange(block.shape[1])
+        self.owned = read_only(owned)
+        self.global_dofs = read_only(numbers)
 
     def boundary_dofs(self) -> Array:
-        """The local unknowns on the boundary of the whole mesh, which omits cuts between ranks."""
-        space, n = self.space, self.space.mesh.dim
-        if not space.conforming:
+        """The local unknowns on the boundary of the whole mesh, which omits cuts between ranks.
+
+        Returns
+        -------
+        int array
+            Their local numbers, in ascending order.
+
+        Examples
+        --------
+        >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+        >>> wf.Partition(wf.trimmed_space(part, k=0, r=1)).boundary_dofs()
+        array([0, 2])
+        """
+        dofmap = dofmap_of(self.space)
+        n = self.space.mesh.dim
+        if not self.space.conforming:
             raise WhitneyError("a space with conforming=False has no unknowns on faces")
-        outer = self._over_ranks(n - 1, space.mesh.topology.facet_valence())[1] == 1
-        marks = np.zeros(space.dim, np.int64)
-        marks[space.closure_dofs(n - 1, np.flatnonzero(outer))] = 1
+        is_outer = self._sum(n - 1, dofmap.topology.facet_valence()) == 1
+        marks = np.zeros(dofmap.size, np.int64)
+        marks[dofmap.closure(n - 1, np.flatnonzero(is_outer))] = 1
         # A rank may touch the boundary at no more than a vertex or an edge.
-        for m, block in space.by_entity(marks).items():
-            block[:] = self._over_ranks(m, block[:, 0])[1][:, None]
+        for m, block in dofmap.by_entity(marks).items():
+            block[:] = self._sum(m, block[:, 0])[:, None]
         return np.flatnonzero(marks)
 
     def _local(self, u: MeshField) -> MeshField:
@@ -169,7 +159,27 @@ class Partition(Frozen):
         return float(np.linalg.norm(values) if norm == "l2" else max(values))
 
     def norm(self, u: MeshField, norm: Norm = "l2", *, workers: int = 1) -> float:
-        """`MeshField.norm` over all ranks."""
+        """The size of a field, over all ranks.
+
+        Parameters
+        ----------
+        u : MeshField
+            This rank's part of the field.
+        norm, workers
+            As in `MeshField.norm`.
+
+        Returns
+        -------
+        float
+            The norm, the same on every rank.
+
+        Examples
+        --------
+        >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+        >>> u = wf.project(lambda x: 3, part, k=1, r=1)
+        >>> round(wf.Partition(u.space).norm(u, "max"), 12)
+        3.0
+        """
         with together(self.comm):
             value = self._local(u).norm(norm, workers=workers)
         return self._combine(value, norm)
@@ -183,19 +193,77 @@ class Partition(Frozen):
         quadrature_degree: int | None = None,
         workers: int = 1,
     ) -> float:
-        """`MeshField.error` over all ranks."""
+        """The distance from a field to a form, over all ranks.
+
+        Parameters
+        ----------
+        u : MeshField
+            This rank's part of the field.
+        f, norm, quadrature_degree, workers
+            As in `MeshField.error`.
+
+        Returns
+        -------
+        float
+            The distance, the same on every rank.
+
+        Examples
+        --------
+        >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+        >>> u = wf.project(lambda x: 3, part, k=1, r=1)
+        >>> round(wf.Partition(u.space).error(u, lambda x: 2, "max"), 12)
+        1.0
+        """
         with together(self.comm):
             value = self._local(u).error(f, norm, None, quadrature_degree, workers=workers)
         return self._combine(value, norm)
 
     def integrate(self, u: MeshField) -> complex:
-        """The total of a density over all ranks."""
+        """The total of a density, over all ranks.
+
+        Parameters
+        ----------
+        u : MeshField
+            This rank's part of the field.
+
+        Returns
+        -------
+        float or complex
+            The total, the same on every rank.
+
+        Examples
+        --------
+        >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+        >>> u = wf.project(lambda x: 3, part, k=1, r=1)
+        >>> round(wf.Partition(u.space).integrate(u), 12)
+        6.0
+        """
         with together(self.comm):
             value = self._local(u).integrate()
         return np.sum(self.comm.allgather(value)).item()
 
     def gather(self, u: MeshField, root: int = 0) -> Array | None:
-        """The global vector of coefficients on the rank `root`, and None on the others."""
+        """Collect the coefficients of a field on one rank.
+
+        Parameters
+        ----------
+        u : MeshField
+            This rank's part of the field.
+        root : int
+            The rank that gets them.
+
+        Returns
+        -------
+        (dim,) array or None
+            The coefficients in the order of `global_dofs`, and None on the other ranks.
+
+        Examples
+        --------
+        >>> part = wf.Mesh([0, 1, 2], [[0, 1], [1, 2]], global_ids=[10, 11, 12])
+        >>> u = wf.project(lambda x: 3, part, k=1, r=1)
+        >>> wf.Partition(u.space).gather(u)
+        array([3., 3.])
+        """
         with together(self.comm):
             if not self.space.matches(require_mesh_field(u).space):
                 raise WhitneyError("the field is not in the space of this partition")

@@ -25,12 +25,19 @@ from ..mesh.space import MeshSpace, basis_of, dofmap_of
 
 # Up to this many unknowns even a full matrix factorises in seconds.
 SMALL = 5000
+# The normal matrix stays sparse if the mean square of the cells that a support meets is below this.
+_FEW_CROSSINGS = 2
+# Threads pay once the parts hold this many numbers.
+_LARGE = 2**22
+# A part counts in the bound as at least this share of its support.
+_LEAST_SHARE = 1e-4
 
 Normal: TypeAlias = tuple[sparse.csr_array, Product | None]
 
 
 @compiled
 def _add_squares(cells: Array, weights: Array, factors: Array, local: Array) -> None:
+    """local[cell] += factor conj(w) w^T, for the weights w of each part."""
     for part in range(len(cells)):
         for i in range(weights.shape[1]):
             left = np.conj(weights[part, i]) * factors[part]
@@ -40,8 +47,10 @@ def _add_squares(cells: Array, weights: Array, factors: Array, local: Array) -> 
 
 @compiled
 def _integrate(simplices: Array, cells: Array, weights: Array, local: Array, sums: Array) -> None:
+    """sums[simplex] += w . local[cell], for the weights w of each part."""
     for part in range(len(cells)):
-        total, cell = 0 * local[0, 0], cells[part]
+        total = 0 * local[0, 0]
+        cell = cells[part]
         for i in range(weights.shape[1]):
             total += weights[part, i] * local[cell, i]
         sums[simplices[part]] += total
@@ -49,8 +58,10 @@ def _integrate(simplices: Array, cells: Array, weights: Array, local: Array, sum
 
 @compiled
 def _spread(simplices: Array, cells: Array, weights: Array, values: Array, local: Array) -> None:
+    """local[cell] += conj(w) values[simplex], for the weights w of each part."""
     for part in range(len(cells)):
-        value, cell = values[simplices[part]], cells[part]
+        value = values[simplices[part]]
+        cell = cells[part]
         for i in range(weights.shape[1]):
             local[cell, i] += np.conj(weights[part, i]) * value
 
@@ -62,7 +73,8 @@ def _there_and_back(
     """`_integrate` and `_spread` in one pass over memory, for supports of one simplex each."""
     start = 0
     while start < len(cells):
-        total, end = 0 * x[0, 0], start
+        total = 0 * x[0, 0]
+        end = start
         while end < len(cells) and simplices[end] == simplices[start]:
             cell = cells[end]
             for i in range(weights.shape[1]):
@@ -90,16 +102,17 @@ class DataTerm:
     def __init__(
         self, space: MeshSpace, chains: Chains, outside: Outside, tolerance: float, workers: int
     ) -> None:
-        self.space, self._chains, self._threads = space, chains, thread_count(workers)
-        self._parts, shares = clipped(chains, space.mesh, outside, tolerance, workers).parts(
-            basis_of(space)
-        )
+        self.space = space
+        self._chains = chains
+        self._threads = thread_count(workers)
+        supports = clipped(chains, space.mesh, outside, tolerance, workers)
+        self._parts, shares = supports.parts(basis_of(space))
         self.inside = chains.sum(chains.simplices.measures * shares)
         crossed = np.zeros(len(chains))
         for parts in self._parts:
             np.add.at(crossed, chains.owners[parts.supports], 1.0)
-        self.is_direct = space.dim <= SMALL or crossed @ crossed <= 2 * len(crossed)
-        self._is_large = crossed.sum() * space.basis.size > 2**22
+        self.is_direct = space.dim <= SMALL or crossed @ crossed <= _FEW_CROSSINGS * len(crossed)
+        self._is_large = crossed.sum() * space.basis.size > _LARGE
 
     def _swept(self, visit: Callable[[Parts, Array], None], like: Array) -> Array:
         """The sum of what `visit` adds, for each batch of parts, to an array of zeros."""
@@ -121,7 +134,8 @@ class DataTerm:
 
     def apply(self, columns: Array) -> Array:
         """A times columns (N, K)."""
-        chains, dtype = self._chains, np.result_type(columns, self.space.basis.dtype)
+        chains = self._chains
+        dtype = np.result_type(columns, self.space.basis.dtype)
 
         def one(column: Array) -> Array:
             local = column.astype(dtype).take(self.space.cell_dofs)
@@ -156,7 +170,8 @@ class DataTerm:
 
     def strongest(self, strengths: Array) -> Array:
         """For each unknown, the largest of the `strengths` (M,) of the supports that reach it."""
-        by_cell, result = np.zeros(len(self.space.mesh.cells)), np.zeros(self.space.dim)
+        by_cell = np.zeros(len(self.space.mesh.cells))
+        result = np.zeros(self.space.dim)
         for parts in self._parts:
             np.maximum.at(by_cell, parts.cells, strengths[self._chains.owners[parts.supports]])
         dofs = self.space.cell_dofs
@@ -170,14 +185,15 @@ class DataTerm:
 
     def normal(self, importance: Array) -> Normal:
         """A^H B A and None; or, where that would fill up, its bound and the product with it."""
-        space, size = self.space, self.space.basis.size
+        space = self.space
+        size = space.basis.size
         if self.is_direct:
             matrix = parts_matrix(basis_of(space), list(self._parts), self._chains.owners)
             return matrix.conj(copy=False).T.tocsr() @ scaled(importance, matrix, None), None
 
         def add(parts: Parts, local: Array) -> None:
             # Cauchy and Schwarz: (sum of a)^2 <= sum of a^2 / share, for shares that sum to 1.
-            shares = np.maximum(parts.shares * self._portions[parts.supports], 1e-4)
+            shares = np.maximum(parts.shares * self._portions[parts.supports], _LEAST_SHARE)
             factors = importance[self._chains.owners[parts.supports]] / shares
             _add_squares(parts.cells, parts.weights, factors, local)
 

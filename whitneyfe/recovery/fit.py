@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._linalg.minimisation import Minimum
 from .._util.arguments import as_choice, as_magnitude, as_numbers, as_selection
 from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
@@ -16,12 +17,20 @@ from ..errors import WhitneyError, warn
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField
 from ..mesh.operators.integrals import Outside
-from ..mesh.space import MeshSpace, require_mesh_space
+from ..mesh.space import MeshSpace, basis_of, require_mesh_space
 from .data_term import DataTerm
 from .roughness import roughness_matrix
+from .smoothing import cross_validated_smoothing
 from .system import FitSystem
 
 Smoothing: TypeAlias = float | Literal["auto"]
+
+# A support with less than this share of its measure in the mesh lies outside.
+_BARELY_INSIDE = 1e-10
+# A solver whose last relative step is larger than this has given no result at all.
+_USELESS_STEP = 1e-4
+# Constraints that are missed by more than this, relative to the data, contradict each other.
+_VIOLATED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -43,11 +52,19 @@ class MeshFitReport:
         smoothing has a say. Of a large problem whose supports cross many cells, only the least
         determined are listed.
     converged : bool
+        Whether the solver's last step was negligible.
     iterations : int
         Steps of refinement, or of conjugate gradients.
     last_step : float
         The correction at which the solver stopped, relative to the solution. For conjugate
         gradients without constraints it is an estimate of the next one, from their tolerance.
+
+    Examples
+    --------
+    >>> constants = wf.trimmed_space(wf.Mesh.box(1, 1), k=1, r=1)
+    >>> report = wf.fit(constants, [[[0], [0.5]], [[0.5], [1]]], [1, 2]).report
+    >>> report.count, report.residuals
+    (2, array([ 0.5, -0.5]))
     """
 
     residual: float
@@ -66,9 +83,27 @@ class Fitter(Frozen):
     It keeps its factorisation for as long as the same weights are missing. With
     ``smoothing="auto"`` each call chooses anew; pass the first report's number to hold it.
 
+    Parameters
+    ----------
+    space, supports, importance, smoothing, closed, exact, outside, tolerance, workers
+        As in `fit`.
+
     Attributes
     ----------
     space : MeshSpace
+        The space of the results.
+    importance : (M,) array
+        That of each support.
+    exact : (M,) bool array
+        Which supports are matched.
+    smoothing, closed
+        The arguments.
+
+    Examples
+    --------
+    >>> lines = wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1)
+    >>> wf.Fitter(lines, [[0.0], [0.5], [1.0]]).importance
+    array([1., 1., 1.])
     """
 
     space: MeshSpace
@@ -90,12 +125,10 @@ class Fitter(Frozen):
         tolerance: float = 0.0,
         workers: int = 1,
     ) -> None:
-        self.space, self.closed, self._workers = require_mesh_space(space), bool(closed), workers
-        if isinstance(smoothing, str):
-            as_choice(smoothing, "smoothing, if it is no number,", ["auto"])
-        self.smoothing = (
-            "auto" if isinstance(smoothing, str) else as_magnitude(smoothing, "smoothing")
-        )
+        self.space = require_mesh_space(space)
+        self.closed = bool(closed)
+        self._workers = workers
+        self.smoothing = _as_smoothing(smoothing)
         chains = as_chains(supports, space.k, space.mesh)
         count = len(chains)
         if not chains.measures.all():
@@ -104,21 +137,22 @@ class Fitter(Frozen):
                 "measure is zero; remove them"
             )
         self.exact = read_only(as_selection([] if exact is None else exact, "exact", count))
-        given = None
+        # By the whole measure, so that a support which barely enters the mesh barely counts.
+        rated = chains.measures**-2.0
         self._unrated = np.zeros(count, dtype=bool)
         if importance is not None:
             # A row that was not measured has no sigma either.
             values = as_numbers(importance, "importance", real=True)
-            given = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
+            rated = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
             self._unrated |= np.isnan(values)
+        self.importance = read_only(rated.copy())
         self._data = DataTerm(space, chains, outside, tolerance, workers)
-        # By the whole measure, so that a support which barely enters the mesh barely counts.
-        self.importance = read_only(chains.measures**-2.0 if given is None else given.copy())
-        self._measures = np.where(self._data.inside > 1e-10 * chains.measures, chains.measures, 0.0)
+        is_inside = self._data.inside > _BARELY_INSIDE * chains.measures
+        self._measures = np.where(is_inside, chains.measures, 0.0)
 
     @cached_property
     def _roughness(self) -> sparse.csr_array:
-        return roughness_matrix(self.space, self._workers)
+        return roughness_matrix(basis_of(self.space), self._workers)
 
     @cached_property
     def _systems(self) -> dict[bytes, FitSystem]:
@@ -127,10 +161,9 @@ class Fitter(Frozen):
     def _system(self, fitted: Array, matched: Array) -> FitSystem:
         key = np.packbits([fitted, matched]).tobytes()
         if (system := self._systems.get(key)) is None:
-            constraints = [
-                self._data.rows(matched),
-                *([self.space.d_matrix()] if self.closed else []),
-            ]
+            constraints = [self._data.rows(matched)]
+            if self.closed:
+                constraints.append(self.space.d_matrix())
             system = FitSystem(
                 self._data,
                 self.importance * fitted,
@@ -143,9 +176,53 @@ class Fitter(Frozen):
         return system
 
     def __call__(self, weights: ArrayLike) -> MeshField:
-        """The field for measured weights (M,), where NaN means not measured."""
+        """Fit one set of weights.
+
+        Parameters
+        ----------
+        weights : (M,) array
+            The measured integral over each support; NaN means not measured.
+
+        Returns
+        -------
+        MeshField
+            Its `report` is a `MeshFitReport`.
+
+        Examples
+        --------
+        >>> lines = wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1)
+        >>> fitter = wf.Fitter(lines, [[0.0], [0.5], [1.0]])
+        >>> fitter([1, 2, np.nan])([1.0])
+        array([3.])
+        """
         values = as_weights(weights, len(self.importance))
-        measured = ~np.isnan(values)
+        fitted, matched = self._roles(~np.isnan(values))
+        system = self._system(fitted, matched)
+        data = np.where(fitted, values, 0)
+        targets = values[matched]
+        smoothing = self.smoothing
+        if smoothing == "auto":
+            smoothing = cross_validated_smoothing(system, data, targets)
+        minimum = system.solve(data[:, None], targets[:, None], smoothing)
+        _require_converged(minimum)
+        if minimum.violation.max(initial=0) > _VIOLATED:
+            raise WhitneyError(self._contradiction(minimum.violation, matched))
+
+        residuals = read_only(self._data.apply(minimum.solution)[:, 0] - values)
+        report = MeshFitReport(
+            residual=float(np.linalg.norm((residuals * np.sqrt(self.importance))[fitted])),
+            residuals=residuals,
+            count=int((matched | fitted).sum()),
+            smoothing=smoothing,
+            undetermined_cells=system.undetermined_cells,
+            converged=minimum.converged,
+            iterations=minimum.iterations,
+            last_step=minimum.step,
+        )
+        return MeshField(self.space, minimum.solution[:, 0], report)
+
+    def _roles(self, measured: Array) -> tuple[Array, Array]:
+        """Masks of the supports that are fitted, and of those that are matched."""
         usable = measured & (self._measures > 0)
         if len(unrated := np.flatnonzero(measured & self._unrated & ~self.exact)):
             raise WhitneyError(
@@ -155,52 +232,44 @@ class Fitter(Frozen):
             raise WhitneyError(
                 f"supports {listing(lost)} are exact, but lie wholly outside the mesh"
             )
-        matched, fitted = usable & self.exact, usable & ~self.exact & (self.importance > 0)
+        matched = usable & self.exact
+        fitted = usable & ~self.exact & (self.importance > 0)
         if not (matched | fitted).any():
             raise WhitneyError(
                 "there is nothing to fit: every weight is NaN, has importance 0, or lies outside"
             )
-        system = self._system(fitted, matched)
-        data = np.where(fitted, values, 0)
-        smoothing = self.smoothing
-        if smoothing == "auto":
-            smoothing = system.cross_validated_smoothing(data, values[matched])
-        minimum = system.solve(data, values[matched], smoothing)
-        if not minimum.converged:
-            doubt = (
-                f"the fit did not converge: after {minimum.iterations} steps it still moves by "
-                f"{minimum.step:.0e}; bring the smoothing nearer to 1, or even out the "
-                "importance: exact= is the way to make a few weights hold"
-            )
-            if not minimum.step < 1e-4:
-                raise WhitneyError(doubt)
-            warn(doubt)
-        if minimum.violation.max(initial=0) > 1e-9:
-            raise WhitneyError(self._contradiction(minimum.violation, matched))
-        coefficients = minimum.solution[:, 0]
-        residuals = read_only(self._data.apply(minimum.solution)[:, 0] - values)
-        report = MeshFitReport(
-            float(np.linalg.norm((residuals * np.sqrt(self.importance))[fitted])),
-            residuals,
-            int((matched | fitted).sum()),
-            smoothing,
-            system.undetermined_cells,
-            minimum.converged,
-            minimum.iterations,
-            minimum.step,
-        )
-        return MeshField(self.space, coefficients, report)
+        return fitted, matched
 
     def _contradiction(self, violation: Array, matched: Array) -> str:
         if not matched.any():
             return "du = 0 could not be met: the mesh has cells that are too flat or too unequal"
-        own = violation[: matched.sum()]
-        worst = np.flatnonzero(matched)[own >= own.max() / 10]
+        of_supports = violation[: matched.sum()]
+        worst = np.flatnonzero(matched)[of_supports >= of_supports.max() / 10]
         return (
             f"the exact weights contradict each other{' or du = 0' if self.closed else ''}, or "
             f"nearly repeat each other: the best field found misses them by {violation.max():.1e}, "
             f"relative to the data (supports {listing(worst)}); match fewer supports or raise r"
         )
+
+
+def _as_smoothing(smoothing: object) -> Smoothing:
+    if not isinstance(smoothing, str):
+        return as_magnitude(smoothing, "smoothing")
+    as_choice(smoothing, "smoothing, if it is no number,", ["auto"])
+    return "auto"
+
+
+def _require_converged(minimum: Minimum) -> None:
+    if minimum.converged:
+        return
+    message = (
+        f"the fit did not converge: after {minimum.iterations} steps it still moves by "
+        f"{minimum.step:.0e}; bring the smoothing nearer to 1, or even out the "
+        "importance: exact= is the way to make a few weights hold"
+    )
+    if not minimum.step < _USELESS_STEP:
+        raise WhitneyError(message)
+    warn(message)
 
 
 def fit(
@@ -221,9 +290,11 @@ def fit(
     Parameters
     ----------
     space : MeshSpace
+        The space to look in.
     supports : SupportSet, Chains or (M, k+1, d) array
+        M oriented k-simplices, each given by its k+1 vertices, or M sums of such.
     weights : (M,) array
-        NaN means not measured.
+        The measured integral over each support; NaN means not measured.
     importance : (M,) array, optional
         Of each squared residual. The default, ``1/|s|^2``, compares mean values. For noise of
         standard deviation sigma, pass 1/sigma^2.
@@ -243,6 +314,14 @@ def fit(
     -------
     MeshField
         Its `report` is a `MeshFitReport`.
+
+    Examples
+    --------
+    >>> lines = wf.SupportSet(np.random.default_rng(0).random((100, 2, 2)))
+    >>> circulations = lines.integrate(lambda x: (-x[:, 1], x[:, 0]))
+    >>> u = wf.fit(wf.trimmed_space(wf.Mesh.box(2, 2), k=1, r=1), lines, circulations)
+    >>> u([[0.3, 0.4]])
+    array([[-0.4,  0.3]])
     """
     chains = as_chains(supports, require_mesh_space(space).k, space.mesh)
     values = as_weights(weights, len(chains))  # refused before the clipping, which is slow

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from .._linalg.sparse import scaled
 from .._util.arrays import Array
+from ..mesh.operators.evaluation import evaluation_matrix
+from ..mesh.operators.global_basis import GlobalBasis
 from ..mesh.operators.scatter import assemble
-from ..mesh.space import MeshSpace, dofmap_of
 from ..reference.polynomials import derivative_matrices
 from ..reference.quadrature import simplex_rule
 
@@ -16,7 +17,7 @@ from ..reference.quadrature import simplex_rule
 _JUMP_WEIGHT = 10.0
 
 
-def roughness_matrix(space: MeshSpace, workers: int) -> sparse.csr_array:
+def roughness_matrix(basis: GlobalBasis, workers: int) -> sparse.csr_array:
     """The matrix R such that x^H R x is the mean over the cells of
 
         (mean of |grad u|^2 in the cell) + 10 (mean of |jump of u|^2 on each facet),
@@ -25,36 +26,40 @@ def roughness_matrix(space: MeshSpace, workers: int) -> sparse.csr_array:
     edges. It vanishes for just those fields that are constant on each connected piece, and has
     the unit of u^2 whatever the size of the mesh.
     """
-    jumps = _jumps(space)
-    total = _slopes(space, workers) + _JUMP_WEIGHT * (jumps.conj().T @ jumps)
-    return sparse.csr_array(total / len(space.mesh.cells))
+    jumps = _jumps(basis)
+    total = _slopes(basis, workers) + _JUMP_WEIGHT * (jumps.conj().T @ jumps)
+    return sparse.csr_array(total / basis.cell_count)
 
 
-def _slopes(space: MeshSpace, workers: int) -> sparse.csr_array:
-    n, basis = space.mesh.dim, space.basis
-    slopes = np.tensordot(derivative_matrices(n, basis.degree), basis.dense, axes=1)
+def _slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
+    """|grad u|^2 = sum of regular[i, j] (P^T P)[I, J] (d u_I / d xi_i) (d u_J / d xi_j)."""
+    geometry = basis.geometry
+    geometry.require_affine("smoothing")
+    n = geometry.n
+    size = basis.local.size
+    slopes = np.tensordot(derivative_matrices(n, basis.local.degree), basis.local.dense, axes=1)
     # The Gram matrix of the coordinates' gradients on the regular simplex with unit edges.
     regular = 2 * (np.eye(n) - 1 / (n + 1))
     products = np.einsum("ij,ipIa,jpJb->IJab", regular, slopes.conj(), slopes, optimize=True)
-    products = products.reshape(-1, basis.size**2) * factorial(n)
+    products = products.reshape(-1, size**2) * factorial(n)
 
     def matrices(cells: slice) -> Array:
-        push = space.frames(cells).push(space.k, space.proxy)
+        push = geometry.frames(cells, basis.needs_orientation).push(basis.k, basis.proxy)
         metrics = np.einsum("cIe,cJe->eIJ", push, push)
-        return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, basis.size, basis.size)
+        return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, size, size)
 
-    return assemble(dofmap_of(space), matrices, basis.size**2, workers)
+    return assemble(basis.dofmap, matrices, size**2, workers)
 
 
-def _jumps(space: MeshSpace) -> sparse.csr_array:
+def _jumps(basis: GlobalBasis) -> sparse.csr_array:
     """Rows whose squares sum to the mean squared jump over each inner facet."""
-    mesh, n = space.mesh, space.mesh.dim
-    facets, cells, neighbours = mesh.topology.neighbours()
-    nodes, shares = simplex_rule(n - 1, 2 * space.basis.degree)
-    points = mesh.place(nodes[:, None], mesh.entities(n - 1)[facets])[:, 0]
-    one, other = (
-        space.evaluation_matrix(points, np.repeat(side // (n + 1), len(nodes)))
-        for side in (cells, neighbours)
+    geometry = basis.geometry
+    n = geometry.n
+    facets, *slots = geometry.topology.neighbours()
+    nodes, shares = simplex_rule(n - 1, 2 * basis.local.degree)
+    points = geometry.positions(nodes, facets).reshape(-1, geometry.d)
+    one_side, other_side = (
+        evaluation_matrix(basis, points, np.repeat(side // (n + 1), len(nodes))) for side in slots
     )
-    weights = np.tile(np.repeat(np.sqrt(shares), space.value_size), len(facets))
-    return scaled(weights, one - other, None)
+    weights = np.tile(np.repeat(np.sqrt(shares), basis.value_size), len(facets))
+    return scaled(weights, one_side - other_side, None)

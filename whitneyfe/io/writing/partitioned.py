@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from ..._util.mpi import communicator, together
 from ...errors import WhitneyError
-from ...mesh.partition import communicator, together
 from ..atomic import replacing
 from .grids import Grid
 from .vtu import attribute, type_name, write_vtu

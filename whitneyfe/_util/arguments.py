@@ -12,12 +12,17 @@ from .arrays import Array
 
 Choice = TypeVar("Choice", bound=str)
 
+# NumPy's letters for the kinds of dtype: boolean, signed, unsigned, floating and complex.
+_NUMBER_KINDS = "biufc"
+_INTEGER_KINDS = "iu"
+
 
 def as_integer(value: object, name: str, low: int, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise WhitneyError(f"{name} must be an integer, not {value!r}")
-    if value < low or (high is not None and value > high):
+    is_too_high = high is not None and value > high
+    if value < low or is_too_high:
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
         raise WhitneyError(f"{name} = {value} is out of range: it must be {allowed}")
     return int(value)
@@ -31,7 +36,7 @@ def as_magnitude(
     Clear `bools` where a user might take the argument for a switch.
     """
     is_refused_switch = isinstance(value, bool) and not bools
-    if is_refused_switch or not (isinstance(value, Real) and 0 <= float(value) < np.inf):
+    if is_refused_switch or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
         raise WhitneyError(f"{name} must be {meaning}, not {value!r}")
     return float(value)
 
@@ -49,14 +54,15 @@ def as_numbers(values: object, name: str, *, real: bool = False) -> Array:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise WhitneyError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biufc":
+    if array.dtype.kind not in _NUMBER_KINDS:
         raise WhitneyError(
             f"{name} must be an array of numbers, not {type(values).__name__} "
             f"of dtype {array.dtype}"
         )
-    if array.dtype.kind == "c" and real:
+    is_complex = array.dtype.kind == "c"
+    if is_complex and real:
         raise WhitneyError(f"{name} must be real, not complex")
-    array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    array = array.astype(complex if is_complex else float, copy=False)
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return array
@@ -76,13 +82,14 @@ def as_indices(values: object, name: str, count: int) -> Array:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise WhitneyError(f"{name} must be a rectangular array of integers: {error}") from None
-    whole = array.dtype.kind == "f" and bool(np.all(array == np.round(array)))
-    if array.dtype.kind not in "iu" and not whole:
+    holds_whole_floats = array.dtype.kind == "f" and bool(np.all(array == np.round(array)))
+    if array.dtype.kind not in _INTEGER_KINDS and not holds_whole_floats:
         raise WhitneyError(f"{name} must be integers, not of dtype {array.dtype}")
     if array.size and (array.min() < 0 or array.max() >= count):
-        where = np.argwhere(np.atleast_1d((array < 0) | (array >= count)))[0]
+        entries = np.atleast_1d(array)
+        where = np.argwhere((entries < 0) | (entries >= count))[0]
         raise WhitneyError(
-            f"{name}{where.tolist()} is {np.atleast_1d(array)[tuple(where)]}, "
+            f"{name}{where.tolist()} is {entries[tuple(where)]}, "
             f"but the numbers run from 0 to {count - 1}"
         )
     return array.astype(np.intp, copy=False)
@@ -96,7 +103,9 @@ def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
             raise WhitneyError(f"the mask {name} must have shape ({count},), not {array.shape}")
         return array.copy()
     indices = as_indices(array, name, count)
-    if indices.shape == (count,) and count > 2 and indices.max() <= 1:
+    # Of two things, [0, 1] is a likely list of indices.
+    has_shape_of_mask = indices.shape == (count,) and count > 2
+    if has_shape_of_mask and indices.max() <= 1:
         raise WhitneyError(f"{name} looks like a mask of zeros and ones; give it the dtype bool")
     mask = np.zeros(count, dtype=bool)
     mask[indices] = True
@@ -106,10 +115,12 @@ def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
 def as_points(points: ArrayLike, dimension: int) -> Array:
     """Return `points` with shape (P, dimension). A flat array is one point, or P on a line."""
     array = as_numbers(points, "points", real=True)
-    if array.ndim <= 1 and (dimension == 1 or array.size in (0, dimension)):
+    is_unambiguous = dimension == 1 or array.size in (0, dimension)
+    if array.ndim <= 1 and is_unambiguous:
         return array.reshape(-1, dimension)
     if array.ndim != 2 or array.shape[1] != dimension:
-        hint = "; transpose it" if array.ndim == 2 and array.shape[0] == dimension else ""
+        is_transposed = array.ndim == 2 and array.shape[0] == dimension
+        hint = "; transpose it" if is_transposed else ""
         raise WhitneyError(
             f"points must have shape (P, {dimension}), one row per point, not {array.shape}{hint}"
         )

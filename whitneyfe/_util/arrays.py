@@ -14,6 +14,9 @@ ALL = slice(None)
 
 EPS = float(np.finfo(float).eps)
 
+# A megabyte of doubles, so that the work on a chunk stays in the processor's cache.
+_NUMBERS_PER_CHUNK = 2**17
+
 
 def listing(numbers: Array, most: int = 8) -> str:
     """The first few of `numbers`, for a message."""
@@ -32,7 +35,7 @@ def squeeze_scalar(values: Array) -> Array:
     return values[..., 0] if values.shape[-1] == 1 else values
 
 
-def chunks(count: int, cost: int, budget: int = 2**17) -> Iterator[slice]:
+def chunks(count: int, cost: int, budget: int = _NUMBERS_PER_CHUNK) -> Iterator[slice]:
     """Cut `count` items of `cost` numbers each into runs of about `budget` numbers."""
     step = max(1, budget // max(1, cost))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))

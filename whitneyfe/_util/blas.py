@@ -4,7 +4,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+# From this many operations on, a factorisation takes some tenths of a second.
+_WORK_FOR_THREADS = 4e9
 
 
 class _Users:
@@ -16,7 +22,7 @@ class _Users:
 
 
 @cache
-def _controller() -> Any:
+def _controller() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -44,4 +50,5 @@ def blas_for(rows: int, columns: int) -> AbstractContextManager[None]:
     NumPy and SciPy each bring a pool whose idle threads spin. Work that alternates between them
     is faster on one thread until the factorisation takes some tenths of a second.
     """
-    return single_threaded_blas() if rows * columns**2 < 4e9 else nullcontext()
+    work = rows * columns**2
+    return single_threaded_blas() if work < _WORK_FOR_THREADS else nullcontext()

@@ -2,7 +2,6 @@
 
 import inspect
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
@@ -26,17 +25,19 @@ class Frozen:
 
     def __setattr__(self, name: str, value: object) -> None:
         cls: type = type(self)
-        if name in self.__dict__ and (name in _declared(cls) or _is_cached(cls, name)):
+        is_set = name in self.__dict__
+        if is_set and (name in _declared(cls) or _is_cached(cls, name)):
             raise AttributeError(
                 f"{cls.__name__} is immutable: {name} is set once, by the library's constructor; "
                 "build a new object for another value"
             )
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if not _is_cached(type(self), key)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Arrays come out of a pickle writeable.
         cls: type = type(self)
         for name, value in state.items():
             if isinstance(value, np.ndarray) and name in _declared(cls):

@@ -7,6 +7,8 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division by zero gives infinity, as in NumPy. Sums may be fused and reordered, but NaN and
+# infinity keep their meaning, which the other "fastmath" flags would give up.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 

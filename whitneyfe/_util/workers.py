@@ -16,14 +16,21 @@ Result = TypeVar("Result")
 
 Progress: TypeAlias = Callable[[int, int], object]
 
+_ALL_CORES = -1
+_MOST_THREADS = 1024
+# Enough to keep each thread busy while the caller takes a result.
+_QUEUED_PER_THREAD = 4
+
 
 def thread_count(workers: int) -> int:
     """The number of threads that `workers` asks for: -1 is every core this process may use."""
-    if as_integer(workers, "workers", -1, 1024) == 0:
+    if as_integer(workers, "workers", _ALL_CORES, _MOST_THREADS) == 0:
         raise WhitneyError("workers must be positive, or -1 for all cores, not 0")
     if workers > 0:
         return int(workers)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def each(job: Callable[[Item], Result], items: Iterable[Item], workers: int) -> Iterator[Result]:
@@ -42,7 +49,7 @@ def each(job: Callable[[Item], Result], items: Iterable[Item], workers: int) -> 
             for item in items:
                 # The context carries NumPy's error state to the thread.
                 pending.append(pool.submit(copy_context().run, job, item))
-                if len(pending) >= 4 * threads:
+                if len(pending) >= _QUEUED_PER_THREAD * threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -52,4 +59,5 @@ def each(job: Callable[[Item], Result], items: Iterable[Item], workers: int) -> 
 
 def run(job: Callable[[Item], object], items: Iterable[Item], workers: int) -> None:
     """Do a job for each item, for its effect."""
-    deque(each(job, items, workers), maxlen=0)
+    for _ in each(job, items, workers):
+        pass

@@ -6,7 +6,7 @@ from it in one place.
 
 from collections.abc import Sequence
 from functools import cached_property
-from math import comb
+from math import comb, factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,12 @@ from .._util.arrays import Array, chunks, read_only
 from .exterior import edge_vectors, minors, wedge_signs
 from .polynomials import derivative_matrices, polynomial_count, tabulate_polynomials
 from .quadrature import simplex_rule
+
+# Up to this many polynomials, one pass over a table beats skipping the blocks of zeros.
+_FEW_POLYNOMIALS = 40
+# How many values of polynomials are held at a time, for a table and for weights.
+_TABLE_CHUNK = 2**18
+_WEIGHTS_CHUNK = 2**20
 
 
 class Block(NamedTuple):
@@ -28,13 +34,16 @@ class Block(NamedTuple):
 class Expansion:
     """N polynomial k-forms on the unit n-simplex.
 
+    Form j is the sum over a and I of dense[a, I, j] p_a dxi^I, for the orthonormal polynomials p_a.
+
     Parameters
     ----------
     n, k : int
+        The dimension of the simplex, and the degree of the forms.
     degree : int
         The highest degree of a component.
     blocks : sequence of Block
-        Their columns follow each other.
+        The coefficients that are not zero. Their columns follow each other.
     trace_degree : int, optional
         The highest degree of a trace on a k-simplex, where that is lower.
     """
@@ -42,7 +51,9 @@ class Expansion:
     def __init__(
         self, n: int, k: int, degree: int, blocks: Sequence[Block], trace_degree: int | None = None
     ) -> None:
-        self.n, self.k, self.degree = n, k, degree
+        self.n = n
+        self.k = k
+        self.degree = degree
         self.blocks = tuple(blocks)
         self.trace_degree = degree if trace_degree is None else trace_degree
         self.size = int(self.blocks[-1].columns.stop)
@@ -82,38 +93,44 @@ class Expansion:
 
     def tabulate(self, barycentric: Array, push: Array | None = None) -> Array:
         """Values (P, N, C) at points (P, n+1), after the map `push` (C, C_ref) if given."""
-        size = comb(self.n, self.k) if push is None else len(push)
-        table = np.empty((len(barycentric), self.size * size), self.dtype)
+        value_size = comb(self.n, self.k) if push is None else len(push)
+        table = np.empty((len(barycentric), self.size * value_size), self.dtype)
         count = polynomial_count(self.n, self.degree)
-        # For few polynomials, one pass over the table beats skipping the blocks of zeros.
-        whole = [Block(slice(0, count), slice(0, self.size), self.dense)] if count <= 40 else None
+        blocks = self.blocks
+        if count <= _FEW_POLYNOMIALS:
+            blocks = (Block(slice(0, count), slice(0, self.size), self.dense),)
+
+        # Each block becomes a matrix from its polynomials to a run of the table's columns.
         products = []
-        for rows, columns, coefficients in whole or self.blocks:
+        for rows, columns, coefficients in blocks:
             pushed = coefficients.transpose(0, 2, 1)
             if push is not None:
                 pushed = pushed @ push.T
-            span = slice(columns.start * size, columns.stop * size)
-            products.append((rows, span, pushed.reshape(len(pushed), -1)))
-        for part in chunks(len(barycentric), count, 2**18):
+            table_columns = slice(columns.start * value_size, columns.stop * value_size)
+            products.append((rows, table_columns, pushed.reshape(len(pushed), -1)))
+
+        for part in chunks(len(barycentric), count, _TABLE_CHUNK):
             values = tabulate_polynomials(self.degree, barycentric[part])
-            for rows, span, matrix in products:
-                np.matmul(values[rows].T, matrix, out=table[part, span])
-        return table.reshape(len(barycentric), self.size, size)
+            for rows, table_columns, matrix in products:
+                np.matmul(values[rows].T, matrix, out=table[part, table_columns])
+        return table.reshape(len(barycentric), self.size, value_size)
 
     def weights(self, supports: Array) -> Array:
         """Integrals (M, N) over k-simplices with barycentric vertices (M, k+1, n+1).
 
-        The scalar polynomials are averaged over each support, then combined with its minors.
+        On a support with edges e_1, ..., e_k the integral of p_a dxi^I is
+
+            (the mean of p_a) (e_1 ^ ... ^ e_k)_I / k!.
         """
         points, shares = simplex_rule(self.k, self.trace_degree)
-        shares = shares / np.prod(np.arange(1.0, self.k + 1))
+        shares = shares / factorial(self.k)
         count = polynomial_count(self.n, self.degree)
         matrix = np.empty((len(supports), self.size), self.dtype)
-        for part in chunks(len(supports), count * len(points), 2**20):
+        for part in chunks(len(supports), count * len(points), _WEIGHTS_CHUNK):
             nodes = np.tensordot(points, supports[part], axes=(1, 1)).reshape(-1, self.n + 1)
             values = tabulate_polynomials(self.degree, nodes)
-            means = shares @ values.reshape(count, len(points), -1)
-            spans = minors(edge_vectors(supports[part, :, 1:]))
+            means = shares @ values.reshape(count, len(points), -1)  # (polynomials, supports)
+            spans = minors(edge_vectors(supports[part, :, 1:]))  # (C_ref, supports)
             for rows, columns, coefficients in self.blocks:
                 moments = (means[rows, None] * spans).reshape(-1, spans.shape[1])
                 flat = coefficients.reshape(len(moments), -1)
@@ -121,16 +138,20 @@ class Expansion:
         return matrix
 
     def d(self) -> "Expansion":
-        """The exterior derivatives of the forms."""
+        """The exterior derivatives of the forms: dw = sum_i dxi^i ^ (dw / dxi_i)."""
         signs = wedge_signs(self.n, self.k)
         dense = sum(
-            signs[i].T @ np.tensordot(matrix, self.dense, axes=1)
-            for i, matrix in enumerate(derivative_matrices(self.n, self.degree))
+            signs[i].T @ np.tensordot(derivative, self.dense, axes=1)
+            for i, derivative in enumerate(derivative_matrices(self.n, self.degree))
         )
         return Expansion.from_dense(self.n, self.k + 1, self.degree, np.asarray(dense))
 
     def inner(self, other: "Expansion", metric: Array | None = None) -> Array:
         """L2 products (N, N_other) on the unit simplex; `metric` (C_ref, C_ref) pairs values."""
-        count = polynomial_count(self.n, min(self.degree, other.degree))
-        right = other.dense[:count] if metric is None else metric @ other.dense[:count]
-        return np.tensordot(self.dense[:count].conj(), right, axes=((0, 1), (0, 1)))
+        # The polynomials are orthonormal, so only those that both sides use count.
+        shared = polynomial_count(self.n, min(self.degree, other.degree))
+        left = self.dense[:shared].conj()
+        right = other.dense[:shared]
+        if metric is not None:
+            right = metric @ right
+        return np.tensordot(left, right, axes=((0, 1), (0, 1)))

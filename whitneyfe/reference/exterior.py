@@ -26,7 +26,7 @@ def subsets(count: int, size: int) -> tuple[tuple[int, ...], ...]:
 
 
 @cache
-def _expansions(d: int, k: int) -> tuple[tuple[tuple[int, int], ...], ...]:
+def _laplace_terms(d: int, k: int) -> tuple[tuple[tuple[int, int], ...], ...]:
     """For each k-tuple, its entries, each with the number of the tuple that is left without it."""
     number = {rest: i for i, rest in enumerate(subsets(d, k - 1))}
     return tuple(
@@ -39,7 +39,7 @@ def _expansions(d: int, k: int) -> tuple[tuple[tuple[int, int], ...], ...]:
 def wedge_signs(d: int, k: int) -> Array:
     """Signs s of shape (d, C_k, C_{k+1}) such that dx^i ^ dx^I = sum_J s[i, I, J] dx^J."""
     signs = np.zeros((d, comb(d, k), comb(d, k + 1)))
-    for larger, terms in enumerate(_expansions(d, k + 1)):
+    for larger, terms in enumerate(_laplace_terms(d, k + 1)):
         for at, (entry, rest) in enumerate(terms):
             signs[entry, rest, larger] = (-1) ** at
     return read_only(signs)
@@ -54,7 +54,12 @@ def permutation_signs(rows: Array) -> Array:
 
 
 def minors(vectors: Array) -> Array:
-    """The wedge product of k vectors: (k, d, ...) to its components (C, ...)."""
+    """The wedge product of k vectors: (k, d, ...) to its components (C, ...).
+
+    It is built from the last vector to the first, by Laplace's expansion
+
+        (v ^ w)_J = sum_t (-1)^t v[J_t] w[J without J_t].
+    """
     k, d, *batch = vectors.shape
     if k == 0:
         return np.ones((1, *batch))
@@ -62,13 +67,14 @@ def minors(vectors: Array) -> Array:
     for size in range(2, k + 1):
         vector = vectors[k - size]
         larger = np.empty((comb(d, size), *batch))
-        for row, terms in enumerate(_expansions(d, size)):
-            total = vector[terms[0][0]] * product[terms[0][1]]
-            for at, (entry, rest) in enumerate(terms[1:]):
-                if at % 2:
-                    total += vector[entry] * product[rest]
-                else:
+        for row, terms in enumerate(_laplace_terms(d, size)):
+            entry, rest = terms[0]
+            total = vector[entry] * product[rest]
+            for t, (entry, rest) in enumerate(terms[1:], start=1):
+                if t % 2:
                     total -= vector[entry] * product[rest]
+                else:
+                    total += vector[entry] * product[rest]
             larger[row] = total
         product = larger
     return product
@@ -83,7 +89,8 @@ def compound(matrix: Array, k: int) -> Array:
 
 def edge_vectors(vertices: Array) -> Array:
     """The edges from the first vertex of each simplex: (M, k+1, d) to (k, d, M)."""
-    return np.ascontiguousarray((vertices[:, 1:] - vertices[:, :1]).transpose(1, 2, 0))
+    edges = vertices[:, 1:] - vertices[:, :1]
+    return np.ascontiguousarray(edges.transpose(1, 2, 0))
 
 
 @cache
@@ -94,9 +101,11 @@ def flux_signs(n: int) -> Array:
 
 def resolve_proxy(n: int, k: int, proxy: Proxy | None) -> Proxy:
     """Check the proxy of a k-form in n dimensions, or choose the default."""
+    can_be_flux = k == n - 1
     if proxy is None:
-        return "flux" if k == n - 1 >= 2 else "components"
-    if as_choice(proxy, "proxy", PROXIES) == "flux" and k != n - 1:
+        # In the plane the components of a 1-form are a vector too, and they come first.
+        return "flux" if can_be_flux and k >= 2 else "components"
+    if as_choice(proxy, "proxy", PROXIES) == "flux" and not can_be_flux:
         raise WhitneyError(
             f"proxy='flux' describes forms of degree k = n - 1 = {n - 1}, but k = {k}; "
             "use proxy='components'"
@@ -106,4 +115,6 @@ def resolve_proxy(n: int, k: int, proxy: Proxy | None) -> Proxy:
 
 def value_size(n: int, d: int, k: int, proxy: Proxy) -> int:
     """How many numbers a k-form has at a point of an n-dimensional cell in R^d."""
-    return 1 if k == n else d if proxy == "flux" else comb(d, k)
+    if k == n:
+        return 1
+    return d if proxy == "flux" else comb(d, k)

@@ -7,24 +7,30 @@ import numpy as np
 from .._util.arrays import EPS, Array
 from .exterior import Proxy, compound, flux_signs, minors, wedge_signs
 
+# A simplex is flat if it is no thicker than this many roundings of its coordinates.
+_FLAT_ROUNDINGS = 16
+# It is a needle if its determinant is below this share of the product of its edges' lengths.
+_NEEDLE_SHARE = 1e-4
+
 
 def triangular_factor(matrices: Array) -> Array:
     """R of the QR factorisation: the same columns, in an orthonormal frame of their span."""
     return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
-def flat_simplices(edges: Array, reach: Array | float) -> Array:
+def flat_simplices(edges: Array, magnitudes: Array | float) -> Array:
     """Which simplices are no thicker than the round-off of their own coordinates.
 
-    `edges` is (n, d, E) and `reach` (E,) is each simplex's largest absolute coordinate.
+    `edges` is (n, d, E) and `magnitudes` (E,) holds each simplex's largest absolute coordinate.
     """
     n = len(edges)
     if n == 0:
         return np.zeros(edges.shape[2], dtype=bool)
-    scaled = edges / np.where(reach > 0, reach, 1.0)
+    scaled = edges / np.where(magnitudes > 0, magnitudes, 1.0)
+    # The thickness is about the volume over the size of the facets.
     volume = np.sqrt(np.square(minors(scaled)).sum(axis=0))
     facets = np.sqrt(np.square(compound(scaled, n - 1)).sum(axis=(0, 1)))
-    return volume <= 16 * EPS * facets
+    return volume <= _FLAT_ROUNDINGS * EPS * facets
 
 
 class Frames:
@@ -33,6 +39,7 @@ class Frames:
     Parameters
     ----------
     edges : (n, d, E) array
+        For each of the E simplices, the n edges from its first vertex, of d coordinates each.
     orientation : (E,) array or float
         For embedded simplices, +1 where the edges are positively ordered and -1 where they are
         not. Where n = d the ambient orientation counts.
@@ -45,6 +52,7 @@ class Frames:
 
     @cached_property
     def _span(self) -> Array:
+        """The components (C, E) of the wedge product of the edges."""
         return minors(self.edges)
 
     @cached_property
@@ -62,24 +70,36 @@ class Frames:
         """The thin simplices. From 3-D on their cofactors cancel, so they need pivoting."""
         if not self.n == self.d >= 3:
             return np.empty(0, dtype=np.intp)
-        squares = np.einsum("ije,ije->ie", self.edges, self.edges)
-        return np.flatnonzero(np.abs(self._span[0]) < 1e-4 * np.sqrt(squares).prod(axis=0))
+        lengths = np.sqrt(np.einsum("ije,ije->ie", self.edges, self.edges))
+        return np.flatnonzero(np.abs(self._span[0]) < _NEEDLE_SHARE * lengths.prod(axis=0))
 
     @cached_property
     def gradients(self) -> Array:
-        """The tangential gradients of the coordinates xi_i, (n, d, E)."""
-        size = np.abs(self.determinant)
-        contraction = np.tensordot(wedge_signs(self.d, self.n - 1), self._span / size, axes=1)
-        others = compound(self.edges, self.n - 1)[::-1]  # row i leaves edge i out
+        """The tangential gradients of the coordinates xi_i, (n, d, E).
+
+        This is Cramer's rule, in a form that holds for n < d too. Let w be the wedge product of
+        the edges, and w_i that of all but edge i, counting from 0. For any vector v,
+
+            grad xi_i . v = (-1)^i <v ^ w_i, w> / |w|^2.
+        """
+        size = np.abs(self.determinant)  # |w|
+        # pairings[j, I] = <dx^j ^ dx^I, w> / |w|
+        pairings = np.tensordot(wedge_signs(self.d, self.n - 1), self._span / size, axes=1)
+        without_edge = compound(self.edges, self.n - 1)[::-1]  # row i is w_i
         signs = (-1.0) ** np.arange(self.n)
-        gradients = np.einsum("jIe,iIe->ije", contraction, others) * (signs[:, None, None] / size)
+        factors = signs[:, None, None] / size
+        gradients = np.einsum("jIe,iIe->ije", pairings, without_edge) * factors
         if len(self._needles):
             inverses = np.linalg.inv(self.edges[..., self._needles].transpose(2, 0, 1))
             gradients[..., self._needles] = inverses.T
         return gradients
 
     def push(self, k: int, proxy: Proxy) -> Array:
-        """Matrices (C, C_ref, E) from components on the unit simplex to values of the proxy."""
+        """Matrices (C, C_ref, E) from components on the unit simplex to values of the proxy.
+
+        With the Jacobian J, whose columns are the edges, a density is divided by det J and a flux
+        is mapped by J / det J. Otherwise dxi^I becomes the wedge product of its gradients.
+        """
         if k == self.n:
             return (1 / self.determinant)[None, None]
         if proxy == "flux":
@@ -87,7 +107,10 @@ class Frames:
         return compound(self.gradients, k).transpose(1, 0, 2)
 
     def pull(self, k: int, proxy: Proxy) -> Array:
-        """Matrices (C_ref, C, E) from values of the proxy to components on the unit simplex."""
+        """Matrices (C_ref, C, E) from values of the proxy to components on the unit simplex.
+
+        This undoes `push`: component I is the value of the form on the edges that I lists.
+        """
         if k == self.n:
             return self.determinant[None, None]
         if proxy == "flux":

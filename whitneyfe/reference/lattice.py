@@ -7,19 +7,22 @@ then lexicographically), so that it restricts to the same ordered set on every f
 
 from functools import cache, lru_cache
 from math import comb
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from .._util.arrays import Array, read_only
 from .exterior import edge_vectors, minors, subsets
 
-SPACINGS = ("equispaced", "lobatto")
+Spacing: TypeAlias = Literal["equispaced", "lobatto"]
+SPACINGS: tuple[Spacing, ...] = get_args(Spacing)
 
 
 def multi_indices(n: int, order: int) -> Array:
     """All multi-indices (count, n+1) with sum `order`, in descending lexicographic order."""
     indices = np.array([[order]], dtype=np.int32)
     for _ in range(n):
+        # Split the last entry in two in every way: move 0, 1, ... of it into a new column.
         choices = indices[:, -1] + 1
         starts = np.cumsum(choices) - choices
         indices = np.repeat(indices, choices, axis=0)
@@ -54,9 +57,10 @@ def _homothetic(n: int, k: int, order: int, minimal: bool) -> Array:
     units = np.eye(n + 1, dtype=np.int32)
     pieces = []
     for face in subsets(n + 1, k + 1):
-        unused = face[0] if minimal else 0
-        shifts = np.pad(multi_indices(n - unused, order - 1), ((0, 0), (unused, 0)))
-        pieces.append(shifts[:, None] + units[list(face)])
+        leading_zeros = face[0] if minimal else 0
+        free_entries = multi_indices(n - leading_zeros, order - 1)
+        alphas = np.pad(free_entries, ((0, 0), (leading_zeros, 0)))
+        pieces.append(alphas[:, None] + units[list(face)])
     return _by_face(np.concatenate(pieces))
 
 
@@ -67,6 +71,7 @@ def minimal_lattice(n: int, k: int, order: int) -> Array:
 
 def redundant_lattice(n: int, k: int, order: int) -> Array:
     """The paper's X_order^k, each small simplex once."""
+    # Only points would come more than once, and the minimal set has all of them.
     return _homothetic(n, k, order, minimal=k == 0)
 
 
@@ -75,23 +80,44 @@ def uniform_lattice(n: int, k: int, order: int) -> Array:
 
     A face is a walk whose steps use each of the moves e_j - e_{j-1} at most once.
     """
-    moves = np.diff(np.eye(n + 1, dtype=np.int32), axis=0)
     walks = multi_indices(n, order)[:, None]
     used = np.zeros(len(walks), dtype=np.int32)
     for _ in range(k):
-        longer, longer_used = [], []
-        for chosen in range(1, 2**n):
-            ends = walks[:, -1] + moves[(chosen >> np.arange(n)) & 1 == 1].sum(0, dtype=np.int32)
-            valid = (used & chosen == 0) & (ends.min(axis=1) >= 0)
-            longer.append(np.concatenate([walks[valid], ends[valid, None]], axis=1))
-            longer_used.append(used[valid] | chosen)
-        walks, used = np.concatenate(longer), np.concatenate(longer_used)
+        walks, used = _longer_walks(walks, used)
     if k >= 2:
-        # A positive last minor orients a small simplex like the face that it is parallel to.
-        spans = minors(edge_vectors(walks).astype(float))[::-1]
-        flip = spans[np.argmax(spans != 0, axis=0), np.arange(len(walks))] < 0
-        walks[flip, -2:] = walks[flip, -2:][:, ::-1]
+        _orient_like_faces(walks)
     return _by_face(walks)
+
+
+def _longer_walks(walks: Array, used: Array) -> tuple[Array, Array]:
+    """All ways to add a step to walks (M, points, n+1), and the moves that they have used then.
+
+    A set of moves is a number, with bit j for the move e_(j+1) - e_j.
+    """
+    n = walks.shape[2] - 1
+    moves = np.diff(np.eye(n + 1, dtype=np.int32), axis=0)
+    longer = []
+    longer_used = []
+    for chosen in range(1, 2**n):
+        is_chosen = (chosen >> np.arange(n)) & 1 == 1
+        ends = walks[:, -1] + moves[is_chosen].sum(axis=0, dtype=np.int32)
+        is_unused = used & chosen == 0
+        stays_inside = ends.min(axis=1) >= 0
+        valid = is_unused & stays_inside
+        longer.append(np.concatenate([walks[valid], ends[valid, None]], axis=1))
+        longer_used.append(used[valid] | chosen)
+    return np.concatenate(longer), np.concatenate(longer_used)
+
+
+def _orient_like_faces(simplices: Array) -> None:
+    """Swap the last two vertices, in place, wherever the last non-zero minor is negative.
+
+    That orients a small simplex like the face that it is parallel to.
+    """
+    spans = minors(edge_vectors(simplices).astype(float))[::-1]
+    last_nonzero = np.argmax(spans != 0, axis=0)
+    flip = spans[last_nonzero, np.arange(len(simplices))] < 0
+    simplices[flip, -2:] = simplices[flip, -2:][:, ::-1]
 
 
 def carriers(simplices: Array) -> Array:
@@ -100,33 +126,40 @@ def carriers(simplices: Array) -> Array:
 
 
 def _by_face(simplices: Array) -> Array:
-    held = carriers(simplices)
-    columns = simplices.reshape(len(simplices), -1)
-    keys = [*(-columns.T[::-1]), *(~held.T[::-1]), held.sum(axis=1)]
-    return simplices[np.lexsort(keys)]
+    """Simplices (M, k+1, n+1) by the dimension of their face, by face, then by falling indices."""
+    in_face = carriers(simplices)
+    indices = simplices.reshape(len(simplices), -1)
+    # `lexsort` sorts by its last key first.
+    index_keys = -indices.T[::-1]
+    face_keys = ~in_face.T[::-1]
+    face_sizes = in_face.sum(axis=1)
+    return simplices[np.lexsort([*index_keys, *face_keys, face_sizes])]
 
 
-def place(lattice: Array, spacing: str) -> Array:
+def place(lattice: Array, spacing: Spacing) -> Array:
     """Barycentric coordinates of lattice points (..., n+1) of one order."""
     points = lattice.reshape(-1, lattice.shape[-1])
     order = int(points[0].sum())
     if spacing == "equispaced":
         return lattice / order
-    distinct = multi_indices(points.shape[1] - 1, order)
-    return _recursive_nodes(distinct)[lattice_numbers(points)].reshape(lattice.shape)
+    nodes = _recursive_nodes(multi_indices(points.shape[1] - 1, order))
+    return nodes[lattice_numbers(points)].reshape(lattice.shape)
 
 
 def lattice_numbers(points: Array) -> Array:
-    """The row of each lattice point (..., n+1) in `multi_indices` of its order."""
+    """The row of each lattice point (..., n+1) in `multi_indices` of its order.
+
+    It is the sum over l = 1..n of binomial(t_l + l - 1, l), where t_l sums the last l entries.
+    """
     n = points.shape[-1] - 1
     number = np.zeros(points.shape[:-1], dtype=np.int64)
     tail = np.zeros_like(number)
     for length in range(1, n + 1):
         tail = tail + points[..., n + 1 - length]
-        earlier = np.ones_like(number)
+        binomial = np.ones_like(number)
         for factor in range(length):
-            earlier = earlier * (tail + factor) // (factor + 1)
-        number += earlier
+            binomial = binomial * (tail + factor) // (factor + 1)
+        number += binomial
     return number
 
 
@@ -142,8 +175,13 @@ def _lobatto_points(order: int) -> Array:
 
 
 def _recursive_nodes(points: Array) -> Array:
-    """The nodes of T. Isaac, "Recursive, parameter-free, explicitly defined interpolation nodes
-    for simplices" (arXiv:2002.09421): each is a weighted mean of its nodes on the facets.
+    """The barycentric nodes (P, n+1) of lattice points (P, n+1), each a mean of nodes on facets.
+
+    They are those of T. Isaac, "Recursive, parameter-free, explicitly defined interpolation nodes
+    for simplices" (arXiv:2002.09421). With x(m, j) for Lobatto point j of order m,
+
+        node(alpha) = sum_i w_i node(alpha without entry i) / sum_i w_i,
+        w_i = x(|alpha|, |alpha| - alpha_i).
     """
 
     @cache
@@ -153,13 +191,15 @@ def _recursive_nodes(points: Array) -> Array:
             nodes[:, face[0]] = 1
             return nodes
         sums = points[:, face].sum(axis=1)
+        # The Lobatto points of all the orders in a row, and where each lattice point's own start.
         orders, which = np.unique(sums, return_inverse=True)
         table = np.concatenate([_lobatto_points(int(order)) for order in orders])
         starts = (np.cumsum(orders + 1) - orders - 1)[which]
         total = np.zeros((len(points), 1))
         for vertex in face:
             weight = table[starts + sums - points[:, vertex], None]
-            nodes += weight * on_face(tuple(other for other in face if other != vertex))
+            facet = tuple(other for other in face if other != vertex)
+            nodes += weight * on_face(facet)
             total += weight
         return nodes / total
 

@@ -11,6 +11,10 @@ from ..errors import WhitneyError
 MAX_POINTS = 10**7
 MAX_DEGREE = 4001
 
+# An adaptive integral goes up to this many points along an axis, and this many in all.
+_MOST_ADAPTIVE_NODES = 700
+_MOST_ADAPTIVE_POINTS = 2**18
+
 
 def rule_size(k: int, degree: int) -> int:
     """The number of points of `simplex_rule(k, degree)`."""
@@ -46,18 +50,25 @@ def _quadratic_rule(k: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=128)
 def _collapsed_rule(k: int, count: int) -> tuple[Array, Array]:
-    points, weights = np.ones((1, 1)), np.ones(1)
+    """The rule with `count` points along each of k axes, exact to the degree 2 count - 1."""
+    points = np.ones((1, 1))
+    weights = np.ones(1)
     for axis in range(k):
         # The cone over the rule so far, whose cross-section shrinks as (1 - height)^axis.
         height, share = _gauss_jacobi(count, axis)
-        base = points[None] * (1 - height)[:, None, None]
-        points = np.column_stack([base.reshape(-1, axis + 1), np.repeat(height, len(points))])
+        sections = points[None] * (1 - height)[:, None, None]
+        heights = np.repeat(height, len(points))
+        points = np.column_stack([sections.reshape(-1, axis + 1), heights])
         weights = np.outer(share, weights).ravel()
     return read_only(points), read_only(weights)
 
 
 def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
-    """Gauss nodes on [0, 1] for the density (1 - t)^power, and weights with sum 1."""
+    """Gauss nodes on [0, 1] for the density (1 - t)^power, and weights with sum 1.
+
+    On [-1, 1] the nodes are the roots x of a Jacobi polynomial P, and the weights are
+    proportional to 1 / ((1 - x^2) P'(x)^2).
+    """
     from scipy.special import eval_jacobi, roots_jacobi
 
     nodes = roots_jacobi(count, power, 0)[0]
@@ -67,7 +78,7 @@ def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
     return (1 + nodes) / 2, weights / weights.sum()
 
 
-def rising_degrees(k: int, start: int, most_points: int = 2**18) -> list[int]:
+def rising_degrees(k: int, start: int) -> list[int]:
     """Degrees from `start` up, for an adaptive integral over a k-simplex: at least two.
 
     The numbers of points alternate in parity: two even rules would agree on a jump near the
@@ -75,7 +86,9 @@ def rising_degrees(k: int, start: int, most_points: int = 2**18) -> list[int]:
     """
     counts = [start // 2 + 1]
     while True:
+        # An odd step, of about 40 %.
         following = counts[-1] + 1 + counts[-1] // 5 * 2
-        if len(counts) > 1 and (following > 700 or following**k > most_points):
+        is_too_large = following > _MOST_ADAPTIVE_NODES or following**k > _MOST_ADAPTIVE_POINTS
+        if is_too_large and len(counts) > 1:
             return [2 * count - 1 for count in counts]
         counts.append(following)

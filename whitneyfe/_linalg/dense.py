@@ -1,8 +1,8 @@
-"""Dense factorisations for least squares, and the test of whether a problem is well posed."""
+"""Dense factorisations for least squares, and the numerical rank of a matrix."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import linalg
@@ -12,15 +12,27 @@ from .._util.arrays import EPS, Array
 from ..errors import WhitneyError, warn
 
 Regularization: TypeAlias = float | Literal["gcv"]
+SolverName: TypeAlias = Literal["qr", "svd", "normal"]
+SOLVERS: tuple[SolverName, ...] = get_args(SolverName)
 
-SOLVERS = ("qr", "svd", "normal")
+# Past this condition number a solution has lost about half its digits.
 ILL_CONDITIONED = 1e7
+# The condition numbers of normal equations that are warned of, and refused: two digits are left.
+_NORMAL_INACCURATE = 10 * ILL_CONDITIONED
+_NORMAL_SINGULAR = 0.01 / EPS
+# The penalties that cross-validation tries, over the largest squared singular value.
+_RELATIVE_PENALTIES = np.logspace(-20, 4, 20 * 24 + 1)  # twenty to a decade
+# Constraints repeat each other if a singular value is below this share of the largest.
+_DEPENDENT_CONSTRAINTS = 1e-12
+# The round-off of a singular value, in roundings of the largest for each column.
+_ROUNDINGS_PER_COLUMN = 4
 
 
 class Solver(ABC):
     """A factorised problem min |A x - b|, for A of shape (M, N).
 
-    `condition` is a cheap estimate for A that errs on the high side.
+    `condition` is a cheap estimate for A that errs on the high side. A penalty adds
+    penalty |x|^2 to the squared residual.
     """
 
     condition: float
@@ -38,31 +50,40 @@ def _reciprocal(value: float) -> float:
     return 1 / value if value > 0 else np.inf
 
 
+def _condition_from_lu(matrix: Array, lu: Array) -> float:
+    """LAPACK's estimate of the condition number in the 1-norm, from the packed LU factors."""
+    (gecon,) = linalg.get_lapack_funcs(("gecon",), (lu,))
+    one_norm = np.abs(matrix).sum(axis=0).max()
+    reciprocal_condition, _ = gecon(lu, one_norm)
+    return _reciprocal(reciprocal_condition)
+
+
+def _triangular_condition(r: Array) -> float:
+    return _condition_from_lu(r, lu=r)  # an upper triangle is its own LU factor
+
+
+def _condition_from_singular_values(values: Array) -> float:
+    return values[0] / values[-1] if values[-1] > 0 else np.inf
+
+
 class LU(Solver):
     """A square problem."""
 
     def __init__(self, matrix: Array) -> None:
-        getrf, gecon = linalg.get_lapack_funcs(("getrf", "gecon"), (matrix,))
-        *self._factors, singular = getrf(matrix)
-        size = np.abs(matrix).sum(axis=0).max()
-        self.condition = np.inf if singular else _reciprocal(gecon(self._factors[0], size)[0])
+        (getrf,) = linalg.get_lapack_funcs(("getrf",), (matrix,))
+        self._lu, self._pivots, zero_pivot = getrf(matrix)
+        self.condition = np.inf if zero_pivot else _condition_from_lu(matrix, self._lu)
 
     def solve(self, data: Array) -> Array:
         # LAPACK's wrapper shifts the pivots in place, which threads must not share.
-        lu, pivots = self._factors
-        return linalg.lu_solve((lu, pivots.copy()), data, check_finite=False)
+        return linalg.lu_solve((self._lu, self._pivots.copy()), data, check_finite=False)
 
     def inverse(self) -> Array:
-        return self.solve(np.eye(len(self._factors[0])))
-
-
-def _triangular_condition(r: Array) -> float:
-    (gecon,) = linalg.get_lapack_funcs(("gecon",), (r,))
-    return _reciprocal(gecon(r, np.abs(r).sum(axis=0).max())[0])  # R is its own LU factor
+        return self.solve(np.eye(len(self._lu)))
 
 
 class QR(Solver):
-    """Householder QR, of A stacked on sqrt(penalty) I if there is a penalty."""
+    """Householder QR, of A stacked on sqrt(penalty) I if there is a penalty: x = R^-1 Q* b."""
 
     def __init__(self, matrix: Array, penalty: float = 0.0) -> None:
         rows, columns = matrix.shape
@@ -71,6 +92,7 @@ class QR(Solver):
         # Heavy rows first: that keeps QR accurate when importances span many orders.
         order = np.argsort(-np.abs(matrix).max(axis=1), kind="stable")
         q, self.r = linalg.qr(matrix[order], mode="economic", check_finite=False)
+        # The rows of the penalty have no data, so Q needs only those of A, in their own order.
         self.q = q[np.argsort(order)[:rows]]
         self.condition = _triangular_condition(self.r)
 
@@ -82,21 +104,25 @@ class QR(Solver):
 
 
 class SVD(Solver):
-    """The singular value decomposition, which serves every penalty at once."""
+    """The singular value decomposition A = U diag(s) V*, which serves every penalty at once.
+
+    The solution is x = V diag(s / (s^2 + penalty)) U* b.
+    """
 
     def __init__(self, matrix: Array, penalty: float = 0.0) -> None:
         self._u, self._s, self._vh = linalg.svd(matrix, full_matrices=False, check_finite=False)
         self._penalty = penalty
-        self.condition = self._s[0] / self._s[-1] if self._s[-1] > 0 else np.inf
+        self.condition = _condition_from_singular_values(self._s)
 
-    def _filtered(self, penalty: float) -> Array:
+    def _from_moments(self, penalty: float) -> Array:
+        """The matrix from the moments U* b to the solution."""
         return self._vh.conj().T * (self._s / (self._s**2 + penalty))
 
     def solve(self, data: Array) -> Array:
-        return self._filtered(self._penalty) @ (self._u.conj().T @ data)
+        return self._from_moments(self._penalty) @ (self._u.conj().T @ data)
 
     def inverse(self) -> Array:
-        return self._filtered(self._penalty) @ self._u.conj().T
+        return self._from_moments(self._penalty) @ self._u.conj().T
 
     def solve_by_gcv(self, data: Array, count: int, outside: float = 0.0) -> tuple[Array, float]:
         """The solution for one right-hand side, and the penalty that cross-validation chose.
@@ -106,16 +132,18 @@ class SVD(Solver):
         """
         moments = self._u.conj().T @ data
         outside += float(np.linalg.norm(data - self._u @ moments)) ** 2
-        penalties = self._s[0] ** 2 * np.logspace(-20, 4, 481)
-        damped = penalties[:, None] / (self._s**2 + penalties[:, None])
-        residuals = np.square(damped * np.abs(moments)).sum(axis=1) + outside
-        freedom = count - len(self._s) + damped.sum(axis=1)
-        best = float(penalties[np.argmin(residuals / freedom**2)])
-        return self._filtered(best) @ moments, best
+        penalties = self._s[0] ** 2 * _RELATIVE_PENALTIES
+        # The share (penalties, moments) of each moment that stays in the residual.
+        unfitted = penalties[:, None] / (self._s**2 + penalties[:, None])
+        squared_residuals = np.square(unfitted * np.abs(moments)).sum(axis=1) + outside
+        degrees_of_freedom = count - len(self._s) + unfitted.sum(axis=1)
+        scores = squared_residuals / degrees_of_freedom**2
+        best = float(penalties[np.argmin(scores)])
+        return self._from_moments(best) @ moments, best
 
 
 class Normal(Solver):
-    """Cholesky on the normal equations: the fastest, but it squares the condition number."""
+    """Cholesky on (A* A + penalty I) x = A* b: the fastest, but it squares the condition number."""
 
     def __init__(self, matrix: Array, penalty: float = 0.0) -> None:
         self._adjoint = matrix.conj().T
@@ -129,66 +157,89 @@ class Normal(Solver):
         """Refuse, or warn of, normal equations that lose too many digits."""
         squared = self.condition**2
         if np.isfinite(squared) and squared > ILL_CONDITIONED:
+            # The estimate errs on the high side, so find the true number before complaining.
             squared = float(np.linalg.cond(self._factor)) ** 2
-        if squared > 0.01 / EPS:
+        if squared > _NORMAL_SINGULAR:
             raise WhitneyError("the normal equations are singular to round-off; use solver='qr'")
-        if squared > 10 * ILL_CONDITIONED:
+        if squared > _NORMAL_INACCURATE:
             warn(f"the normal equations have condition number {squared:.0e}; use solver='qr'")
 
+    def _solve_gram(self, right: Array) -> Array:
+        is_lower = False
+        return linalg.cho_solve((self._factor, is_lower), right, check_finite=False)
+
     def solve(self, data: Array) -> Array:
-        return linalg.cho_solve((self._factor, False), self._adjoint @ data, check_finite=False)
+        return self._solve_gram(self._adjoint @ data)
 
     def inverse(self) -> Array:
-        return linalg.cho_solve((self._factor, False), self._adjoint, check_finite=False)
+        return self._solve_gram(self._adjoint)
 
 
 class Constrained(Solver):
     """Least squares in which the rows `exact` hold exactly, by the null-space method.
 
-    Those rows may repeat each other; `rank` counts the independent ones. `noise` is the relative
-    round-off of the matrix.
+    Let C x = c be the exact rows, scaled to length one, and B x ~ b the rest. With
+    C = U diag(s) V* on its range, and a basis Z of its null space,
+
+        x = V diag(1/s) U* c + Z y,    where y minimises |B x - b|.
+
+    The exact rows may repeat each other; `rank` counts the independent ones. `noise` is the
+    relative round-off of the matrix.
     """
 
     def __init__(self, matrix: Array, exact: Array, noise: float = 0.0) -> None:
         self._exact = exact
-        constraints, rest = matrix[exact], matrix[~exact]
-        self._scales = np.linalg.norm(constraints, axis=1, keepdims=True)
-        self._scales[self._scales == 0] = 1
-        u, s, vh = np.linalg.svd(constraints / self._scales, len(constraints) < matrix.shape[1])
-        self.rank = rank = int((s > max(1e-12, noise) * s.max(initial=0)).sum())
-        self._range = u[:, :rank]
-        self._particular = vh[:rank].conj().T / s[:rank]
+        constraints = matrix[exact]
+        rest = matrix[~exact]
+        self._lengths = np.linalg.norm(constraints, axis=1, keepdims=True)
+        self._lengths[self._lengths == 0] = 1
+
+        # Only the full decomposition of a wide matrix holds its null space.
+        is_wide = len(constraints) < matrix.shape[1]
+        u, s, vh = np.linalg.svd(constraints / self._lengths, full_matrices=is_wide)
+        negligible = max(_DEPENDENT_CONSTRAINTS, noise) * s.max(initial=0)
+        rank = int((s > negligible).sum())
+        self.rank = rank
+        self._range = u[:, :rank]  # U
+        self._particular = vh[:rank].conj().T / s[:rank]  # V diag(1/s)
+        self._null_space = vh[rank:].conj().T  # Z
         self._coupling = rest @ self._particular
-        self._free = vh[rank:].conj().T
         self.condition = s[0] / s[rank - 1] if rank else 1.0
-        self._inner = None
-        if self._free.shape[1] > len(rest):
+
+        self._free_fit = None
+        free_count = self._null_space.shape[1]
+        if free_count > len(rest):
             self.condition = np.inf
-        elif self._free.shape[1]:
-            self._inner = QR(rest @ self._free)
-            size = np.linalg.norm(rest) * _reciprocal(np.abs(np.diag(self._inner.r)).min())
-            self.condition = max(self.condition, self._inner.condition, size)
+        elif free_count:
+            self._free_fit = QR(rest @ self._null_space)
+            # B Z may be well conditioned in itself, and yet be mere round-off of B.
+            least_pivot = np.abs(np.diag(self._free_fit.r)).min()
+            cancellation = np.linalg.norm(rest) * _reciprocal(least_pivot)
+            self.condition = max(self.condition, self._free_fit.condition, cancellation)
 
     def contradiction(self, data: Array) -> Array:
         """The part of the exact data (E, K) that no solution meets, relative to the largest."""
-        scaled = data[self._exact] / self._scales
+        scaled = data[self._exact] / self._lengths
         missed = scaled - self._range @ (self._range.conj().T @ scaled)
-        return np.abs(missed) / (np.abs(scaled).max(initial=0) or 1.0)
+        largest = np.abs(scaled).max(initial=0) or 1.0
+        return np.abs(missed) / largest
 
     def solve(self, data: Array) -> Array:
-        moments = self._range.conj().T @ (data[self._exact] / self._scales)
+        moments = self._range.conj().T @ (data[self._exact] / self._lengths)
         solution = self._particular @ moments
-        if self._inner is None:
+        if self._free_fit is None:
             return solution
-        left = data[~self._exact] - self._coupling @ moments
-        return solution + self._free @ self._inner.solve(left)
+        remainder = data[~self._exact] - self._coupling @ moments
+        return solution + self._null_space @ self._free_fit.solve(remainder)
 
     def inverse(self) -> Array:
-        inverse = np.zeros((len(self._free), len(self._exact)), self._free.dtype)
-        if self._inner is not None:
-            inverse[:, ~self._exact] = self._free @ self._inner.inverse()
-        moved = self._particular - inverse[:, ~self._exact] @ self._coupling
-        inverse[:, self._exact] = moved @ (self._range / self._scales).conj().T
+        exact = self._exact
+        inverse = np.zeros((len(self._null_space), len(exact)), self._null_space.dtype)
+        if self._free_fit is not None:
+            inverse[:, ~exact] = self._null_space @ self._free_fit.inverse()
+        from_moments = self._particular - inverse[:, ~exact] @ self._coupling
+        to_moments = (self._range / self._lengths).conj().T
+        inverse[:, exact] = from_moments @ to_moments
         return inverse
 
 
@@ -199,13 +250,15 @@ def as_regularization(value: object) -> Regularization:
     return as_magnitude(value, "regularization", "a number of at least 0 or 'gcv'")
 
 
-def factorise(matrix: Array, solver: str, regularization: Regularization) -> Solver:
+def factorise(matrix: Array, solver: SolverName, regularization: Regularization) -> Solver:
     """The named solver. Cross-validation needs the singular values, whichever is named."""
     if regularization == "gcv":
         return SVD(matrix)
     if solver == "qr":
         return QR(matrix, regularization)
-    return SVD(matrix, regularization) if solver == "svd" else Normal(matrix, regularization)
+    if solver == "svd":
+        return SVD(matrix, regularization)
+    return Normal(matrix, regularization)
 
 
 def rank_and_condition(matrix: Array, noise: float = 0.0) -> tuple[int, float]:
@@ -213,41 +266,13 @@ def rank_and_condition(matrix: Array, noise: float = 0.0) -> tuple[int, float]:
     if matrix.size == 0:
         return 0, np.inf
     values = linalg.svdvals(matrix, check_finite=False)
-    rank = int((values > values[0] * max(noise, 4 * EPS * matrix.shape[1])).sum())
-    return rank, values[0] / values[-1] if values[-1] > 0 else np.inf
-
-
-def doubt_range(lengths: Array) -> None:
-    """Warn if rows of these lengths are too unequal for any solver but QR with sorted rows."""
-    if lengths.max() > 1e10 * np.median(lengths):
-        warn(
-            "some supports are over 1e20 times as important as most, so round-off swamps the "
-            "others here; use WeightedLS with solver='qr', or ConstrainedLS"
-        )
+    round_off = max(noise, _ROUNDINGS_PER_COLUMN * EPS * matrix.shape[1])
+    rank = int((values > values[0] * round_off).sum())
+    return rank, _condition_from_singular_values(values)
 
 
 def unit_rows(matrix: Array) -> Array:
-    """Rows of length one, so that neither the size nor the importance of a support counts."""
+    """The rows that are not zero, each scaled to length one."""
     lengths = np.linalg.norm(matrix, axis=1)
-    return matrix[lengths > 0] / lengths[lengths > 0, None]
-
-
-def require_well_posed(matrix: Array, count: int, r: int, noise: float, also: str = "") -> None:
-    """Refuse `count` supports whose weight matrix lacks full rank, and warn if it nearly does."""
-    needed = matrix.shape[1]
-    rank, condition = rank_and_condition(matrix, noise)
-    better = (
-        f"WeightedLS on Redundant(T, k, order={(3 * r + 1) // 2}, spacing='lobatto'), or "
-        f"Interpolant with its default supports, is stable{also}"
-    )
-    if rank < needed:
-        cause = "too few supports" if count < needed else "the supports are rank-deficient"
-        raise WhitneyError(
-            f"{cause}: these {count} have rank {rank}, and the space needs rank {needed}. "
-            f"Add supports or lower r; {better}"
-        )
-    if condition > ILL_CONDITIONED:
-        warn(
-            f"the supports are ill-conditioned for r = {r}: errors in the weights may grow by "
-            f"{condition:.0e}. {better}"
-        )
+    is_nonzero = lengths > 0
+    return matrix[is_nonzero] / lengths[is_nonzero, None]

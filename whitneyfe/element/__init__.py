@@ -1,1 +1,1 @@
-"""One simplex: geometry, forms, polynomials, quadrature, spaces, supports and projectors."""
+"""One simplex: its geometry, and the spaces, fields, supports and projectors on it."""

@@ -14,6 +14,12 @@ Form: TypeAlias = Callable[[Array], Any]
 # What a callable raises when it expects another shape of points. Subclasses mean something else.
 SHAPE_ERRORS = (TypeError, IndexError, ValueError)
 
+# A form is tried on a multiple of this many points.
+_TRIAL_POINTS = 16
+# Two trials differ if they do by this share of the values, and by more than mere round-off.
+_RELATIVE_DIFFERENCE = 1e-3
+_LEAST_DIFFERENCE = 1e-12
+
 
 def require_form(form: object) -> None:
     """Refuse anything that cannot be called."""
@@ -34,15 +40,11 @@ def call_form(form: Form, points: Array, size: int) -> list[Array]:
         return [column[:count] for column in call_form(form, padded, size)]
     entries = _entries(form, points, size)
     columns = [as_numbers(entry, "the values of the form") for entry in entries]
-    constant = [i for i, column in enumerate(columns) if column.ndim == 0]
-    if len(constant) == size or any(isinstance(entries[i], np.generic) for i in constant):
-        # A lone number is a constant, unless it came from a sum over the points or from one row.
-        again = _entries(form, np.tile(points[-1], (count + 1, 1)), size)
-        if any(np.isfinite(columns[i]) and np.any(again[i] != columns[i]) for i in constant):
-            raise WhitneyError(
-                f"the form returned one number for {count} points, and it is not a constant; "
-                + _convention(d, size)
-            )
+    lone = [i for i, column in enumerate(columns) if column.ndim == 0]
+    # A lone number is a constant, unless it came from a sum over the points or from one row.
+    may_be_computed = len(lone) == size or any(isinstance(entries[i], np.generic) for i in lone)
+    if may_be_computed:
+        _require_constants(form, points, size, {i: columns[i] for i in lone})
     for i, column in enumerate(columns):
         if column.shape not in ((), (count,), (count, 1)):
             raise WhitneyError(
@@ -53,41 +55,65 @@ def call_form(form: Form, points: Array, size: int) -> list[Array]:
     return columns
 
 
+def _require_constants(form: Form, points: Array, size: int, numbers: dict[int, Array]) -> None:
+    """Refuse a form unless it gives the same `numbers`, by component, for another set of points."""
+    count, d = points.shape
+    other_points = np.tile(points[-1], (count + 1, 1))
+    again = _entries(form, other_points, size)
+    for i, number in numbers.items():
+        if np.isfinite(number) and np.any(again[i] != number):
+            raise WhitneyError(
+                f"the form returned one number for {count} points, and it is not a constant; "
+                + _convention(d, size)
+            )
+
+
 def probe_form(form: Form, points: Array, size: int) -> float:
     """Try a form on a few of its points (P, d), and return the precision of its values.
 
     One whose value at a point depends on the other points, as with a norm that lacks ``axis=``,
     is refused.
     """
-    if len(points) == 0 or hasattr(form, "space"):
+    is_field = hasattr(form, "space")
+    if len(points) == 0 or is_field:
         return EPS
-    few = points[
-        np.linspace(0, len(points) - 1, 16 * (1 + max(size, points.shape[1]) // 16)).astype(int)
-    ]
+    # More points than components or coordinates, so that `call_form` adds none.
+    count = _TRIAL_POINTS * (1 + max(size, points.shape[1]) // _TRIAL_POINTS)
+    few = points[np.linspace(0, len(points) - 1, count).astype(int)]
     precision = EPS
 
-    def watched(x: Array) -> Any:
+    def watched(x: Array) -> object:
         nonlocal precision
         result = form(x)
-        for entry in result if isinstance(result, tuple | list) else [result]:
-            if isinstance(entry, np.ndarray) and entry.dtype.kind in "fc":
-                precision = max(precision, float(np.finfo(entry.dtype).eps))
+        precision = max(precision, _precision_of(result))
         return result
 
-    def values(extra: int) -> Array:
+    def values_among(extra: int) -> Array:
+        """The values (size, count) at the few points, in a call with `extra` points more."""
         batch = np.concatenate([few, np.repeat(few[-1:], extra, axis=0)])
-        return np.nan_to_num(
-            np.array(call_form(watched, batch, size))[:, : len(few)], posinf=0, neginf=0
-        )
+        values = np.array(call_form(watched, batch, size))[:, :count]
+        return np.nan_to_num(values, posinf=0, neginf=0)
 
-    alone, among = values(0), values(len(few))
-    # Values as small as round-off may be nothing else, and a noisy form differs from itself.
-    differ = np.abs(alone - among).max() > max(1e-3 * np.abs(alone).max(), 1e-12)
-    if differ and np.array_equal(alone, values(0)):
+    alone = values_among(0)
+    among_more = values_among(count)
+    tolerance = max(_RELATIVE_DIFFERENCE * np.abs(alone).max(), _LEAST_DIFFERENCE)
+    differs = np.abs(alone - among_more).max() > tolerance
+    # A noisy form differs from itself too, and is let through.
+    if differs and np.array_equal(alone, values_among(0)):
         raise WhitneyError(
             "the value of the form at a point depends on the other points: does a norm, sum or "
             "mean lack axis=1? It gets all points at once, one in each row"
         )
+    return precision
+
+
+def _precision_of(result: object) -> float:
+    """The round-off of the coarsest floating-point array that a form returned; EPS at best."""
+    entries = result if isinstance(result, tuple | list) else [result]
+    precision = EPS
+    for entry in entries:
+        if isinstance(entry, np.ndarray) and entry.dtype.kind in "fc":
+            precision = max(precision, float(np.finfo(entry.dtype).eps))
     return precision
 
 
@@ -111,11 +137,12 @@ def require_finite_values(columns: list[Array], points: Array) -> None:
 
 
 def _convention(d: int, size: int) -> str:
+    """How a form is called and what it must return, for the end of a message."""
     shape = "(P,)" if size == 1 else f"(P, {size}), or a tuple of {size} components"
     return f"it gets all points at once, as x of shape (P, {d}), and must return shape {shape}"
 
 
-def _entries(form: Form, points: Array, size: int) -> list[Any]:
+def _entries(form: Form, points: Array, size: int) -> list[object]:
     """One entry for each component of what the form returns."""
     count, d = points.shape
     try:
@@ -126,6 +153,7 @@ def _entries(form: Form, points: Array, size: int) -> list[Any]:
         raise WhitneyError(
             f"the form raised {type(error).__name__}: {error}; {_convention(d, size)}"
         ) from error
+    # A list with an entry for each point holds rows, and any other holds components.
     if isinstance(result, tuple | list) and len(result) != count:
         if len(result) != size:
             raise WhitneyError(

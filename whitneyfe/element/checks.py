@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from .._linalg.dense import ILL_CONDITIONED, require_well_posed, unit_rows
+from .._linalg.dense import ILL_CONDITIONED, rank_and_condition, unit_rows
 from .._util.arguments import as_numbers, as_vector
 from .._util.arrays import Array, listing
 from ..errors import WhitneyError, warn
 from ..reference.bases import orthonormal_basis
 from ..reference.exterior import edge_vectors
 from ..reference.frames import flat_simplices
-from .spaces import FormSpace, require_space
-from .supports import Supports, SupportSet, as_supports
+from .spaces import FormSpace, require_space, stable_basis
+from .supports import Supports, SupportSet, as_supports, default_order
 
 MAX_MATRIX_ENTRIES = 10**9
+
+# A solver's estimate of its condition number is rough, so the supports are examined from here on.
+SUSPECT_CONDITION = ILL_CONDITIONED / 10
+# A row that is this much longer than most drowns them in its round-off.
+_SWAMPING_LENGTH = 1e10
 
 
 def checked_supports(space: FormSpace, supports: Supports) -> SupportSet:
@@ -51,22 +56,58 @@ def require_determined(space: FormSpace, supports: SupportSet) -> None:
     The test is on the unit simplex, with rows of length one: no size, shape or importance counts.
     """
     simplex = space.simplex
-    trimmed = space.is_trimmed
-    basis = orthonormal_basis(simplex.n, space.k, space.r) if trimmed else space.orthonormalised[0]
+    if space.is_trimmed:
+        basis = orthonormal_basis(simplex.n, space.k, space.r)
+    else:
+        basis = stable_basis(space)
     rows = unit_rows(basis.weights(space.local_supports(supports)))
     require_well_posed(rows, len(supports), space.r, simplex.resolution)
 
 
-def doubt_basis(space: FormSpace) -> None:
+def require_well_posed(matrix: Array, count: int, r: int, noise: float, also: str = "") -> None:
+    """Refuse `count` supports whose weight matrix lacks full rank, and warn if it nearly does.
+
+    `noise` is the relative round-off of the matrix, and `also` is added to the message.
+    """
+    needed = matrix.shape[1]
+    rank, condition = rank_and_condition(matrix, noise)
+    advice = (
+        f"WeightedLS on Redundant(T, k, order={default_order(r)}, spacing='lobatto'), or "
+        f"Interpolant with its default supports, is stable{also}"
+    )
+    if rank < needed:
+        cause = "too few supports" if count < needed else "the supports are rank-deficient"
+        raise WhitneyError(
+            f"{cause}: these {count} have rank {rank}, and the space needs rank {needed}. "
+            f"Add supports or lower r; {advice}"
+        )
+    if condition > ILL_CONDITIONED:
+        warn(
+            f"the supports are ill-conditioned for r = {r}: errors in the weights may grow by "
+            f"{condition:.0e}. {advice}"
+        )
+
+
+def warn_of_unequal_rows(lengths: Array) -> None:
+    """Warn if rows of these lengths are too unequal for any solver but QR with sorted rows."""
+    if lengths.max() > _SWAMPING_LENGTH * np.median(lengths):
+        warn(
+            "some supports are over 1e20 times as important as most, so round-off swamps the "
+            "others here; use WeightedLS with solver='qr', or ConstrainedLS"
+        )
+
+
+def warn_of_ill_conditioned_basis(space: FormSpace) -> None:
     """Warn of a basis whose coefficients round-off decides."""
-    change = space.orthonormalised[1]
-    if change is not None:
-        condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
-        if condition > ILL_CONDITIONED:
-            warn(
-                f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
-                "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
-            )
+    _, change = space.orthonormalised
+    if change is None:
+        return
+    condition = np.linalg.cond(change / np.linalg.norm(change, axis=0))
+    if condition > ILL_CONDITIONED:
+        warn(
+            f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
+            "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
+        )
 
 
 def as_weights(weights: object, count: int) -> Array:
@@ -85,7 +126,9 @@ def as_weights(weights: object, count: int) -> Array:
 def as_nonnegative(values: object, name: str, count: int) -> Array:
     """Return `values`, one number or one per support, as (count,) finite numbers of at least 0."""
     array = as_numbers(values, name, real=True)
-    array = as_vector(np.full(count, array) if array.ndim == 0 else array, name, count, "support")
+    if array.ndim == 0:
+        array = np.full(count, array)
+    array = as_vector(array, name, count, "support")
     bad = np.flatnonzero(~(np.isfinite(array) & (array >= 0)))
     if len(bad):
         raise WhitneyError(

@@ -1,7 +1,7 @@
 """A member of a space on one simplex."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, Self, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,31 +20,52 @@ from .supports import Supports, SupportSet, as_supports, covectors
 from .suprema import best_direction, maximise, orthonormal_push
 
 if TYPE_CHECKING:
+    from .projector import FitReport
     from .spaces import FormSpace
 
 Norm: TypeAlias = Literal["zero", "l2", "max"]
 NORMS: tuple[Norm, ...] = get_args(Norm)
 
+# Changes of an L2 error between two rules, relative to it: what counts as none, and is warned of.
+_SETTLED = 1e-10
+_WORTH_A_WARNING = 1e-3
+# The relative round-off of a field's values, apart from that of the coordinates.
+_VALUE_ROUND_OFF = 1e-14
 
-class Member(Frozen):
+
+class _Space(Protocol):
+    """What a `Member` needs of its space."""
+
+    @property
+    def dim(self) -> int: ...
+
+    def matches(self, other: object) -> bool: ...
+
+
+Space = TypeVar("Space", bound=_Space)
+Report = TypeVar("Report")
+
+
+class Member(Frozen, Generic[Space, Report]):
     """Coefficients in a space. Members of one space add, subtract and scale."""
 
-    space: Any
+    space: Space
     coefficients: Array
-    report: Any
+    report: Report | None
 
     # NumPy's scalars then leave `scalar * field` to us.
     __array_ufunc__ = None
 
-    def __init__(self, space: Any, coefficients: ArrayLike, report: Any = None) -> None:
+    def __init__(self, space: Space, coefficients: ArrayLike, report: Report | None = None) -> None:
         values = as_vector(coefficients, "coefficients", space.dim, "basis form")
         require_finite(values, "coefficients")
         self.space = space
-        owned = values.flags.owndata and not values.flags.writeable
-        self.coefficients = values if owned else read_only(values.copy())
+        # A view may change through its base, even if it is read-only itself.
+        is_locked = values.flags.owndata and not values.flags.writeable
+        self.coefficients = values if is_locked else read_only(values.copy())
         self.report = report
 
-    def _coefficients_of(self, other: "Member") -> Array:
+    def _coefficients_of(self, other: Self) -> Array:
         if not self.space.matches(other.space):
             raise WhitneyError(
                 f"fields of different spaces cannot be combined: {self.space} and {other.space} "
@@ -67,7 +88,8 @@ class Member(Frozen):
         return self * -1
 
     def __mul__(self, factor: complex) -> Self:
-        if np.ndim(factor) or np.asarray(factor).dtype.kind not in "iufc":
+        is_number = np.ndim(factor) == 0 and np.asarray(factor).dtype.kind in "iufc"
+        if not is_number:
             return NotImplemented
         return type(self)(self.space, self.coefficients * factor)
 
@@ -80,18 +102,35 @@ class Member(Frozen):
         return f"<{type(self).__name__} in {self.space}>"
 
 
-class Field(Member):
+class Field(Member["FormSpace", "FitReport"]):
     """A k-form on one simplex. It is a callable, and so a form to project in its turn.
+
+    Fields of one space add, subtract and scale.
+
+    Parameters
+    ----------
+    space : FormSpace
+        The space that it belongs to.
+    coefficients : (N,) array
+        A real or complex number for each basis form.
+    report : FitReport, optional
+        How the fit went, for a field that a projector made.
 
     Attributes
     ----------
-    space : FormSpace
-    coefficients : (N,) array
-    report : FitReport or None
-        How the fit went, for a field that a projector made.
+    space, coefficients, report
+        The arguments.
+
+    Examples
+    --------
+    >>> hats = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+    >>> u = wf.Field(hats, [1, 3])
+    >>> (2 * u + u).coefficients
+    array([3., 9.])
     """
 
     space: "FormSpace"
+    report: "FitReport | None"
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -99,52 +138,141 @@ class Field(Member):
         return self.space.expansion.combine(self.coefficients[:, None])
 
     def __call__(self, points: ArrayLike) -> Array:
-        """Values (P, C), or (P,) if C = 1, at points (P, d). Outside, the polynomial goes on."""
+        """Evaluate the field. Outside the simplex its polynomial goes on.
+
+        Parameters
+        ----------
+        points : (P, d) array
+            A row of coordinates for each point.
+
+        Returns
+        -------
+        (P, C) array, or (P,) if C = 1
+            The C values at each point, in the proxy of the space.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1)
+        >>> u = wf.Interpolant(space)(lambda x: (-x[:, 1], x[:, 0]))
+        >>> u([[0.2, 0.3]])
+        array([[-0.3,  0.2]])
+        """
         barycentric = self.space.simplex.barycentric(points)
-        return squeeze_scalar(self.expansion.tabulate(barycentric, self.space.push)[:, 0])
+        table = self.expansion.tabulate(barycentric, self.space.push)
+        return squeeze_scalar(table[:, 0])
 
     def d(self, proxy: Proxy | None = None) -> "Field":
-        """The exterior derivative, a (k+1)-form with the given or the default proxy."""
+        """Take the exterior derivative: in 3-D the gradient, the curl or the divergence.
+
+        Parameters
+        ----------
+        proxy : {"components", "flux"}, optional
+            What the values of the result mean: "flux" by default for k + 1 = n - 1 >= 2.
+
+        Returns
+        -------
+        Field
+            A (k+1)-form in ``space.d_space(proxy)``.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=0, r=2)
+        >>> u = wf.Interpolant(space)(lambda x: x[:, 0] * x[:, 1])
+        >>> u.d()([[0.2, 0.3]])
+        array([[0.3, 0.2]])
+        """
         target = self.space.d_space(proxy)
         return Field(target, target.coordinates(self.expansion.d())[:, 0])
 
     def integrate(self, supports: Supports) -> Array:
-        """The exact weights (M,) on supports (M, k+1, d)."""
+        """Integrate the field exactly over each support.
+
+        Parameters
+        ----------
+        supports : SupportSet or (M, k+1, d) array
+            For each of the M supports, a row of coordinates for each vertex.
+
+        Returns
+        -------
+        (M,) array
+            The weight on each support; for k = 0, the value.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1)
+        >>> u = wf.Interpolant(space)(lambda x: (2, 3))
+        >>> u.integrate([[[0, 0], [1, 0]], [[0, 1], [0, 0]]])
+        array([ 2., -3.])
+        """
         return self.expansion.weights(self.space.local_supports(supports))[:, 0]
 
-    def norm(self, norm: str = "l2") -> float:
-        """The "l2", "max" or "zero" norm; see `error`."""
+    def norm(self, norm: Norm = "l2") -> float:
+        """Measure the size of the field over its simplex.
+
+        Parameters
+        ----------
+        norm : {"l2", "max", "zero"}
+            As in `error`.
+
+        Returns
+        -------
+        float
+            The norm.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1)
+        >>> u = wf.Interpolant(space)(lambda x: (3, 4))
+        >>> round(u.norm() ** 2, 6), round(u.norm("max"), 6)
+        (12.5, 5.0)
+        """
         if norm == "l2":
+            # Parseval's identity: both the polynomials and the frame are orthonormal.
             modes = (self._orthonormal_push @ self.expansion.dense).ravel()
-            return float(
-                linalg.norm(modes) * np.sqrt(abs(self.space.simplex.frames.determinant[0]))
-            )
-        return self.error(lambda points: (0.0,) * self.space.value_size, norm)
+            jacobian = abs(self.space.simplex.frames.determinant[0])
+            return float(linalg.norm(modes) * np.sqrt(jacobian))
+        zero = (0.0,) * self.space.value_size
+        return self.error(lambda points: zero, norm)
 
     def error(
         self,
         f: Form,
-        norm: str = "zero",
+        norm: Norm = "zero",
         probes: Supports | None = None,
         quadrature_degree: int | None = None,
     ) -> float:
-        """The distance to a form.
+        """Measure the distance to a form.
 
         Parameters
         ----------
         f : callable
-            In the proxy of this field. On an embedded simplex its tangential part counts.
+            From points (P, d) to values (P, C) in the proxy of this field. On an embedded simplex
+            its tangential part counts.
         norm : {"zero", "l2", "max"}
             The paper's zero norm is the largest mean value over a support. "max" is the largest
             Euclidean length of a value.
-        probes : SupportSet or array, optional
+        probes : SupportSet or (M, k+1, d) array, optional
             The supports of the zero norm, or those at whose vertices and centres "max" looks.
             By default all points and all directions are searched.
         quadrature_degree : int, optional
             A fixed rule for the integrals of `f`, which otherwise adapts.
+
+        Returns
+        -------
+        float
+            The norm of this field less `f`.
+
+        Examples
+        --------
+        >>> def parabola(x):
+        ...     return x**2
+        >>> line = wf.Interpolant(wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1))(parabola)
+        >>> round(line.error(parabola), 6), round(line.error(parabola, "l2"), 6)
+        (0.25, 0.182574)
         """
         require_form(f)
-        space, simplex = self.space, self.space.simplex
+        space = self.space
+        simplex = space.simplex
         probe_form(f, inner_points(simplex.vertices[None]), space.value_size)
         if as_choice(norm, "norm", NORMS) == "l2":
             if probes is not None:
@@ -160,12 +288,12 @@ class Field(Member):
         if probes is None:
             return maximise(size, simplex.n, self.expansion.degree)
         probes = as_probes(probes, space.k, simplex.embedding_dim)
-        if norm == "max":
-            corners = space.local_supports(probes)
-            return float(size(np.vstack([*corners.transpose(1, 0, 2), corners.mean(1)])).max())
-        rows = covectors(probes.vertices, simplex, space.proxy)
-        exact = integrate_form(f, probes.vertices, rows, quadrature_degree)
-        return float((np.abs(self.integrate(probes) - exact) / probes.measures).max())
+        if norm == "zero":
+            return self._largest_mean_error(f, probes, quadrature_degree)
+        corners = space.local_supports(probes)
+        centres = corners.mean(axis=1)
+        points = np.vstack([*corners.transpose(1, 0, 2), centres])
+        return float(size(points).max())
 
     @cached_property
     def _orthonormal_push(self) -> Array:
@@ -178,23 +306,41 @@ class Field(Member):
         ours = self.expansion.tabulate(barycentric)[:, 0]
         return (ours - theirs @ space.pull.T) @ self._orthonormal_push.T
 
+    def _largest_mean_error(self, f: Form, probes: SupportSet, degree: int | None) -> float:
+        """The largest |integral over c of (this field - f)| / |c| over the probes c."""
+        rows = covectors(probes.vertices, self.space.simplex, self.space.proxy)
+        theirs = integrate_form(f, probes.vertices, rows, degree)
+        ours = self.integrate(probes)
+        return float((np.abs(ours - theirs) / probes.measures).max())
+
     def _l2_error(self, f: Form, degree: int | None) -> float:
+        mean = self._settled_rms_error(f) if degree is None else self._rms_error(f, degree)
+        return float(mean * np.sqrt(self.space.simplex.measure))
+
+    def _rms_error(self, f: Form, degree: int) -> float:
+        """The root mean square of this field less `f`, by the rule of this degree."""
+        points, shares = simplex_rule(self.space.simplex.n, degree)
+        scaled = self._difference(f, points) * np.sqrt(shares)[:, None]
+        return linalg.norm(scaled.ravel())
+
+    def _settled_rms_error(self, f: Form) -> float:
+        """The same by finer and finer rules, until it stops changing."""
         simplex = self.space.simplex
-        rising = rising_degrees(simplex.n, 2 * self.expansion.degree + 2)
-        floor = (1e-14 + simplex.resolution) * self.norm() / np.sqrt(simplex.measure)
+        # The first rule is exact for a form of one degree more than this field.
+        degrees = rising_degrees(simplex.n, 2 * self.expansion.degree + 2)
+        round_off = (_VALUE_ROUND_OFF + simplex.resolution) * self.norm() / np.sqrt(simplex.measure)
         mean = np.inf
-        for trial in rising if degree is None else [degree]:
-            points, shares = simplex_rule(simplex.n, trial)
-            scaled = self._difference(f, points) * np.sqrt(shares)[:, None]
-            mean, last = linalg.norm(scaled.ravel()), mean
-            if abs(mean - last) <= 1e-10 * mean + floor:
-                break
-        if degree is None and abs(mean - last) > 1e-3 * mean + floor:
+        for degree in degrees:
+            last = mean
+            mean = self._rms_error(f, degree)
+            if abs(mean - last) <= _SETTLED * mean + round_off:
+                return mean
+        if abs(mean - last) > _WORTH_A_WARNING * mean + round_off:
             warn(
                 f"the L2 error did not settle: it still changes by {abs(mean / last - 1):.1e}, so "
                 "the form may jump or be singular; pass quadrature_degree= to accept a fixed rule"
             )
-        return float(mean * np.sqrt(simplex.measure))
+        return mean
 
 
 def as_probes(probes: Supports, k: int, d: int) -> SupportSet:

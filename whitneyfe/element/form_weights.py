@@ -10,13 +10,36 @@ from ..errors import warn
 from ..reference.quadrature import rising_degrees, rule_size, simplex_rule
 from .callables import Form, evaluate_form, probe_form, require_form
 
-SETTLED = 1e-13
+# Changes between two rules, over the largest mean value: what counts as none, and is warned of.
+_SETTLED = 1e-13
+_WORTH_A_WARNING = 1e-11
+# A change that falls by less than this factor from one rule to the next has stopped falling.
+_LEAST_FALL = 10
+# The finer rules may take this many values of the form, plus so many times the first of them.
+_BASE_BUDGET = 2**25
+_BUDGET_IN_PASSES = 64
+# The round-off of a mean value, in roundings of the coordinates and of the form's values.
+_ROUNDINGS = 16
+
+# The degree at which an adaptive rule starts, unless the space asks for more.
+FIRST_DEGREE = 5
+_POINTS_PER_CHUNK = 2**15
+# About how many simplices a form is tried on.
+_TRIAL_SIMPLICES = 16
 
 
 def settle(
     means: Callable[[Array, int], Array], k: int, start: int, noise: Array, cost: int = 1
 ) -> tuple[Array, float]:
     """Raise the degree of quadrature, item by item, until mean values stop changing.
+
+    Let change = max |mean by this rule - mean by the last| within an item, and scale = max |mean|
+    over all items. An item is finished if
+
+        change <= _SETTLED scale,                                                  (converged)
+        or change <= noise scale and change >= (its last change) / _LEAST_FALL.    (stalled)
+
+    The others go on to the next rule, while there is one and the budget lasts.
 
     Parameters
     ----------
@@ -32,83 +55,100 @@ def settle(
     Returns
     -------
     values : (..., items) array
-    doubt : float
+        The mean values, each by the finest rule that its item got.
+    unsettled : float
         Zero if all settled; otherwise the last change relative to the largest value.
     """
     active = np.arange(len(noise))
-    first, *degrees = rising_degrees(k, start)
-    values = means(active, first)
+    first_degree, *finer_degrees = rising_degrees(k, start)
+    values = means(active, first_degree)
     if k == 0 or len(active) == 0:
         return values, 0.0
-    budget = 2**25 + 64 * len(active) * cost * rule_size(k, degrees[0])
-    doubt, last = 0.0, np.full(len(active), np.inf)
-    for degree in degrees:
+
+    first_pass = len(active) * cost * rule_size(k, finer_degrees[0])
+    budget = _BASE_BUDGET + _BUDGET_IN_PASSES * first_pass
+    last_change = np.full(len(active), np.inf)
+    unsettled = 0.0
+    for degree in finer_degrees:
         budget -= len(active) * cost * rule_size(k, degree)
         if budget < 0:
             break
         finer = means(active, degree)
+        # A form may turn out complex only at the new points.
         values = values.astype(np.result_type(values, finer), copy=False)
         change = np.abs(finer - values[..., active]).reshape(-1, len(active)).max(axis=0)
         values[..., active] = finer
+
         scale = np.abs(values).max()
-        # A change at the level of the coordinates' round-off counts once it has stopped falling.
-        stalled = (change <= scale * noise[active]) & (change >= last / 10)
-        moving = (change > SETTLED * scale) & ~stalled
-        if not moving.any():
+        is_changing = change > _SETTLED * scale
+        is_round_off = change <= scale * noise[active]
+        has_stopped_falling = change >= last_change / _LEAST_FALL
+        is_stalled = is_round_off & has_stopped_falling
+        goes_on = is_changing & ~is_stalled
+        if not goes_on.any():
             return values, 0.0
-        active, last = active[moving], change[moving]
-        doubt = float(last.max() / scale) if scale else 1.0
-    return values, doubt
+        active = active[goes_on]
+        last_change = change[goes_on]
+        unsettled = float(last_change.max() / scale) if scale else 1.0
+    return values, unsettled
 
 
-def warn_unsettled(doubt: float) -> None:
+def warn_unsettled(change: float) -> None:
     """Tell the user of a quadrature that was still moving, unless only in the last digits."""
-    if doubt > 1e-11:
+    if change > _WORTH_A_WARNING:
         warn(
-            f"the quadrature did not settle: weights still change by {doubt:.1e} of the largest "
+            f"the quadrature did not settle: weights still change by {change:.1e} of the largest "
             "mean value. The form may jump, be singular, oscillate fast or be mere round-off on a "
             "support; use smaller supports, or pass quadrature_degree= to accept a fixed rule"
         )
 
 
-def coordinate_noise(vertices: Array) -> Array:
+def _coordinate_noise(vertices: Array) -> Array:
     """The round-off of the coordinates of simplices (M, k+1, d), relative to their size."""
-    size = np.ptp(vertices, axis=1).max(axis=1)
-    return 16 * EPS * np.abs(vertices).max(axis=(1, 2)) / np.where(size > 0, size, np.inf)
+    sizes = np.ptp(vertices, axis=1).max(axis=1)
+    magnitudes = np.abs(vertices).max(axis=(1, 2))
+    return _ROUNDINGS * EPS * magnitudes / np.where(sizes > 0, sizes, np.inf)
 
 
 def inner_points(vertices: Array) -> Array:
     """A point inside each of a few of the simplices (M, k+1, d), away from any symmetry."""
     shares = np.sqrt(np.arange(2.0, vertices.shape[1] + 2))
-    return shares / shares.sum() @ vertices[:: max(1, len(vertices) // 16)]
+    stride = max(1, len(vertices) // _TRIAL_SIMPLICES)
+    return shares / shares.sum() @ vertices[::stride]
 
 
 def integrate_form(
-    form: Form, vertices: Array, covectors: Array, degree: int | None, start: int = 5
+    form: Form, vertices: Array, covectors: Array, degree: int | None, start: int = FIRST_DEGREE
 ) -> Array:
     """The weights (M,) of a form on simplices (M, k+1, d).
 
-    `covectors` (C, M) turn values into the form's one component on each simplex. Without a
-    `degree` the quadrature adapts, from the degree `start`.
+    `covectors` (C, M) turn values into the form's one component on each simplex, so that
+
+        weight = covector . (the mean of the values) / k!.
+
+    Without a `degree` the quadrature adapts, from the degree `start`.
     """
     require_form(form)
-    k, size = vertices.shape[1] - 1, len(covectors)
-
+    k = vertices.shape[1] - 1
+    size = len(covectors)
     precision = probe_form(form, inner_points(vertices), size)
 
     def means(which: Array, degree: int) -> Array:
         points, shares = simplex_rule(k, degree)
         pieces = [np.empty((0, size))]
-        for part in chunks(len(which), len(points), 2**15):
+        for part in chunks(len(which), len(points), _POINTS_PER_CHUNK):
             corners = vertices[which[part]]
-            nodes = corners[:, :1] + points[:, 1:] @ (corners[:, 1:] - corners[:, :1])
+            origins = corners[:, :1]
+            nodes = origins + points[:, 1:] @ (corners[:, 1:] - origins)
             values = evaluate_form(form, nodes.reshape(-1, nodes.shape[2]), size)
             pieces.append(shares @ values.reshape(len(corners), len(points), size))
         return np.concatenate(pieces).T
 
-    if degree is None or (isinstance(degree, str) and degree == "adaptive"):
-        values, doubt = settle(means, k, start, coordinate_noise(vertices) + 16 * precision)
-        warn_unsettled(doubt)
+    asks_to_adapt = isinstance(degree, str) and degree == "adaptive"
+    if degree is None or asks_to_adapt:
+        noise = _coordinate_noise(vertices) + _ROUNDINGS * precision
+        values, unsettled = settle(means, k, start, noise)
+        warn_unsettled(unsettled)
     else:
         values = means(np.arange(len(vertices)), degree)
     return (values * covectors).sum(axis=0) / factorial(k)

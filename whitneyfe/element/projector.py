@@ -1,6 +1,6 @@
 """The base of the projectors: from weights to a field, and how far to trust it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +21,14 @@ from .checks import (
 )
 from .face_rule import FaceRule
 from .fields import Field, as_probes
-from .form_weights import integrate_form
-from .spaces import FormSpace
+from .form_weights import FIRST_DEGREE, integrate_form
+from .spaces import FormSpace, holds_same_forms
 from .supports import Supports, SupportSet, covectors
 from .suprema import best_direction, maximise, orthonormal_push
+
+_NUMBERS_PER_CHUNK = 2**22
+# Each point of the search for a Lebesgue constant evaluates all M cardinal forms, so it takes few.
+_MOST_LEBESGUE_POINTS = 2500
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,14 @@ class FitReport:
         The number of measured weights.
     regularization : float
         The penalty that was used.
+
+    Examples
+    --------
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+    >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+    >>> report = projector.fit([0, 3, 0]).report
+    >>> report.residuals, report.count
+    (array([ 1., -2.,  1.]), 3)
     """
 
     residual: float
@@ -58,8 +70,23 @@ class Projector(Frozen):
     Parameters
     ----------
     space : FormSpace
+        The space to project onto.
     supports : SupportSet or (M, k+1, d) array
-        They lie in the simplex of the space.
+        For each support, a row of coordinates for each vertex. They lie in the space's simplex.
+
+    Attributes
+    ----------
+    space, supports
+        The arguments, with the supports as a `SupportSet`.
+
+    Examples
+    --------
+    >>> class PseudoInverse(wf.Projector):
+    ...     def solve(self, weights):
+    ...         return np.linalg.pinv(self.weight_matrix) @ weights
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
+    >>> PseudoInverse(space, [[0.0], [0.5], [1.0]]).fit([1, 2, 3])([0.25])
+    array([1.5])
     """
 
     space: FormSpace
@@ -71,47 +98,107 @@ class Projector(Frozen):
         require_matrix_size(space, len(self.supports))
 
     def solve(self, weights: Array) -> Array:
-        """The coefficients (N, K) for K columns of finite weights (M, K). It must be linear."""
+        """Turn weights into coefficients. An override must be linear.
+
+        Parameters
+        ----------
+        weights : (M, K) array
+            K sets of finite weights, with a row for each support.
+
+        Returns
+        -------
+        (N, K) array
+            The coefficients for each set, with a row for each basis form.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+        >>> projector.solve(np.array([[1.0], [2.0], [3.0]]))
+        array([[1.],
+               [3.]])
+        """
         raise WhitneyError(
             f"{type(self).__name__} has no method: override solve(weights), or use "
             "Interpolant, LeastSquares or WeightedLS"
         )
 
     def _solved(self, weights: Array) -> Array:
+        """The result of `solve`, checked, since a user may have written it."""
         name = f"{type(self).__name__}.solve"
         coefficients = as_numbers(self.solve(weights), f"the result of {name}")
-        if coefficients.shape != (self.space.dim, weights.shape[1]):
+        shape = (self.space.dim, weights.shape[1])
+        if coefficients.shape != shape:
             raise WhitneyError(
-                f"{name} must return shape {(self.space.dim, weights.shape[1])} for weights of "
+                f"{name} must return shape {shape} for weights of "
                 f"shape {weights.shape}, not {coefficients.shape}"
             )
         return coefficients
 
     def __call__(self, f: Form, quadrature_degree: int | None = None) -> Field:
-        """Project a callable. The quadrature adapts unless its degree is given."""
+        """Project a form: integrate it over the supports, and fit those weights.
+
+        Parameters
+        ----------
+        f : callable
+            From points (P, d) to the C values at each, (P, C), in the proxy of the space.
+        quadrature_degree : int, optional
+            A fixed rule. By default the degree rises until the weights settle.
+
+        Returns
+        -------
+        Field
+            The projection, with a `FitReport` as its ``report``.
+
+        Examples
+        --------
+        >>> projector = wf.Interpolant(wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=8))
+        >>> projector(np.exp)([0.5])
+        array([1.648721])
+        """
         return self.fit(self.measure(f, quadrature_degree))
 
     def measure(self, f: Form, quadrature_degree: int | None = None) -> Array:
         """The weights (M,) on the supports of a callable in the proxy of the space."""
-        space, vertices = self.space, self.supports.vertices
-        if isinstance(f, Field) and all(
-            getattr(f.space, name) == getattr(space, name) for name in ("simplex", "k", "proxy")
-        ):
+        space = self.space
+        if isinstance(f, Field) and holds_same_forms(f.space, space):
             return f.integrate(self.supports)
+        vertices = self.supports.vertices
         rows = covectors(vertices, space.simplex, space.proxy)
-        return integrate_form(f, vertices, rows, quadrature_degree, max(5, space.r))
+        return integrate_form(f, vertices, rows, quadrature_degree, max(FIRST_DEGREE, space.r))
 
     def fit(self, weights: ArrayLike) -> Field:
-        """The field for measured weights (M,). NaN means not measured; see `restrict`."""
+        """Find the field for measured weights.
+
+        Parameters
+        ----------
+        weights : (M,) array
+            The integral over each support. NaN means not measured: those supports are left out
+            with a warning, by `restrict`.
+
+        Returns
+        -------
+        Field
+            The fit, with a `FitReport` as its ``report``.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+        >>> projector.fit([1, 2, 3])([0.25])
+        array([1.5])
+        """
         values = as_weights(weights, len(self.supports))
         measured = ~np.isnan(values)
         if measured.all():
             return self._fit(values)
         field = self.restrict(measured)._fit(values[measured])
         warn_missing(int((~measured).sum()), len(values))
-        residuals = np.full_like(field.report.residuals, np.nan, shape=len(values))
-        residuals[measured] = field.report.residuals
-        report = FitReport(**{**vars(field.report), "residuals": read_only(residuals)})
+        report = field.report
+        assert report is not None and report.residuals is not None
+        residuals = np.full_like(report.residuals, np.nan, shape=len(values))
+        residuals[measured] = report.residuals
+        report = replace(report, residuals=read_only(residuals))
         return Field(self.space, field.coefficients, report)
 
     def _fit(self, weights: Array) -> Field:
@@ -121,7 +208,25 @@ class Projector(Frozen):
         return Field(self.space, coefficients, report)
 
     def restrict(self, keep: ArrayLike) -> "Projector":
-        """The same method on the supports that a mask or a list of indices selects."""
+        """Keep some of the supports. A method that needs every weight refuses to lose any.
+
+        Parameters
+        ----------
+        keep : (M,) bool array or list of int
+            A mask over the supports, or the numbers of those to keep.
+
+        Returns
+        -------
+        Projector
+            The same method on those supports, in their old order.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+        >>> projector.restrict([0, 2]).fit([1, 3])([0.5])
+        array([2.])
+        """
         mask = as_selection(keep, "keep", len(self.supports))
         return self if mask.all() else self._restricted(mask)
 
@@ -137,65 +242,122 @@ class Projector(Frozen):
 
     @cached_property
     def weight_matrix(self) -> Array:
-        """The paper's W, (M, N)."""
+        """The paper's W, (M, N): the integral over each support of each basis form.
+
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> wf.Interpolant(space, [[0.25], [0.5]]).weight_matrix
+        array([[0.75, 0.25],
+               [0.5 , 0.5 ]])
+        """
         return read_only(self.space.weight_matrix(self.supports))
 
     @cached_property
     def matrix(self) -> Array:
-        """The matrix (N, M) from weights to coefficients."""
+        """The matrix (N, M) from the weights on the supports to the coefficients.
+
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> wf.Interpolant(space, [[0.25], [0.5]]).matrix
+        array([[ 2., -1.],
+               [-2.,  3.]])
+        """
         count = len(self.supports)
-        units = (np.eye(count, p.stop - p.start, -p.start) for p in chunks(count, count, 2**22))
-        return read_only(np.hstack([self._solved(block) for block in units]))
+        blocks = []
+        for part in chunks(count, count, _NUMBERS_PER_CHUNK):
+            unit_columns = np.eye(count, part.stop - part.start, -part.start)
+            blocks.append(self._solved(unit_columns))
+        return read_only(np.hstack(blocks))
 
     @cached_property
     def condition_number(self) -> float:
         """The 2-norm condition number of W in the basis of the space.
 
         Where supports differ in importance, each row is first scaled by the root of its own.
+
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> round(wf.Interpolant(space, [[0.25], [0.75]]).condition_number, 6)
+        2.0
         """
         return float(np.linalg.cond(self.weight_matrix))
 
     def lebesgue_constant(self, probes: Supports | None = None) -> float:
-        """How much an error in the mean values on the supports can grow, in the zero norm.
+        """Find how much an error in the mean values on the supports can grow, in the zero norm.
 
-        It is the largest ``sum_i |s_i| |integral over c of cardinal form i| / |c|`` over the
-        `probes` c. By default all points and all directions are searched.
+        Parameters
+        ----------
+        probes : SupportSet or (Q, k+1, d) array, optional
+            The Q simplices c on which the error is measured, each with a row of coordinates for
+            each vertex. By default all points and all directions are searched.
+
+        Returns
+        -------
+        float
+            The largest ``sum_i |s_i| |integral over c of cardinal form i| / |c|``. Cardinal form
+            i is the fit to the weight 1 on the support s_i and 0 on the others.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=2)
+        >>> round(wf.Interpolant(space).lebesgue_constant(), 6)
+        1.25
         """
-        space, simplex = self.space, self.space.simplex
+        # A column for each cardinal form, times |s_i|.
         cardinal = self.matrix * self.supports.measures
-        if probes is not None:
-            probes = as_probes(probes, space.k, simplex.embedding_dim)
-            sums = [
-                np.abs(space.weight_matrix(probes.vertices[part]) @ cardinal).sum(axis=1)
-                for part in chunks(len(probes), cardinal.shape[1], 2**22)
-            ]
-            return float((np.concatenate(sums) / probes.measures).max())
-        forms = space.expansion.combine(cardinal)
-        push = orthonormal_push(simplex, space.k)
-
-        def growth(points: Array) -> Array:
-            parts = chunks(len(points), forms.size * len(push), 2**17)
-            tables = (forms.tabulate(points[part], push) for part in parts)
-            return np.concatenate([best_direction(t, simplex.n, space.k) for t in tables])
-
-        return maximise(growth, simplex.n, forms.degree, most=2500)
+        if probes is None:
+            return _largest_growth(self.space, cardinal)
+        probes = as_probes(probes, self.space.k, self.space.simplex.embedding_dim)
+        return _largest_growth_on(probes, self.space, cardinal)
 
     def _noise_factor(self, sigma: ArrayLike) -> Array:
+        """F = matrix diag(sigma), (N, M), for which the covariance is F F*."""
         return self.matrix * as_nonnegative(sigma, "sigma", len(self.supports))
 
     def covariance(self, sigma: ArrayLike) -> Array:
-        """The covariance (N, N) of the coefficients under independent noise in the weights.
+        """Find the covariance of the coefficients under independent noise in the weights.
 
-        `sigma` is its standard deviation: one number, or one per support.
+        Parameters
+        ----------
+        sigma : float or (M,) array
+            The standard deviation of the noise: one number, or one for each support.
+
+        Returns
+        -------
+        (N, N) array
+            The covariance of each pair of coefficients.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+        >>> projector.covariance(6.0)
+        array([[30., -6.],
+               [-6., 30.]])
         """
         factor = self._noise_factor(sigma)
         return factor @ factor.conj().T
 
     def standard_error(self, points: ArrayLike, sigma: ArrayLike) -> Array:
-        """The standard deviation of the field's values at points, shaped like them.
+        """Find how much the field's values scatter under independent noise in the weights.
 
-        `sigma` is as in `covariance`.
+        Parameters
+        ----------
+        points : (P, d) array
+            A row of coordinates for each point.
+        sigma : float or (M,) array
+            The standard deviation of the noise: one number, or one for each support.
+
+        Returns
+        -------
+        (P, C) array, or (P,) if C = 1
+            The standard deviation of each of the C values at each point.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> projector = wf.LeastSquares(space, [[0.0], [0.5], [1.0]])
+        >>> projector.standard_error([0.0, 0.5], sigma=0.1)
+        array([0.091287, 0.057735])
         """
+        # A value t . c has the deviation |t L| for any L with L L* = F F*, and this L is small.
         root = triangular_factor(self._noise_factor(sigma).conj().T).conj().T
         barycentric = self.space.simplex.barycentric(points)
         table = self.space.expansion.combine(root).tabulate(barycentric, self.space.push)
@@ -203,3 +365,26 @@ class Projector(Frozen):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.space}, {self.supports})"
+
+
+def _largest_growth_on(probes: SupportSet, space: FormSpace, coefficients: Array) -> float:
+    """The largest sum_i |mean of form i| over the probes, for forms with `coefficients` (N, M)."""
+    sums = []
+    for part in chunks(len(probes), coefficients.shape[1], _NUMBERS_PER_CHUNK):
+        weights = space.weight_matrix(probes.vertices[part]) @ coefficients
+        sums.append(np.abs(weights).sum(axis=1))
+    return float((np.concatenate(sums) / probes.measures).max())
+
+
+def _largest_growth(space: FormSpace, coefficients: Array) -> float:
+    """The same over all points and directions, which stand for vanishingly small probes."""
+    n = space.simplex.n
+    forms = space.expansion.combine(coefficients)
+    push = orthonormal_push(space.simplex, space.k)
+
+    def growth(points: Array) -> Array:
+        parts = chunks(len(points), forms.size * len(push))
+        tables = (forms.tabulate(points[part], push) for part in parts)
+        return np.concatenate([best_direction(table, n, space.k) for table in tables])
+
+    return maximise(growth, n, forms.degree, _MOST_LEBESGUE_POINTS)

@@ -1,7 +1,8 @@
 """Finite-dimensional spaces of k-forms on one simplex."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +16,18 @@ from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, resolve_proxy, value_size
 from ..reference.frames import triangular_factor
 from ..reference.lattice import minimal_count
-from ..reference.polynomials import polynomial_count
 from .fields import Field
 from .simplex import ReferenceSimplex, require_simplex
 from .supports import Supports, as_supports
+from .user_bases import expand_basis, orthonormalise, spans_trimmed_space
+
+Basis: TypeAlias = Literal["orthonormal", "barycentric"]
+BASES: tuple[Basis, ...] = get_args(Basis)
 
 MAX_LOCAL_DIMENSION = 20_000
 MAX_R = 1000
+
+_NUMBERS_PER_CHUNK = 2**18
 
 
 class FormSpace(Frozen):
@@ -32,6 +38,7 @@ class FormSpace(Frozen):
     Parameters
     ----------
     simplex : ReferenceSimplex
+        Where the forms live.
     k : int
         The degree of the forms, from 0 to n.
     r : int
@@ -39,6 +46,20 @@ class FormSpace(Frozen):
         by polynomials of a higher degree.
     proxy : {"components", "flux"}, optional
         What the values of a form mean: "flux" by default for k = n - 1 >= 2.
+
+    Attributes
+    ----------
+    simplex, k, r, proxy
+        The arguments, with the default proxy filled in.
+
+    Examples
+    --------
+    >>> class Monomials(wf.FormSpace):
+    ...     def tabulate(self, points):
+    ...         return (np.asarray(points) ** np.arange(self.r + 1))[:, :, None]
+    >>> space = Monomials(wf.ReferenceSimplex(1), k=0, r=2)
+    >>> wf.Interpolant(space)(lambda x: (1 + x) ** 2).coefficients
+    array([1., 2., 1.])
     """
 
     simplex: ReferenceSimplex
@@ -61,19 +82,44 @@ class FormSpace(Frozen):
             )
 
     def tabulate(self, points: ArrayLike) -> Array:
-        """The values (P, N, C) of the N basis forms at points (P, d), in the space's proxy."""
+        """Evaluate the basis forms.
+
+        Parameters
+        ----------
+        points : (P, d) array
+            A row of coordinates for each point.
+
+        Returns
+        -------
+        (P, N, C) array
+            At each point, for each of the N basis forms, its C values in the space's proxy.
+
+        Examples
+        --------
+        >>> hats = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=0, r=1, basis="barycentric")
+        >>> hats.tabulate([[0.2, 0.3]])[:, :, 0]
+        array([[0.5, 0.2, 0.3]])
+        """
         raise WhitneyError(
             f"{type(self).__name__} has no basis: override tabulate(points), or use TrimmedSpace"
         )
 
     @property
     def dim(self) -> int:
-        """The number N of basis forms."""
+        """The number N of basis forms.
+
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(3), k=1, r=2).dim
+        20
+        """
         return self.expansion.size
 
     @property
     def value_size(self) -> int:
-        """The number C of values that a form has at a point."""
+        """The number C of values that a form has at a point.
+
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(3), k=1, r=2).value_size
+        3
+        """
         return value_size(self.simplex.n, self.simplex.embedding_dim, self.k, self.proxy)
 
     @cached_property
@@ -92,39 +138,25 @@ class FormSpace(Frozen):
         size = abs(self.simplex.frames.determinant[0])
         return triangular_factor(self.push) * np.sqrt(size)
 
+    @property
+    def _reference_metric(self) -> Array:
+        """The matrix (C_ref, C_ref) that pairs components on the unit simplex in an L2 product."""
+        return self._root.T @ self._root
+
     @cached_property
     def expansion(self) -> Expansion:
         """The basis, pulled back to the unit simplex and expanded in orthonormal polynomials."""
-        n = self.simplex.n
-        checks = np.random.default_rng(0).dirichlet(np.ones(n + 1), 24)
-        expected = self._components(checks)
-        scale = np.abs(expected).max(axis=(0, 2), keepdims=True)
-        degree = self.r
-        while degree == self.r or (
-            degree <= 4 * self.r + 40 and polynomial_count(n, degree) < 3000
-        ):
-            found = Expansion.from_dense(
-                n, self.k, degree, expand(n, self.k, degree, self._components)
-            )
-            size = np.maximum(scale, np.abs(found.dense).max(axis=(0, 1))[:, None])
-            slack = 1e-12 + 100 * degree * self.simplex.resolution
-            if np.all(np.abs(found.tabulate(checks) - expected) <= slack * size):
-                return found
-            degree += 1 + degree // 3
-        raise WhitneyError(
-            f"the basis of {type(self).__name__} is not polynomial of degree r = {self.r}, nor "
-            f"smooth enough for polynomials of degree below {degree} to resolve it; "
-            "state its true degree, or put a piecewise space on a mesh"
-        )
+        return expand_basis(self._components, self.simplex, self.k, self.r, type(self).__name__)
 
     def _components(self, barycentric: Array) -> Array:
         """The checked values of `tabulate`, as components (P, N, C_ref) on the unit simplex."""
         name = f"{type(self).__name__}.tabulate"
         values = as_numbers(self.tabulate(self.simplex.cartesian(barycentric)), name)
-        expected = (len(barycentric), self.value_size)
-        if values.ndim != 3 or values.shape[::2] != expected or values.shape[1] == 0:
+        count = len(barycentric)
+        has_outer_axes = values.ndim == 3 and values.shape[::2] == (count, self.value_size)
+        if not has_outer_axes or values.shape[1] == 0:
             raise WhitneyError(
-                f"{name} must return shape (P, N, C) = ({expected[0]}, N, {expected[1]}), "
+                f"{name} must return shape (P, N, C) = ({count}, N, {self.value_size}), "
                 f"not {values.shape}"
             )
         if not np.isfinite(values).all():
@@ -133,19 +165,12 @@ class FormSpace(Frozen):
 
     @cached_property
     def is_trimmed(self) -> bool:
-        """Whether the basis spans exactly P_r^- L^k, which is what conformity on a mesh needs."""
-        n = self.simplex.n
-        if self.dim != minimal_count(n, self.k, self.r):
-            return False
-        trimmed = orthonormal_basis(n, self.k, self.r)
-        lengths = np.linalg.norm(self.expansion.dense, axis=(0, 1))
-        coordinates = trimmed.inner(self.expansion)
-        outside = self.expansion.dense.copy()
-        outside[: len(trimmed.dense)] -= trimmed.combine(coordinates).dense
-        slack = 1e-10 + 100 * self.r * self.simplex.resolution
-        if not np.all(np.linalg.norm(outside, axis=(0, 1)) < slack * lengths):
-            return False
-        return bool(np.linalg.matrix_rank(coordinates / lengths) == self.dim)
+        """Whether the basis spans exactly P_r^- L^k, which is what conformity on a mesh needs.
+
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=2).is_trimmed
+        True
+        """
+        return spans_trimmed_space(self.expansion, self.r, self.simplex.resolution)
 
     @cached_property
     def orthonormalised(self) -> tuple[Expansion, Array | None]:
@@ -153,20 +178,11 @@ class FormSpace(Frozen):
 
         It comes with the coordinates (N, N) of this basis in it, or None if the two are one.
         """
-        n, own = self.simplex.n, self.expansion
-        if self.is_trimmed:
-            stable = orthonormal_basis(n, self.k, self.r, self._root)
-            return stable, stable.inner(own, self._root.T @ self._root)
-        q, coordinates = np.linalg.qr((self._root @ own.dense).reshape(-1, self.dim))
-        lengths = np.linalg.norm(coordinates, axis=0)
-        rank = np.linalg.matrix_rank(coordinates / np.where(lengths > 0, lengths, 1), tol=1e-13)
-        if rank < self.dim:
-            raise WhitneyError(
-                f"the {self.dim} basis forms of {type(self).__name__} are linearly dependent: "
-                f"their rank is {rank}"
-            )
-        dense = np.linalg.inv(self._root) @ q.reshape(own.dense.shape)
-        return Expansion.from_dense(n, self.k, own.degree, dense), coordinates
+        own = self.expansion
+        if not self.is_trimmed:
+            return orthonormalise(own, self._root, type(self).__name__)
+        stable = orthonormal_basis(self.simplex.n, self.k, self.r, self._root)
+        return stable, stable.inner(own, self._reference_metric)
 
     def local_supports(self, supports: Supports) -> Array:
         """The barycentric vertices (M, k+1, n+1) of supports for this space."""
@@ -175,48 +191,120 @@ class FormSpace(Frozen):
         return flat.reshape(len(vertices), self.k + 1, self.simplex.n + 1)
 
     def weight_matrix(self, supports: Supports) -> Array:
-        """The paper's W, (M, N): the exact integral of each basis form over each support."""
+        """Integrate each basis form exactly over each support.
+
+        Parameters
+        ----------
+        supports : SupportSet or (M, k+1, d) array
+            For each of the M supports, a row of coordinates for each vertex.
+
+        Returns
+        -------
+        (M, N) array
+            The paper's W, with a row for each support and a column for each basis form.
+
+        Examples
+        --------
+        >>> edges = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1, basis="barycentric")
+        >>> edges.weight_matrix([[[0.25, 0.25], [0.5, 0.25]]])
+        array([[ 0.1875,  0.0625, -0.0625]])
+        """
         return self.expansion.weights(self.local_supports(supports))
 
     def mass_matrix(self) -> Array:
-        """The L2 products (N, N) of the basis forms over the simplex."""
-        return self.expansion.inner(self.expansion, self._root.T @ self._root)
+        """Take the L2 products of the basis forms over the simplex.
+
+        Returns
+        -------
+        (N, N) array
+            Entry (i, j) is the integral of form j times the conjugate of form i.
+
+        Examples
+        --------
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric").mass_matrix()
+        array([[0.333333, 0.166667],
+               [0.166667, 0.333333]])
+        """
+        return self.expansion.inner(self.expansion, self._reference_metric)
 
     def d_space(self, proxy: Proxy | None = None) -> "TrimmedSpace":
-        """The trimmed space of (k+1)-forms that holds the derivatives."""
+        """Build the space that holds the exterior derivatives. It needs k < n.
+
+        Parameters
+        ----------
+        proxy : {"components", "flux"}, optional
+            What the values of a derivative mean: "flux" by default for k + 1 = n - 1 >= 2.
+
+        Returns
+        -------
+        TrimmedSpace
+            The (k+1)-forms on the same simplex.
+
+        Examples
+        --------
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(3), k=1, r=2).d_space()
+        TrimmedSpace(ReferenceSimplex(3), k=2, r=2, proxy='flux', basis='orthonormal')
+        """
         if self.k == self.simplex.n:
             raise WhitneyError(f"a top form (k = n = {self.k}) has no exterior derivative")
-        basis = self.basis if isinstance(self, TrimmedSpace) else "orthonormal"
-        return TrimmedSpace(self.simplex, self.k + 1, self.expansion.degree, basis, proxy)
+        return TrimmedSpace(
+            self.simplex, self.k + 1, self.expansion.degree, basis_name(self), proxy
+        )
 
     def d_matrix(self) -> Array:
-        """The matrix (N', N) of d, into the basis of `d_space`. For k = n it has no rows."""
+        """Build the matrix of the exterior derivative.
+
+        Returns
+        -------
+        (N', N) array
+            From coefficients in this space to the N' in `d_space`. For k = n it has no rows.
+
+        Examples
+        --------
+        >>> wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1, basis="barycentric").d_matrix()
+        array([[ 1., -1.,  1.]])
+        """
         if self.k == self.simplex.n:
             return np.zeros((0, self.dim))
         return self.d_space().coordinates(self.expansion.d())
 
     def coordinates(self, forms: Expansion) -> Array:
         """The coefficients (N, K) in this basis of K forms that belong to the space."""
-        return self.from_orthonormal(
-            self.orthonormalised[0].inner(forms, self._root.T @ self._root)
-        )
+        return self.from_orthonormal(stable_basis(self).inner(forms, self._reference_metric))
 
     def from_orthonormal(self, coefficients: Array) -> Array:
         """Convert coefficients (N, ...) from the basis `orthonormalised` to this one."""
-        change = self.orthonormalised[1]
+        _, change = self.orthonormalised
         return coefficients if change is None else np.linalg.solve(change, coefficients)
 
     def field(self, coefficients: ArrayLike) -> Field:
-        """The member of the space with these coefficients (N,)."""
+        """Combine the basis forms into a field.
+
+        Parameters
+        ----------
+        coefficients : (N,) array
+            A real or complex number for each basis form.
+
+        Returns
+        -------
+        Field
+            The member of the space with these coefficients.
+
+        Examples
+        --------
+        >>> hats = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
+        >>> hats.field([2, 4])([0.5])
+        array([3.])
+        """
         return Field(self, coefficients)
 
     def matches(self, other: object) -> bool:
         """Whether `other` has the same simplex, basis and proxy, so coefficients carry over."""
-        return other is self or (
-            isinstance(other, FormSpace)
-            and (self.simplex, self.k, self.proxy) == (other.simplex, other.k, other.proxy)
-            and np.array_equal(self.expansion.dense, other.expansion.dense)
-        )
+        if other is self:
+            return True
+        if not isinstance(other, FormSpace) or not holds_same_forms(self, other):
+            return False
+        return np.array_equal(self.expansion.dense, other.expansion.dense)
 
     def __repr__(self) -> str:
         return (
@@ -232,6 +320,7 @@ class TrimmedSpace(FormSpace):
     Parameters
     ----------
     simplex : ReferenceSimplex
+        Where the forms live.
     k, r : int
         The degree of the forms, from 0 to n, and the order, from 1.
     basis : {"orthonormal", "barycentric"}
@@ -239,20 +328,31 @@ class TrimmedSpace(FormSpace):
         each lower r. The second is the paper's, and is ill-conditioned beyond r of about 15.
     proxy : {"components", "flux"}, optional
         What the values of a form mean: "flux" by default for k = n - 1 >= 2.
+
+    Attributes
+    ----------
+    simplex, k, r, basis, proxy
+        The arguments, with the default proxy filled in.
+
+    Examples
+    --------
+    >>> tetrahedron = wf.ReferenceSimplex(3)
+    >>> [wf.TrimmedSpace(tetrahedron, k, r=1).dim for k in range(4)]
+    [4, 6, 4, 1]
     """
 
-    basis: str
+    basis: Basis
 
     def __init__(
         self,
         simplex: ReferenceSimplex,
         k: int,
         r: int,
-        basis: str = "orthonormal",
+        basis: Basis = "orthonormal",
         proxy: Proxy | None = None,
     ) -> None:
         super().__init__(simplex, k, r, proxy)
-        self.basis = as_choice(basis, "basis", ("orthonormal", "barycentric"))
+        self.basis = as_choice(basis, "basis", BASES)
 
     @property
     def _is_built_in(self) -> bool:
@@ -271,7 +371,7 @@ class TrimmedSpace(FormSpace):
             return self._orthonormal.tabulate(barycentric, self.push)
         size = minimal_count(self.simplex.n, self.k, self.r)
         table = np.empty((len(barycentric), size, self.value_size))
-        for part in chunks(len(barycentric), size, 2**18):
+        for part in chunks(len(barycentric), size, _NUMBERS_PER_CHUNK):
             table[part] = barycentric_components(self.k, self.r, barycentric[part]) @ self.push.T
         return table
 
@@ -287,9 +387,9 @@ class TrimmedSpace(FormSpace):
             return super().expansion
         if self.basis == "orthonormal":
             return self._orthonormal
-        n, k, r = self.simplex.n, self.k, self.r
-        dense = expand(n, k, r, lambda points: barycentric_components(k, r, points))
-        return Expansion.from_dense(n, k, r, dense, self._orthonormal.trace_degree)
+        n = self.simplex.n
+        dense = expand(n, self.k, self.r, partial(barycentric_components, self.k, self.r))
+        return Expansion.from_dense(n, self.k, self.r, dense, self._orthonormal.trace_degree)
 
     @cached_property
     def is_trimmed(self) -> bool:
@@ -305,6 +405,27 @@ class TrimmedSpace(FormSpace):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, basis={self.basis!r})"
+
+
+def basis_name(space: FormSpace) -> Basis:
+    """The basis to give a trimmed space that is derived from this space."""
+    return space.basis if isinstance(space, TrimmedSpace) else "orthonormal"
+
+
+def holds_same_forms(one: FormSpace, other: FormSpace) -> bool:
+    """Whether the values of two spaces mean the same: they agree in simplex, k and proxy."""
+    return (one.simplex, one.k, one.proxy) == (other.simplex, other.k, other.proxy)
+
+
+def stable_basis(space: FormSpace) -> Expansion:
+    """The L2-orthonormal basis of a space, in which projectors solve."""
+    basis, _ = space.orthonormalised
+    return basis
+
+
+def stable_weights(space: FormSpace, supports: Supports) -> Array:
+    """The weight matrix (M, N) of the `stable_basis`."""
+    return stable_basis(space).weights(space.local_supports(supports))
 
 
 def require_space(space: object) -> FormSpace:

@@ -1,9 +1,9 @@
 """Least squares that commutes with the exterior derivative.
 
 The uniform supports form a complex, so Stokes' theorem gives the weights of dw from those of w.
-The projectors are defined from k = n downward, and face by face as in `faces`. On an m-face the
-fit is constrained: for m = k it keeps the integral over the face, and for m > k its derivative is
-the projection of dw.
+The projectors are defined from k = n downward, and face by face as in `face_fits`. On an m-face
+the fit is constrained: for m = k it keeps the integral over the face, and for m > k its derivative
+is the projection of dw.
 """
 
 from functools import cached_property, lru_cache
@@ -18,6 +18,7 @@ from ...reference.bases import unknown_supports, weight_basis, weight_derivative
 from ...reference.exterior import permutation_signs, subsets
 from ...reference.lattice import (
     SPACINGS,
+    Spacing,
     carriers,
     interior_count,
     lattice_numbers,
@@ -25,42 +26,87 @@ from ...reference.lattice import (
     uniform_count,
     uniform_lattice,
 )
-from ..checks import doubt_basis
+from ..checks import warn_of_ill_conditioned_basis
 from ..face_rule import FaceRule
 from ..projector import Projector
-from ..spaces import FormSpace, require_space
+from ..spaces import FormSpace, require_space, stable_basis, stable_weights
 from ..supports import Supports, Uniform, default_order
 from .face_fits import regular_measures
 
+# The constraints on a derivative repeat each other, since dd = 0, up to this relative round-off.
+_CONSTRAINT_NOISE = 1e-10
+# Up to this r even equispaced supports lose no more than a few digits.
+_HIGHEST_SAFE_R = 10
+# The errors in reproducing the space that are refused, and warned of. The second grows by so many
+# roundings of a barycentric coordinate.
+_REFUSED_DEFECT = 1e-3
+_WARNED_DEFECT = 1e-9
+_DEFECT_ROUNDINGS = 1e4
+# Two sets of supports are the same if their barycentric vertices are this close, likewise.
+_SAME_VERTICES = 1e-13
+_VERTEX_ROUNDINGS = 16
+
 
 def _coboundary(m: int, k: int, order: int) -> sparse.csr_array:
-    """The matrix from weights on the uniform k-supports to those of dw on the (k+1)-supports."""
-    small, large = (lattice_numbers(uniform_lattice(m, j, order)) for j in (k, k + 1))
+    """The matrix from weights on the uniform k-supports to those of dw on the (k+1)-supports.
+
+    By Stokes' theorem the weight of dw on s is sum_i (-1)^i (that of w on s without vertex i).
+    """
+    small = lattice_numbers(uniform_lattice(m, k, order))
+    large = lattice_numbers(uniform_lattice(m, k + 1, order))
     sides = np.concatenate([np.delete(large, i, axis=1) for i in range(k + 2)])
-    both = np.sort(np.concatenate([small, sides]), axis=1)
-    names = np.unique(both, axis=0, return_inverse=True)[1].ravel()
-    columns = np.argsort(names[: len(small)])[names[len(small) :]]
-    signs = np.repeat((-1.0) ** np.arange(k + 2), len(large))
-    signs *= permutation_signs(sides) * permutation_signs(small)[columns]
     rows = np.tile(np.arange(len(large)), k + 2)
+
+    # Find each side among the small supports, by a label that equal sets of vertices share.
+    vertex_sets = np.sort(np.concatenate([small, sides]), axis=1)
+    _, labels = np.unique(vertex_sets, axis=0, return_inverse=True)
+    small_labels, side_labels = np.split(labels.ravel(), [len(small)])
+    columns = np.argsort(small_labels)[side_labels]
+
+    signs = np.repeat((-1.0) ** np.arange(k + 2), len(large))
+    # A side may list its vertices in another order than the support does.
+    signs *= permutation_signs(sides) * permutation_signs(small)[columns]
     return sparse.csr_array((signs, (rows, columns)), shape=(len(large), len(small)))
 
 
-def _boundary_rows(m: int, k: int, r: int, order: int, spacing: str) -> Array:
+def _boundary_rows(m: int, k: int, r: int, order: int, spacing: Spacing) -> Array:
     """The matrix from the weights on a closed m-face to the unknowns on its boundary."""
-    held = carriers(uniform_lattice(m, k, order))
-    blocks = [np.zeros((0, len(held)))]
+    in_carrier = carriers(uniform_lattice(m, k, order))
+    support_count = len(in_carrier)
+    blocks = [np.zeros((0, support_count))]
     for j in range(k, m):
-        inner = _interior_rows(j, k, r, order, spacing)
+        face_rows = _interior_rows(j, k, r, order, spacing)
         for face in subsets(m + 1, j + 1):
-            blocks.append(np.zeros((len(inner), len(held))))
-            blocks[-1][:, ~np.delete(held, face, axis=1).any(axis=1)] = inner
+            leaves_face = np.delete(in_carrier, face, axis=1).any(axis=1)
+            block = np.zeros((len(face_rows), support_count))
+            block[:, ~leaves_face] = face_rows
+            blocks.append(block)
     return np.vstack(blocks)
 
 
+def _constraints(m: int, k: int, r: int, order: int, spacing: Spacing) -> tuple[Array, Array]:
+    """C and T in the conditions C x = T w, for the unknowns x and weights w of a closed m-face."""
+    if m == k:
+        # The integral over the face is the sum of the weights, since the supports tile it.
+        whole_face = np.eye(m + 1)[None]
+        return weight_basis(m, k, r).weights(whole_face), np.ones((1, uniform_count(m, k, order)))
+    # Inside the face, the derivative has the unknowns of the projection of dw.
+    projection = _interior_rows(m, k + 1, r, order, spacing)
+    derivative = weight_derivative(m, k, r)
+    first_inside = len(derivative) - len(projection)
+    return derivative[first_inside:], projection @ _coboundary(m, k, order)
+
+
 @lru_cache(maxsize=64)
-def _interior_rows(m: int, k: int, r: int, order: int, spacing: str) -> Array:
-    """The matrix from the weights on a closed m-face to the unknowns inside it."""
+def _interior_rows(m: int, k: int, r: int, order: int, spacing: Spacing) -> Array:
+    """The matrix from the weights w on a closed m-face to the unknowns x_i inside it.
+
+    They meet the `_constraints`, and fit the mean values on the supports inside: S W x ~ S w, for
+    S = diag(1/|s|). Stack C on S W as [A_b, A_i], for the unknowns on the boundary and inside.
+    If A_i^+ is the matrix that solves the constrained problem, then
+
+        x_i = A_i^+ ([T w; S w] - A_b x_b),    where x_b = `_boundary_rows` w.
+    """
     lattice = uniform_lattice(m, k, order)
     unknowns = interior_count(m, k, r)
     if unknowns == 0:
@@ -68,22 +114,42 @@ def _interior_rows(m: int, k: int, r: int, order: int, spacing: str) -> Array:
     inside = np.flatnonzero(carriers(lattice).all(axis=1))
     supports = place(lattice, spacing)[inside]
     scales = 1 / regular_measures(supports)
-    fitted = weight_basis(m, k, r).weights(supports) * scales[:, None]
-    if m == k:
-        constraints = weight_basis(m, k, r).weights(np.eye(m + 1)[None])
-        targets = np.ones((1, len(lattice)))
-    else:
-        above = _interior_rows(m, k + 1, r, order, spacing)
-        derivative = weight_derivative(m, k, r)
-        constraints = derivative[len(derivative) - len(above) :]
-        targets = above @ _coboundary(m, k, order)
-    matrix = np.vstack([constraints, fitted])
+    means = weight_basis(m, k, r).weights(supports) * scales[:, None]
+    constraints, targets = _constraints(m, k, r, order, spacing)
+
+    matrix = np.vstack([constraints, means])
     exact = np.arange(len(matrix)) < len(constraints)
-    inverse = Constrained(matrix[:, -unknowns:], exact, 1e-10).inverse()
-    boundary = _boundary_rows(m, k, r, order, spacing)
-    rows = inverse[:, exact] @ targets - (inverse @ matrix[:, :-unknowns]) @ boundary
+    boundary = matrix[:, :-unknowns]
+    interior = matrix[:, -unknowns:]
+    inverse = Constrained(interior, exact, _CONSTRAINT_NOISE).inverse()
+    to_boundary = _boundary_rows(m, k, r, order, spacing)
+    rows = inverse[:, exact] @ targets - (inverse @ boundary) @ to_boundary
     rows[:, inside] += inverse[:, ~exact] * scales
     return read_only(rows)
+
+
+def _as_uniform(space: FormSpace, supports: Supports | None) -> Uniform:
+    """Return `supports` as the `Uniform` set that they are, or the default one."""
+    simplex = space.simplex
+    k = space.k
+    if supports is None:
+        return Uniform(simplex, k, default_order(space.r), "lobatto")
+    if isinstance(supports, Uniform) and (supports.simplex, supports.k) == (simplex, k):
+        return supports
+    local = space.local_supports(supports)
+    order = 1
+    while uniform_count(simplex.n, k, order) < len(local):
+        order += 1
+    if uniform_count(simplex.n, k, order) == len(local):
+        tolerance = _SAME_VERTICES + _VERTEX_ROUNDINGS * simplex.resolution
+        for spacing in SPACINGS:
+            uniform = Uniform(simplex, k, order, spacing)
+            if np.abs(space.local_supports(uniform) - local).max() < tolerance:
+                return uniform
+    raise WhitneyError(
+        "CommutingLS needs supports that form a complex: pass Uniform(T, k, order) on the "
+        "simplex of the space, or none"
+    )
 
 
 class CommutingLS(Projector):
@@ -95,9 +161,23 @@ class CommutingLS(Projector):
     Parameters
     ----------
     space : FormSpace
-        It spans a trimmed space.
+        The space to project onto, which spans a trimmed space.
     supports : Uniform, optional
-        Of order at least r; by default ceil(1.5 r), with Lobatto spacing.
+        A set of order at least r, or the array of its vertices. By default the order is
+        ceil(1.5 r), with Lobatto spacing.
+
+    Attributes
+    ----------
+    space, supports
+        The arguments, with the supports as a `Uniform` set.
+
+    Examples
+    --------
+    >>> segment = wf.ReferenceSimplex(1)
+    >>> u = wf.CommutingLS(wf.TrimmedSpace(segment, k=0, r=2))(np.sin)
+    >>> du = wf.CommutingLS(wf.TrimmedSpace(segment, k=1, r=2))(np.cos)
+    >>> np.allclose(u.d().coefficients, du.coefficients)
+    True
     """
 
     supports: Uniform
@@ -108,57 +188,46 @@ class CommutingLS(Projector):
                 f"{type(space).__name__} does not span the trimmed space of order {space.r}, so "
                 "it is no part of the complex; use WeightedLS"
             )
-        super().__init__(space, self._as_uniform(space, supports))
+        super().__init__(space, _as_uniform(space, supports))
         if self.supports.order < space.r:
             raise WhitneyError(
                 f"too few supports: their order {self.supports.order} is below r = {space.r}"
             )
-        doubt_basis(space)
-        if space.r > 10:  # below that, even equispaced supports lose no more than a few digits
+        warn_of_ill_conditioned_basis(space)
+        if space.r > _HIGHEST_SAFE_R:
             self._require_accuracy()
 
     def _require_accuracy(self) -> None:
+        """Refuse, or warn of, supports on which the basis is not its own projection."""
         space = self.space
-        weights = space.orthonormalised[0].weights(space.local_supports(self.supports))
-        defect = np.abs(self._stable_matrix @ weights - np.eye(space.dim)).max()
+        projected = self._stable_matrix @ stable_weights(space, self.supports)
+        defect = np.abs(projected - np.eye(space.dim)).max()
         cause = (
             f"the supports are ill-conditioned for r = {space.r}: members of the space come back "
             f"with errors of {defect:.0e}. The default ones, with Lobatto spacing, are best"
         )
-        if not defect < 1e-3:
+        if not defect < _REFUSED_DEFECT:  # true of NaN too
             raise WhitneyError(cause)
-        if defect > 1e-9 + 1e4 * space.simplex.resolution:
+        if defect > _WARNED_DEFECT + _DEFECT_ROUNDINGS * space.simplex.resolution:
             warn(cause)
 
-    @staticmethod
-    def _as_uniform(space: FormSpace, supports: Supports | None) -> Uniform:
-        simplex, k = space.simplex, space.k
-        if supports is None:
-            return Uniform(simplex, k, default_order(space.r), "lobatto")
-        if isinstance(supports, Uniform) and (supports.simplex, supports.k) == (simplex, k):
-            return supports
-        local, order = space.local_supports(supports), 1
-        while uniform_count(simplex.n, k, order) < len(local):
-            order += 1
-        for spacing in SPACINGS if uniform_count(simplex.n, k, order) == len(local) else ():
-            uniform = Uniform(simplex, k, order, spacing)
-            gap = np.abs(space.local_supports(uniform) - local).max()
-            if gap < 1e-13 + 16 * simplex.resolution:
-                return uniform
-        raise WhitneyError(
-            "CommutingLS needs supports that form a complex: pass Uniform(T, k, order) on the "
-            "simplex of the space, or none"
-        )
-
-    def _key(self, m: int) -> tuple[int, int, int, int, str]:
+    def _on_face(self, m: int) -> tuple[int, int, int, int, Spacing]:
+        """The arguments of `_interior_rows` and `_boundary_rows` for an m-face."""
         return m, self.space.k, self.space.r, self.supports.order, self.supports.spacing
+
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self).solve is CommutingLS.solve
 
     @cached_property
     def _stable_matrix(self) -> Array:
-        space, n = self.space, self.space.simplex.n
-        unknowns = np.vstack([_boundary_rows(*self._key(n)), _interior_rows(*self._key(n))])
-        weights = space.orthonormalised[0].weights(unknown_supports(n, space.k, space.r))
-        return np.linalg.solve(weights, unknowns)
+        """The matrix (N, M) from weights to coefficients in the orthonormal basis."""
+        space = self.space
+        n = space.simplex.n
+        cell = self._on_face(n)
+        to_unknowns = np.vstack([_boundary_rows(*cell), _interior_rows(*cell)])
+        unknowns_of_basis = stable_basis(space).weights(unknown_supports(n, space.k, space.r))
+        return np.linalg.solve(unknowns_of_basis, to_unknowns)
 
     def solve(self, weights: Array) -> Array:
         """The coefficients (N, K) for K columns of finite weights (M, K)."""
@@ -167,19 +236,19 @@ class CommutingLS(Projector):
     @cached_property
     def matrix(self) -> Array:
         """The matrix (N, M) from weights to coefficients."""
-        if type(self).solve is not CommutingLS.solve:
+        if not self._is_built_in:
             return super().matrix
         return read_only(self.space.from_orthonormal(self._stable_matrix).copy())
 
     def face_rules(self) -> list[FaceRule] | None:
         """The method face by face, for meshes."""
-        if type(self).solve is not CommutingLS.solve:
+        if not self._is_built_in:
             return None
         rules = []
         for m in range(self.space.k, self.space.simplex.n + 1):
             lattice = uniform_lattice(m, self.space.k, self.supports.order)
             inside = carriers(lattice).all(axis=1)
-            rows = _interior_rows(*self._key(m))
+            rows = _interior_rows(*self._on_face(m))
             supports = place(lattice, self.supports.spacing)[inside]
             rules.append(FaceRule(supports, rows[:, inside], rows[:, ~inside], reads_weights=True))
         return rules

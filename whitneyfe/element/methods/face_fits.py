@@ -5,6 +5,7 @@ with the trace on its boundary held fixed. Two cells then agree on every face th
 """
 
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,34 +16,28 @@ from ...reference.exterior import edge_vectors, minors, subsets
 from ...reference.lattice import carriers, interior_count
 from ..face_rule import FaceRule
 
+# The round-off of a computed number, in roundings of a barycentric coordinate.
+_ROUNDINGS = 16
+# A barycentric coordinate below this, plus its round-off, is zero.
+_ZERO_COORDINATE = 1e-12
+# Fingerprints are the same if they differ by this many times what counts as zero.
+_FINGERPRINT_MARGIN = 100
+# A support is labelled by its share of the largest importance, or by this if it is exact.
+_EXACT_LABEL = 2.0
+
+
+class _Inside(NamedTuple):
+    """The supports inside a face: their numbers (M,), and their vertices (M, k+1, m+1) in it."""
+
+    numbers: Array
+    vertices: Array
+
 
 def regular_measures(supports: Array) -> Array:
     """The measures of barycentric supports (M, k+1, m+1) in a regular simplex with unit edges."""
+    # As points of R^(m+1), barycentric coordinates fill a regular simplex with edges of sqrt(2).
     spans = minors(edge_vectors(supports) / np.sqrt(2))
     return np.linalg.norm(spans, axis=0) / factorial(supports.shape[1] - 1)
-
-
-def _inside_faces(
-    supports: Array, labels: Array, m: int, slack: float
-) -> tuple[Array, Array] | None:
-    """The numbers and face coordinates of the supports inside the first m-face.
-
-    None unless every m-face holds the same supports, with the same labels.
-    """
-    held = carriers(np.abs(supports) > slack)
-    # Generic coefficients, so that different supports get different fingerprints.
-    mixer = np.sqrt(np.arange(2.0, m + 3) + np.pi) % 1
-    first = None
-    for face in subsets(held.shape[1], m + 1):
-        inside = np.flatnonzero(held[:, face].all(axis=1) & (held.sum(axis=1) == m + 1))
-        local = supports[inside][..., face]
-        mixed = np.exp(local @ mixer).sum(axis=1)
-        prints = np.sort(mixed + mixed**2 * np.log1p(labels[inside]))
-        if first is None:
-            first = inside, local / local.sum(axis=2, keepdims=True), prints
-        elif len(prints) != len(first[2]) or not np.allclose(prints, first[2], rtol=100 * slack):
-            return None
-    return None if first is None else first[:2]
 
 
 def least_squares_rules(
@@ -50,43 +45,115 @@ def least_squares_rules(
 ) -> list[FaceRule] | None:
     """One rule for each dimension m = k..n, or None if the supports do not split by faces.
 
+    They split if all m-faces hold the same supports, and those determine the unknowns inside.
+
     Parameters
     ----------
     supports : (M, k+1, n+1) array
-        Barycentric vertices, with the relative round-off `noise`.
+        For each support, the barycentric coordinates of each vertex.
+    r : int
+        The order of the trimmed space.
     importance : (M,) array or None
         None stands for 1/|s|^2, measured on the regular simplex so that no vertex is special.
     exact : (M,) bool array
         The supports to be matched.
+    noise : float
+        The round-off of a barycentric coordinate.
     """
-    k, n = supports.shape[1] - 1, supports.shape[2] - 1
+    k = supports.shape[1] - 1
+    n = supports.shape[2] - 1
     if importance is None:
         importance = regular_measures(supports) ** -2.0
-    labels = np.where(exact, 2.0, importance / (importance.max() or 1.0))
+    shares = importance / (importance.max() or 1.0)
+    labels = np.where(exact, _EXACT_LABEL, shares)
+    scales = np.where(exact, 1.0, np.sqrt(shares))
+    tolerance = _ZERO_COORDINATE + _ROUNDINGS * noise
     rules = []
     for m in range(k, n + 1):
-        found = _inside_faces(supports, labels, m, 1e-12 + 16 * noise)
-        unknowns = interior_count(m, k, r)
-        if found is None:
+        inside = _inside_faces(supports, labels, m, tolerance)
+        if inside is None:
             return None
-        inside, local = found
-        if unknowns == 0:
-            if exact[inside].any():
-                return None
-            rules.append(FaceRule(local[:0], np.zeros((0, 0)), np.zeros((0, 0))))
-            continue
-        matrix = weight_basis(m, k, r).weights(local)
-        scales = np.where(exact[inside], 1.0, np.sqrt(labels[inside]))
-        boundary, interior = matrix[:, :-unknowns], matrix[:, -unknowns:]
-        if len(inside) < unknowns:
+        rule = _face_rule(inside.vertices, r, scales[inside.numbers], exact[inside.numbers], noise)
+        if rule is None:
             return None
-        solver = Constrained(interior * scales[:, None], exact[inside], 16 * noise)
-        if solver.rank < exact[inside].sum():
-            return None
-        if solver.condition > ILL_CONDITIONED:
-            rank, _ = rank_and_condition(unit_rows(interior[scales > 0]), noise)
-            if rank < unknowns:
-                return None
-        inverse = solver.inverse() * scales
-        rules.append(FaceRule(local, snap(inverse), snap(-inverse @ boundary)))
+        rules.append(rule)
     return rules
+
+
+def _inside_faces(supports: Array, labels: Array, m: int, tolerance: float) -> _Inside | None:
+    """The supports inside the first m-face; None unless every m-face has the same, labelled alike.
+
+    A support is inside a face if the coordinates that are not zero on it are just those of the
+    face's vertices. Those columns are then its barycentric coordinates in the face.
+    """
+    in_carrier = carriers(np.abs(supports) > tolerance)
+    is_in_an_m_face = in_carrier.sum(axis=1) == m + 1
+
+    def inside(face: tuple[int, ...]) -> _Inside:
+        numbers = np.flatnonzero(in_carrier[:, face].all(axis=1) & is_in_an_m_face)
+        return _Inside(numbers, supports[numbers][..., face])
+
+    first, *others = map(inside, subsets(supports.shape[2], m + 1))
+    expected = _fingerprints(first, labels)
+    for other in others:
+        if len(other.numbers) != len(first.numbers):
+            return None
+        found = _fingerprints(other, labels)
+        if not np.allclose(found, expected, rtol=_FINGERPRINT_MARGIN * tolerance):
+            return None
+    # The columns that were dropped may have held round-off.
+    vertices = first.vertices / first.vertices.sum(axis=2, keepdims=True)
+    return _Inside(first.numbers, vertices)
+
+
+def _fingerprints(inside: _Inside, labels: Array) -> Array:
+    """Sorted numbers (M,) that tell sets of labelled supports apart, whatever their order.
+
+    The number of a support is
+
+        f + f^2 log(1 + label),    where f = sum over its vertices of exp(c . lambda).
+
+    The coefficients c are generic, so that different supports get different numbers.
+    """
+    coordinate_count = inside.vertices.shape[2]
+    generic = np.sqrt(np.arange(2.0, coordinate_count + 2) + np.pi) % 1
+    f = np.exp(inside.vertices @ generic).sum(axis=1)
+    return np.sort(f + f**2 * np.log1p(labels[inside.numbers]))
+
+
+def _face_rule(
+    supports: Array, r: int, scales: Array, exact: Array, noise: float
+) -> FaceRule | None:
+    """The fit to the supports (M, k+1, m+1) inside a face, or None if it is not well posed.
+
+    Split the weight matrix as [W_b, W_i], for the unknowns x_b on the boundary and x_i inside.
+    For weights w and S = diag(scales), x_i minimises |S (W_i x_i + W_b x_b - w)| while the
+    `exact` rows hold. If (S W_i)^+ is the matrix that solves such a problem, then
+
+        x_i = G w - G W_b x_b,    where G = (S W_i)^+ S.
+    """
+    k = supports.shape[1] - 1
+    m = supports.shape[2] - 1
+    unknowns = interior_count(m, k, r)
+    if unknowns == 0:
+        if exact.any():
+            return None
+        return FaceRule(supports[:0], np.zeros((0, 0)), np.zeros((0, 0)))
+    if len(supports) < unknowns:
+        return None
+
+    matrix = weight_basis(m, k, r).weights(supports)
+    boundary = matrix[:, :-unknowns]
+    interior = matrix[:, -unknowns:]
+    solver = Constrained(interior * scales[:, None], exact, _ROUNDINGS * noise)
+    # Exact weights that depend on each other would constrain the boundary, which is fixed.
+    if solver.rank < exact.sum():
+        return None
+    if solver.condition > ILL_CONDITIONED:
+        # Unequal importance alone does no harm, so judge the rows at equal length.
+        rank, _ = rank_and_condition(unit_rows(interior[scales > 0]), noise)
+        if rank < unknowns:
+            return None
+    from_weights = solver.inverse() * scales
+    from_boundary = -from_weights @ boundary
+    return FaceRule(supports, snap(from_weights), snap(from_boundary))

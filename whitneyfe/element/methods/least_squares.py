@@ -6,138 +6,25 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._linalg.dense import (
-    ILL_CONDITIONED,
-    LU,
-    SOLVERS,
-    SVD,
-    Constrained,
-    Normal,
-    Regularization,
-    Solver,
-    as_regularization,
-    doubt_range,
-    factorise,
-)
+from ..._linalg.dense import LU, SOLVERS, Constrained, Regularization, Solver, SolverName, factorise
 from ..._util.arguments import as_choice, as_selection
 from ..._util.arrays import Array, listing, read_only
-from ..._util.blas import blas_for
 from ...errors import WhitneyError
-from ..checks import as_nonnegative, doubt_basis, require_determined
 from ..face_rule import FaceRule
 from ..fields import Field
-from ..projector import FitReport, Projector
+from ..projector import Projector
 from ..selection import Fekete, mock_chebyshev
 from ..spaces import FormSpace, require_space
-from ..supports import Minimal, Supports
-from .face_fits import least_squares_rules
+from ..supports import Minimal, Supports, SupportSet
+from .factorised import Factorised
 
-
-class Factorised(Projector):
-    """A projector that minimises sum_i importance_i residual_i^2, and factorises once.
-
-    It solves in an orthonormal basis, whatever the basis of the space.
-    """
-
-    importance: Array
-    regularization: Regularization
-
-    def _prepare(self, importance: ArrayLike | None, regularization: object = 0.0) -> None:
-        """Finish construction: check the options, factorise, and test the rank."""
-        count, space = len(self.supports), self.space
-        self._by_measure = importance is None
-        given = self.supports.measures**-2.0 if importance is None else importance
-        self.importance = read_only(as_nonnegative(given, "importance", count).copy())
-        self.regularization = as_regularization(regularization)
-        used = self._scales > 0
-        if (used.sum() < space.dim and not self.regularization) or not used.any():
-            self._require_well_posed()
-        if not self.regularization and self._solver.condition > ILL_CONDITIONED / 10:
-            self._require_well_posed()
-        if isinstance(self._solver, Normal):
-            self._solver.require_accuracy()
-        if isinstance(self._solver, SVD):
-            doubt_range(np.linalg.norm(self._stable_matrix[used], axis=1) * self._scales[used])
-        doubt_basis(space)
-
-    def _require_well_posed(self) -> None:
-        require_determined(self.space, self.supports[self._scales > 0])
-
-    @cached_property
-    def _scales(self) -> Array:
-        """What each row is multiplied by."""
-        return np.sqrt(self.importance)
-
-    @cached_property
-    def _stable_matrix(self) -> Array:
-        return self.space.orthonormalised[0].weights(self.space.local_supports(self.supports))
-
-    @cached_property
-    def _solver(self) -> Solver:
-        with blas_for(len(self.supports), self.space.dim):
-            return self._factorise(self._stable_matrix * self._scales[:, None])
-
-    def _factorise(self, matrix: Array) -> Solver:
-        raise NotImplementedError
-
-    @property
-    def _is_built_in(self) -> bool:
-        return type(self).solve is Factorised.solve
-
-    def _require_linear(self) -> None:
-        if self.regularization == "gcv":
-            raise WhitneyError(
-                "with regularization='gcv' the penalty depends on the data, so there is no matrix; "
-                "pass the number in u.report.regularization instead"
-            )
-
-    def solve(self, weights: Array) -> Array:
-        """The coefficients (N, K) for K columns of finite weights (M, K)."""
-        self._require_linear()
-        return self.space.from_orthonormal(self._solver.solve(weights * self._scales[:, None]))
-
-    def _fit(self, weights: Array) -> Field:
-        if not self._is_built_in:
-            return super()._fit(weights)
-        scaled, penalty = weights * self._scales, self.regularization
-        if penalty == "gcv":
-            assert isinstance(self._solver, SVD)
-            stable, penalty = self._solver.solve_by_gcv(scaled, int((self._scales > 0).sum()))
-        else:
-            stable = self._solver.solve(scaled[:, None])[:, 0]
-        residuals = read_only(self._stable_matrix @ stable - weights)
-        residual = float(np.linalg.norm(residuals * np.sqrt(self.importance)))
-        report = FitReport(residual, residuals, len(weights), penalty)
-        return Field(self.space, self.space.from_orthonormal(stable), report)
-
-    @cached_property
-    def matrix(self) -> Array:
-        """The matrix (N, M) from weights to coefficients."""
-        if not self._is_built_in:
-            return super().matrix
-        self._require_linear()
-        return read_only(self.space.from_orthonormal(self._solver.inverse() * self._scales))
-
-    @cached_property
-    def condition_number(self) -> float:
-        """The 2-norm condition number of W, each row scaled by the root of its importance."""
-        return float(np.linalg.cond(self.weight_matrix * np.sqrt(self.importance)[:, None]))
-
-    def _rules(self, exact: Array) -> list[FaceRule] | None:
-        space = self.space
-        if not self._is_built_in or self.regularization:
-            return None
-        importance = None if self._by_measure else self.importance
-        local = space.local_supports(self.supports)
-        return least_squares_rules(local, space.r, importance, exact, space.simplex.resolution)
-
-    @cached_property
-    def _plain_rules(self) -> list[FaceRule] | None:
-        return self._rules(np.zeros(len(self.supports), dtype=bool))
-
-    def face_rules(self) -> list[FaceRule] | None:
-        """The method face by face, for meshes; None if it only works on a whole simplex."""
-        return self._plain_rules
+# The round-off of a weight matrix, in roundings of a barycentric coordinate.
+_MATRIX_ROUNDINGS = 100
+# Exact weights contradict each other beyond this share of the data, plus so many such roundings.
+_CONTRADICTION = 1e-10
+_CONTRADICTION_ROUNDINGS = 1000
+# The message lists the supports that are missed by more than the worst miss over this.
+_LISTED_RANGE = 10
 
 
 class Interpolant(Factorised):
@@ -146,16 +33,29 @@ class Interpolant(Factorised):
     Parameters
     ----------
     space : FormSpace
+        The space to project onto, of dimension N.
     supports : SupportSet or (N, k+1, d) array, optional
-        By default the minimal small simplices with Lobatto spacing, or `Fekete` supports for a
-        space that is not trimmed.
+        For each support, a row of coordinates for each vertex. By default the minimal small
+        simplices with Lobatto spacing, or `Fekete` supports for a space that is not trimmed.
+
+    Attributes
+    ----------
+    space, supports
+        The arguments, with the supports as a `SupportSet`.
+    importance, regularization
+        1 for each support, and 0.
+
+    Examples
+    --------
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=2)
+    >>> u = wf.Interpolant(space)(lambda x: (x[:, 1], 1 + x[:, 0]))
+    >>> u([[0.3, 0.4]])
+    array([[0.4, 1.3]])
     """
 
     def __init__(self, space: FormSpace, supports: Supports | None = None) -> None:
-        if supports is None and require_space(space).is_trimmed:
-            supports = Minimal(space.simplex, space.k, space.r, "lobatto")
-        elif supports is None:
-            supports = Fekete(space)
+        if supports is None:
+            supports = _unisolvent_supports(require_space(space))
         super().__init__(space, supports)
         if len(self.supports) > space.dim:
             raise WhitneyError(
@@ -166,10 +66,17 @@ class Interpolant(Factorised):
 
     @cached_property
     def _scales(self) -> Array:
+        # Scaling changes no solution here, and mean values give rows of like size.
         return 1 / self.supports.measures
 
     def _factorise(self, matrix: Array) -> Solver:
         return LU(matrix)
+
+
+def _unisolvent_supports(space: FormSpace) -> SupportSet:
+    if space.is_trimmed:
+        return Minimal(space.simplex, space.k, space.r, "lobatto")
+    return Fekete(space)
 
 
 class LeastSquares(Factorised):
@@ -178,22 +85,37 @@ class LeastSquares(Factorised):
     Parameters
     ----------
     space : FormSpace
+        The space to project onto, of dimension N.
     supports : SupportSet or (M, k+1, d) array
+        For each of the M supports, a row of coordinates for each vertex.
     solver : {"qr", "svd", "normal"}
         The normal equations are the fastest, and lose twice as many digits.
     regularization : float or "gcv"
         Tikhonov's penalty: this number times the squared L2 norm of the field is added to the
         sum of squares. "gcv" chooses it for each fit by generalised cross-validation.
+
+    Attributes
+    ----------
+    space, supports, solver, regularization
+        The arguments, with the supports as a `SupportSet`.
+    importance : (M,) array
+        1 for each support.
+
+    Examples
+    --------
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
+    >>> wf.LeastSquares(space, [[0.0], [0.5], [1.0]]).fit([0, 3, 0])([0.5])
+    array([1.])
     """
 
-    solver: str
+    solver: SolverName
 
     def __init__(
         self,
         space: FormSpace,
         supports: Supports,
         *,
-        solver: str = "qr",
+        solver: SolverName = "qr",
         regularization: Regularization = 0.0,
     ) -> None:
         self._build(space, supports, 1.0, solver, regularization)
@@ -203,7 +125,7 @@ class LeastSquares(Factorised):
         space: FormSpace,
         supports: Supports,
         importance: ArrayLike | None,
-        solver: str,
+        solver: SolverName,
         regularization: Regularization,
     ) -> None:
         super().__init__(space, supports)
@@ -230,9 +152,27 @@ class WeightedLS(LeastSquares):
 
     Parameters
     ----------
+    space : FormSpace
+        The space to project onto, of dimension N.
+    supports : SupportSet or (M, k+1, d) array
+        For each of the M supports, a row of coordinates for each vertex.
     importance : (M,) array, optional
-        Not negative. The default, ``1/|s|^2``, compares mean values. For noise of standard
-        deviation sigma, pass 1/sigma^2. The rest is as in `LeastSquares`.
+        A number of at least 0 for each support. The default, ``1/|s|^2``, compares mean values.
+        For noise of standard deviation sigma, pass 1/sigma^2.
+    solver, regularization
+        As in `LeastSquares`.
+
+    Attributes
+    ----------
+    space, supports, importance, solver, regularization
+        The arguments, with the supports as a `SupportSet` and the default importance filled in.
+
+    Examples
+    --------
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
+    >>> projector = wf.WeightedLS(space, [[0.0], [0.5], [1.0]], importance=[1, 4, 1])
+    >>> projector.fit([0, 3, 0])([0.5])
+    array([2.])
     """
 
     def __init__(
@@ -241,7 +181,7 @@ class WeightedLS(LeastSquares):
         supports: Supports,
         importance: ArrayLike | None = None,
         *,
-        solver: str = "qr",
+        solver: SolverName = "qr",
         regularization: Regularization = 0.0,
     ) -> None:
         self._build(space, supports, importance, solver, regularization)
@@ -253,12 +193,30 @@ class ConstrainedLS(Factorised):
     Parameters
     ----------
     space : FormSpace
+        The space to project onto, of dimension N.
     supports : SupportSet or (M, k+1, d) array
-    exact : mask, indices or "mock-chebyshev"
-        The supports to match. They may be redundant if their weights agree. The last choice
-        suits equispaced data; see `mock_chebyshev`.
+        For each of the M supports, a row of coordinates for each vertex.
+    exact : (M,) bool array, list of int or "mock-chebyshev"
+        The supports to match, as a mask or by number. They may be redundant if their weights
+        agree. The last choice suits equispaced data; see `mock_chebyshev`.
     importance : (M,) array, optional
-        Of the other supports; all the same by default.
+        The factor of each squared residual, for the other supports; all the same by default.
+
+    Attributes
+    ----------
+    space, supports, importance
+        The arguments, with the supports as a `SupportSet` and the default importance filled in.
+    exact : (M,) bool array
+        For each support, whether it is matched.
+    regularization : float
+        Always 0.
+
+    Examples
+    --------
+    >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
+    >>> projector = wf.ConstrainedLS(space, [[0.0], [0.5], [1.0]], exact=[0])
+    >>> projector.fit([1, 4, 2])([0.0, 1.0])
+    array([1., 3.])
     """
 
     exact: Array
@@ -282,7 +240,7 @@ class ConstrainedLS(Factorised):
         return np.where(self.exact, 1.0, np.sqrt(self.importance))
 
     def _factorise(self, matrix: Array) -> Solver:
-        return Constrained(matrix, self.exact, 100 * self.space.simplex.resolution)
+        return Constrained(matrix, self.exact, _MATRIX_ROUNDINGS * self.space.simplex.resolution)
 
     @property
     def is_redundant(self) -> bool:
@@ -291,20 +249,27 @@ class ConstrainedLS(Factorised):
         return bool(self._solver.rank < self.exact.sum())
 
     def _fit(self, weights: Array) -> Field:
+        self._require_consistent(weights)
+        return super()._fit(weights)
+
+    def _require_consistent(self, weights: Array) -> None:
+        """Refuse exact weights that no member of the space has."""
         assert isinstance(self._solver, Constrained)
         missed = self._solver.contradiction(weights[:, None])[:, 0]
         # Exact weights may all vanish, so the other data have a say in the scale.
         means = np.abs(weights) / self.supports.measures
-        missed *= means[self.exact].max(initial=0) / (means[self._scales > 0].max() or 1.0)
-        if missed.max(initial=0) > 1e-10 + 1000 * self.space.simplex.resolution:
-            worst = np.flatnonzero(self.exact)[missed > missed.max() / 10]
+        largest_exact = means[self.exact].max(initial=0)
+        largest_used = means[self._scales > 0].max() or 1.0
+        missed *= largest_exact / largest_used
+        tolerance = _CONTRADICTION + _CONTRADICTION_ROUNDINGS * self.space.simplex.resolution
+        if missed.max(initial=0) > tolerance:
+            worst = np.flatnonzero(self.exact)[missed > missed.max() / _LISTED_RANGE]
             raise WhitneyError(
                 f"the exact weights contradict each other: {self.exact.sum()} supports of rank "
                 f"{self._solver.rank} are to be matched, and no form of the space comes within "
                 f"{missed.max():.1e} of them, relative to the data (supports {listing(worst)}); "
                 "match fewer supports or raise r"
             )
-        return super()._fit(weights)
 
     def _restricted(self, keep: Array) -> Projector:
         if not self._is_built_in:

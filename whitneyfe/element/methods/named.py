@@ -26,12 +26,13 @@ def named_projector(
         if order not in (None, r):
             raise WhitneyError(f"the interpolant has order = r = {r}; {order} needs least squares")
         order = r
-    order = default_order(space.r) if order is None else as_integer(order, "order", space.r)
+    order = default_order(space.r) if order is None else as_integer(order, "order", low=space.r)
     return _build(n, space.k, space.r, method, order, space.proxy)
 
 
 @lru_cache(maxsize=8)
 def _build(n: int, k: int, r: int, method: Method, order: int, proxy: Proxy) -> Projector:
+    """The projector for checked options. It is kept, so that its factors are found once."""
     simplex = ReferenceSimplex(n)
     space = TrimmedSpace(simplex, k, r, proxy=proxy)
     if method == "interpolant":

@@ -11,7 +11,7 @@ from .._util.arrays import EPS, Array, read_only
 from .._util.frozen import Frozen
 from ..errors import WhitneyError
 from ..reference.exterior import edge_vectors, subsets
-from ..reference.frames import Frames, flat_simplices
+from ..reference.frames import Frames, flat_simplices, to_barycentric
 
 MAX_DIMENSION = 12
 
@@ -138,10 +138,7 @@ class ReferenceSimplex(Frozen):
         """
         offsets = as_points(points, self.embedding_dim).T.copy()
         offsets -= self.vertices[0, :, None]
-        coordinates = np.empty((self.n + 1, offsets.shape[1]))
-        np.matmul(self.frames.gradients[..., 0], offsets, out=coordinates[1:])
-        coordinates[0] = 1 - coordinates[1:].sum(axis=0)
-        return coordinates.T
+        return to_barycentric(self.frames.gradients[..., 0], offsets).T
 
     def cartesian(self, barycentric: ArrayLike) -> Array:
         """Convert barycentric coordinates to points.

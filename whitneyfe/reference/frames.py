@@ -118,6 +118,29 @@ class Frames:
         return compound(self.edges, k)
 
 
+def to_barycentric(gradients: Array, offsets: Array) -> Array:
+    """The barycentric coordinates (..., n+1, P) of points, the inverse of the maps of `Frames`.
+
+        lambda_i = grad lambda_i . (x - v_0) for i >= 1,    lambda_0 = 1 - (their sum).
+
+    Parameters
+    ----------
+    gradients : (n, d) or (n, d, P) array
+        The `Frames.gradients` of one simplex for all the points, or of a simplex for each.
+    offsets : (..., d, P) array
+        Each point less the first vertex of its simplex. C order is the fastest.
+    """
+    *batch, _, count = offsets.shape
+    coordinates = np.empty((*batch, len(gradients) + 1, count))
+    others = coordinates[..., 1:, :]
+    if gradients.ndim == 2:
+        np.matmul(gradients, offsets, out=others)
+    else:
+        np.einsum("ijp,...jp->...ip", gradients, offsets, out=others)
+    coordinates[..., 0, :] = 1 - others.sum(axis=-2)
+    return coordinates
+
+
 def ambient_pull(edges: Array, k: int, proxy: Proxy) -> Array:
     """Like `Frames.pull`, for a form of the ambient space on faces (m, d, E) of any dimension."""
     pull = compound(edges, k)

@@ -15,7 +15,7 @@ import numpy as np
 from ..._util.arrays import ALL, Array, Which, chunks, read_only
 from ...errors import WhitneyError
 from ...reference.exterior import flux_signs, minors, permutation_signs
-from ...reference.frames import Frames, flat_simplices
+from ...reference.frames import Frames, flat_simplices, to_barycentric
 from .maps import CellMaps
 from .orientation import consistent_signs
 from .topology import Topology
@@ -80,11 +80,9 @@ class Geometry:
     def barycentric(self, points: Array, cells: Array) -> Array:
         """The inverse map: coordinates (P, ..., n+1) of points (P, ..., d) in `cells` (P,)."""
         corners = self.corners(cells)
-        offsets = np.moveaxis(points, 0, -1) - corners[0]
-        # lambda_i = grad lambda_i . (x - v_0) for i >= 1, and the coordinates sum to 1.
-        others = np.einsum("ijp,...jp->p...i", Frames(corners[1:]).gradients, offsets)
-        first = 1 - others.sum(axis=-1, keepdims=True)
-        return np.concatenate([first, others], axis=-1)
+        offsets = np.subtract(np.moveaxis(points, 0, -1), corners[0], order="C")
+        coordinates = to_barycentric(Frames(corners[1:]).gradients, offsets)
+        return np.moveaxis(coordinates, -1, 0)
 
     def boxes(self, cells: Which = ALL) -> tuple[Array, Array]:
         """The lower and the upper corner (d, E) of the bounding box of each cell."""

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ..._util.arrays import Array, chunks
 from ..._util.workers import run
+from ...reference.frames import to_barycentric
 from ...reference.polynomials import recurrence
 from .global_basis import GlobalBasis, PiecewiseForm
 
@@ -94,9 +95,7 @@ def _by_series(form: PiecewiseForm, points: Array, cells: Array) -> Array:
     # The inverse map, with each cell's gradients found once.
     origins = geometry.vertices_of(geometry.topology.cells[distinct, 0])
     offsets = np.ascontiguousarray((points - origins.take(slots, axis=0)).T)
-    barycentric = np.empty((geometry.n + 1, len(points)))
-    np.einsum("ijp,jp->ip", frames.gradients.take(slots, axis=2), offsets, out=barycentric[1:])
-    barycentric[0] = 1 - barycentric[1:].sum(axis=0)
+    barycentric = to_barycentric(frames.gradients.take(slots, axis=2), offsets)
 
     values = np.empty((len(points), series.shape[1]))
     sum_series(barycentric, slots, series, *recurrence(geometry.n, basis.local.degree), values)

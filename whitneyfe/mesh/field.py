@@ -21,10 +21,13 @@ from .operators.norms import distance
 from .operators.sampling import Sampled
 
 if TYPE_CHECKING:
+    from ..recovery.fit import MeshFitReport
+    from ..recovery.reconstruct import ReconstructionReport
+    from ..recovery.transfer import TransferReport
     from .space import MeshSpace
 
 
-class MeshField(Member):
+class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | TransferReport"]):
     """A piecewise polynomial k-form. It is a callable, and so a form to project in its turn.
 
     Fields of one space add, subtract and scale.
@@ -47,6 +50,7 @@ class MeshField(Member):
     """
 
     space: "MeshSpace"
+    report: "MeshFitReport | ReconstructionReport | TransferReport | None"
 
     @property
     def mesh(self) -> Mesh:

@@ -159,6 +159,7 @@ def fit(
     Example: `whitneyfe fit lake.msh rays.csv --r 2 --smoothing auto -o flow.vtu`
     """
     from ..io.reading import read_mesh
+    from ..recovery.fit import MeshFitReport
     from ..recovery.fit import fit as fit_field
 
     job = Job(output, png, mesh_file, data)
@@ -183,6 +184,7 @@ def fit(
             workers=workers,
         )
     job.describe(u)
+    assert isinstance(u.report, MeshFitReport)
     say("measured", f"{u.report.count} of {len(table.values)} rows")
     say("residual", f"{u.report.residual:.3e}")
     if u.report.smoothing:
@@ -214,6 +216,7 @@ def reconstruct(
     Example: `whitneyfe reconstruct aquifer.vtu fluxes.csv --r 3 --proxy flux -o velocity.vtu`
     """
     from ..io.reading import read_mesh
+    from ..recovery.reconstruct import ReconstructionReport
     from ..recovery.reconstruct import reconstruct as reconstruct_field
 
     job = Job(output, png, mesh_file, data)
@@ -235,6 +238,7 @@ def reconstruct(
             progress=progress,
         )
     job.describe(u)
+    assert isinstance(u.report, ReconstructionReport)
     say("measured", f"{u.report.count} of {len(mesh.entities(table.k))} faces")
     say("L2 norm", f"{u.norm():.9g}")
     job.deliver(u)
@@ -264,6 +268,7 @@ def transfer(
     """
     from ..io.reading import read_mesh
     from ..io.saved import load
+    from ..recovery.transfer import TransferReport
     from ..recovery.transfer import transfer as transfer_field
 
     job = Job(output, png, field_file, mesh_file)
@@ -278,6 +283,7 @@ def transfer(
         except WhitneyError as error:
             raise WhitneyError(_as_flags(str(error))) from None
     job.describe(u)
+    assert isinstance(u.report, TransferReport)
     say("uncovered", f"{100 * u.report.uncovered:.3g} % of the new mesh")
     say("lost", f"{100 * u.report.lost:.3g} % of the old mesh")
     if u.space.k == mesh.dim:

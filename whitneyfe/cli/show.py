@@ -1,7 +1,7 @@
 """`whitneyfe show`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 from zipfile import is_zipfile
 
 import typer
@@ -14,6 +14,7 @@ from ..element.supports import Minimal, Redundant, SupportSet, Uniform
 from ..errors import WhitneyError
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
+from ..reference.lattice import Spacing
 from .app import app
 from .expressions import Expression
 
@@ -160,7 +161,7 @@ def _support_set(
     if order is None:
         order = 30 if name == "random" else 4
     if name in _LATTICES:
-        return _LATTICES[name](simplex, k, order, spacing or "equispaced")
+        return _LATTICES[name](simplex, k, order, cast(Spacing, spacing or "equispaced"))
     if spacing is not None:
         raise WhitneyError(f"--spacing is for {', '.join(_LATTICES)} supports, not {name} ones")
     if name in _GREEDY:

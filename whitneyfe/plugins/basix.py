@@ -19,7 +19,14 @@ from ..element.spaces import FormSpace
 from ..element.supports import covectors
 from ..errors import WhitneyError
 from ..reference.expansion import Expansion
-from ..reference.lattice import SPACINGS, interior_count, minimal_lattice, multi_indices, place
+from ..reference.lattice import (
+    SPACINGS,
+    Spacing,
+    interior_count,
+    minimal_lattice,
+    multi_indices,
+    place,
+)
 from ..reference.polynomials import polynomial_count
 from ..reference.quadrature import simplex_rule
 from ._hosts import derivative_name, reference_cell, require_host
@@ -45,7 +52,7 @@ def create_element(
     space: FormSpace,
     conforming: bool = True,
     *,
-    spacing: str = "lobatto",
+    spacing: Spacing = "lobatto",
     quadrature_degree: int | None = None,
     dtype: DTypeLike = np.float64,
 ) -> "basix.finite_element.FiniteElement":
@@ -77,7 +84,7 @@ def create_ufl_element(
     space: FormSpace,
     conforming: bool = True,
     *,
-    spacing: str = "lobatto",
+    spacing: Spacing = "lobatto",
     quadrature_degree: int | None = None,
     dtype: DTypeLike = np.float64,
 ) -> Any:
@@ -100,7 +107,7 @@ def _as_real_type(dtype: DTypeLike) -> type:
 
 
 def _definition(
-    space: FormSpace, conforming: bool, spacing: str, quadrature_degree: int | None
+    space: FormSpace, conforming: bool, spacing: Spacing, quadrature_degree: int | None
 ) -> tuple[Any, ...]:
     """The arguments that ``basix.create_custom_element`` and ``basix.ufl.custom_element`` share."""
     derivative = derivative_name(space, "Basix")
@@ -151,14 +158,14 @@ def _definition(
     )
 
 
-def _cell_supports(space: FormSpace, spacing: str) -> Array:
+def _cell_supports(space: FormSpace, spacing: Spacing) -> Array:
     """Unisolvent supports (N, k+1, n+1) for any space, in barycentric coordinates."""
     if space.is_trimmed:
         return place(minimal_lattice(space.simplex.n, space.k, space.r), spacing)
     return space.local_supports(Fekete(space))
 
 
-def _unknowns(n: int, m: int, k: int, r: int, spacing: str) -> tuple[Array, Array]:
+def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, Array]:
     """The unknowns inside an m-face of an n-simplex, as combinations of weights.
 
     Returns the supports (M, k+1, m+1) in its barycentric coordinates, and a matrix (unknowns, M).

@@ -107,7 +107,9 @@ def _weights(supports: SupportSet, owner: object, given: Any, color: str) -> Arr
             "color='residual' needs the projector in place of its supports; "
             "or pass the numbers, as in color=u.report.residuals"
         )
-    return as_numbers(owner.fit(weights).report.residuals, "residuals")
+    report = owner.fit(weights).report
+    assert report is not None
+    return as_numbers(report.residuals, "residuals")
 
 
 def _is_redundant(supports: SupportSet) -> Array:

@@ -9,7 +9,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 # Scripts, which would run if they were imported in the search for examples.
-collect_ignore = ["whitneyfe/__main__.py", "tests/mesh/ranks.py", "tests/io/mesh_files"]
+collect_ignore = ["whitneyfe/__main__.py", "tests/mesh/ranks.py", "tests/io/reading/mesh_files"]
 
 
 @pytest.fixture(autouse=True)

@@ -15,11 +15,12 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
+from ..encoding import wide_encoding
 from . import vtk_arrays
 from .from_meshio import from_meshio, run_reader, scratch_copy
 from .source import SHAPES, NamedSet, Source, damaged, partition, truncated, unsupported
 from .tags import add_tag_groups
-from .text import check_ending, plain, wide_encoding
+from .text import check_ending, plain
 
 _TYPES = {
     "point": (1, 2),
@@ -162,7 +163,8 @@ def read_legacy(data: bytes, path: Path) -> Source:
 
 def read_xml(data: bytes, path: Path) -> Source:
     """Read one of VTK's XML files; those that name other files are read where they are."""
-    head, mark, tail = (plain(data) if wide_encoding(data) else data).partition(b"<AppendedData")
+    is_wide = wide_encoding(data, may_be_binary=True)
+    head, mark, tail = (plain(data) if is_wide else data).partition(b"<AppendedData")
     head = re.sub(rb"^\s*<\?xml[^>]*>\s*", b"", plain(head))
     kind = re.search(rb"<VTKFile[^>]*?\stype\s*=\s*[\"'](\w+)", head)
     if kind is None:

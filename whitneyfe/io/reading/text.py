@@ -12,20 +12,12 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
+from ..encoding import decode, wide_encoding
 from .source import Source, damaged, integers, truncated
 
 MAX_EXPANSION = 200
 MAX_INCLUDES = 1000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
-}
 _IF_WHOLE = "copy or export it again or, if it is complete, end its last line with a line break"
 
 
@@ -52,32 +44,14 @@ def load(path: Path) -> bytes:
     return b"".join(parts)
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 if a mark, or a zero byte beside each letter, shows it."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    for pattern, encoding in ((rb"[\t-\xff]\0", "utf-16-le"), (rb"\0[\t-\xff]", "utf-16-be")):
-        if re.match(rb"(?:%s){8}" % pattern, data):
-            return encoding
-    return None
-
-
-def decode(data: bytes) -> str:
-    """UTF-8, in which any stray byte is from the Western code page, which extends Latin-1."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
-
-
 def plain(data: bytes) -> bytes:
     """Text in any usual encoding as UTF-8, without a mark and with Unix line breaks."""
-    if encoding := wide_encoding(data):
+    if encoding := wide_encoding(data, may_be_binary=True):
         data = data.decode(encoding, "replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if not data.isascii():
-        data = decode(data).encode()
+        # Files that were joined have a mark at each seam.
+        data = decode(data).replace("\ufeff", "").encode()
     return re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in data else data
 
 

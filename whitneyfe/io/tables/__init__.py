@@ -11,7 +11,7 @@ from ..atomic import PathLike, as_path, naming_file
 from .header import Header, find_header
 from .numbers import MARKS, choose_decimal, parse_numbers
 from .rows import Rows
-from .text import in_lines, read_lines, shown
+from .text import in_lines, read_texts, shown
 
 FILL_VALUES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
 
@@ -80,7 +80,15 @@ def read_table(
         if text is not None and not (isinstance(text, str) and text.strip()):
             raise WhitneyError(f"{name} must be a name, not {text!r}")
     with naming_file("read", file):
-        return _as_table(*_read_columns(*read_lines(file, encoding), decimal, value))
+        refusals = []
+        for text in read_texts(file, encoding):
+            try:
+                columns = _read_columns(*text, decimal, value)
+            except WhitneyError as error:
+                refusals.append(error)
+            else:
+                return _as_table(*columns)
+        raise refusals[0]
 
 
 def _read_columns(

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..source import SHAPES, Labels, NamedSet, Source, damaged, truncated
-from ..text import Lines, check_ending, check_open_ending, decode, numbers, plain, with_includes
+from ..text import Lines, check_ending, check_open_ending, numbers, plain, with_includes
 from .abaqus_elements import SIDES, read_elements
 
 _INCLUDE = re.compile(rb"\n[ \t]*\*include[^\n=]*=([^\n,]*)[^\n]*", re.IGNORECASE)

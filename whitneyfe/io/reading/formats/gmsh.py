@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..source import (
     SHAPES,
     Labels,
@@ -21,7 +22,7 @@ from ..source import (
     truncated,
 )
 from ..tags import add_tag_groups
-from ..text import Lines, decode, plain, record_starts, require_count
+from ..text import Lines, plain, record_starts, require_count
 from .gmsh_records import NODE_COUNTS, SHAPE_OF, Stream, node_count
 
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..source import Source, damaged, integers, unsupported
 from ..tags import add_tag_groups
-from ..text import decode, numbers, plain, require_count, without_comments
+from ..text import numbers, plain, require_count, without_comments
 
 # The shape, and the number of nodes at orders 1 to 4.
 _ELEMENTS = {

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ...._util.arrays import Array
+from ...encoding import decode
 from ..source import SHAPES_BY_NODES, Source, damaged, truncated
-from ..text import Lines, decode, plain, require_count
+from ..text import Lines, plain, require_count
 
 _KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z_]\w*)[ \t]*(?=\n)")
 _NAMES = ("materials", "bcnames", "cd2names", "cd3names")  # by codimension

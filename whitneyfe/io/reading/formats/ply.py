@@ -9,9 +9,10 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..source import Source, damaged, integers, spans, truncated
 from ..tags import add_tag_groups
-from ..text import check_ending, decode, numbers, plain, record_starts
+from ..text import check_ending, numbers, plain, record_starts
 
 _TYPES = {
     **{"char": "i1", "short": "i2", "int": "i4", "float": "f4", "double": "f8"},

@@ -9,13 +9,13 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..from_meshio import read_with_meshio
 from ..source import NamedSet, Source, damaged, truncated
 from ..text import (
     Lines,
     check_ending,
     check_open_ending,
-    decode,
     plain,
     require_count,
     without_comments,

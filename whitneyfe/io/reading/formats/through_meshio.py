@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ....errors import WhitneyError
+from ...encoding import decode
 from ..from_meshio import from_meshio, read_with_meshio, run_reader, scratch_copy
 from ..from_vtk import read_with_vtk
 from ..optional import require_package
@@ -11,7 +12,6 @@ from ..source import NamedSet, Source, truncated
 from ..text import (
     check_ending,
     check_open_ending,
-    decode,
     load,
     plain,
     require_count,

@@ -23,7 +23,7 @@ def read_mesh(
     merge_points: float | None = None,
     check: bool = True,
 ) -> Mesh:
-    """Read the cells of the highest dimension in a file, with its groups and data.
+    r"""Read the cells of the highest dimension in a file, with its groups and data.
 
     Points and cells keep the order of the file. Repeated cells are dropped, other shapes are split
     into simplices, and higher-order cells are taken by their corners, each with a warning.
@@ -33,25 +33,44 @@ def read_mesh(
     path : str or path
         The file, which may be gzipped.
     file_format : str, optional
-        Such as "gmsh" or "stl", if neither the suffix nor the content shows it.
+        The name or a suffix of the format, such as "gmsh" or ".stl", if neither the file's own
+        suffix nor its content shows it.
     merge_points : float, optional
         Points within this distance become the lowest-numbered of them; 0 merges equal points.
     check : bool
         False admits degenerate and tangled cells, to inspect them.
 
+    Returns
+    -------
+    Mesh
+        A mesh of simplices. The file's sets and tags are its `groups`, and if cells were split or
+        dropped, its `parents` give the cell of the file that each simplex came from.
+
     Raises
     ------
     WhitneyError
         If the file is missing, damaged, truncated or of an unknown format.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("roof.obj").write_text("v 0 0 0\nv 2 0 0\nv 0 1 1\ng south\nf 1 2 3\n")
+    >>> mesh = wf.read_mesh("roof.obj")
+    >>> mesh.dim, mesh.embedding_dim
+    (2, 3)
+    >>> mesh.groups["south"].simplices.tolist()
+    [[0, 1, 2]]
     """
-    file, name, tolerance = as_path(path), as_format(file_format), as_tolerance(merge_points)
+    file = as_path(path)
+    format_name = as_format(file_format)
+    tolerance = as_tolerance(merge_points)
     try:
-        source = read_source(file, name)
+        source = read_source(file, format_name)
         mesh = assemble(source, tolerance, check)
     except WhitneyError as error:
         raise WhitneyError(f"cannot read {file}: {error}") from error.__cause__
-    for doubt in source.doubts:
-        warn(f"{file}: {doubt}")
+    for warning in source.warnings:
+        warn(f"{file}: {warning}")
     return mesh
 
 
@@ -61,34 +80,63 @@ def as_mesh(obj: object, *, merge_points: float | None = None, check: bool = Tru
     Parameters
     ----------
     obj : meshio.Mesh, pyvista.DataSet, pyvista.MultiBlock or Mesh
-        It is left unchanged. A `Mesh` is returned as it is, unless points are to be merged.
+        What to convert, which is left unchanged.
     merge_points : float, optional
         Points within this distance become the lowest-numbered of them; 0 merges equal points.
     check : bool
         False admits degenerate and tangled cells, to inspect them.
+
+    Returns
+    -------
+    Mesh
+        The cells of the highest dimension as simplices, with their groups and data. A `Mesh` is
+        returned as it is, unless points are to be merged.
+
+    Raises
+    ------
+    WhitneyError
+        If the object is of another kind, or its cells are unsupported or unsound.
+
+    Examples
+    --------
+    Two triangles that each have their own points are joined along their common side:
+
+    >>> import meshio
+    >>> points = [[0, 0], [1, 0], [0, 1], [1, 0], [1, 1], [0, 1]]
+    >>> apart = meshio.Mesh(points, [("triangle", [[0, 1, 2], [3, 4, 5]])])
+    >>> wf.as_mesh(apart, merge_points=0).cells.tolist()
+    [[0, 1, 2], [1, 4, 2]]
     """
-    tolerance, doubts = as_tolerance(merge_points), list[str]()
+    tolerance = as_tolerance(merge_points)
+    kind = type(obj).__name__
     try:
-        if isinstance(obj, Mesh):
-            mesh = obj if tolerance is None else weld_mesh(obj, tolerance, doubts)
-            mesh = require_sound(mesh) if check else mesh
-        else:
-            source = _as_source(obj)
-            mesh, doubts = assemble(source, tolerance, check), source.doubts
+        mesh, warnings = _convert(obj, tolerance, check)
     except WhitneyError as error:
-        raise WhitneyError(
-            f"cannot convert this {type(obj).__name__}: {error}"
-        ) from error.__cause__
-    for doubt in doubts:
-        warn(f"this {type(obj).__name__}: {doubt}")
+        raise WhitneyError(f"cannot convert this {kind}: {error}") from error.__cause__
+    for warning in warnings:
+        warn(f"this {kind}: {warning}")
     return mesh
+
+
+def _convert(obj: object, tolerance: float | None, check: bool) -> tuple[Mesh, list[str]]:
+    """The mesh, and what is to be warned of."""
+    if not isinstance(obj, Mesh):
+        source = _as_source(obj)
+        mesh = assemble(source, tolerance, check)
+        return mesh, source.warnings
+    warnings: list[str] = []
+    mesh = obj if tolerance is None else weld_mesh(obj, tolerance, warnings)
+    if check:
+        require_sound(mesh)
+    return mesh, warnings
 
 
 def _as_source(obj: object) -> Source:
     # Whoever holds one of their objects has imported the library.
-    meshio, pyvista = sys.modules.get("meshio"), sys.modules.get("pyvista")
+    meshio = sys.modules.get("meshio")
     if meshio and isinstance(obj, meshio.Mesh):
         return from_meshio(obj)
+    pyvista = sys.modules.get("pyvista")
     if pyvista and isinstance(obj, pyvista.DataSet | pyvista.MultiBlock):
         return from_pyvista(obj)
     cure = "read_mesh reads a file" if isinstance(obj, str | os.PathLike) else "Mesh takes arrays"

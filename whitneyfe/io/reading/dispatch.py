@@ -24,10 +24,14 @@ from .formats.through_meshio import (
     read_text,
     read_ugrid,
 )
+from .formats.vtk_files import read_legacy, read_vtkhdf, read_xml
 from .formats.xdmf import read_xdmf
-from .from_vtk import read_legacy, read_with_vtk, read_xml
-from .source import Source, damaged
-from .text import load, plain
+from .records import BINARY_ONES
+from .source import Source, damaged, one_line
+from .text import HEAD_SIZE, load, plain
+
+# So many characters of an unforeseen error are passed on.
+MAX_DETAIL = 100
 
 
 class Format(NamedTuple):
@@ -39,8 +43,8 @@ class Format(NamedTuple):
 
 
 def _read_medit(data: bytes, path: Path) -> Source:
-    binary = data[:4] in (b"\1\0\0\0", b"\0\0\0\1")
-    return (read_medit_binary if binary else read_medit)(data, path)
+    read = read_medit_binary if data.startswith(BINARY_ONES) else read_medit
+    return read(data, path)
 
 
 FORMATS = {
@@ -51,7 +55,7 @@ FORMATS = {
     "nastran": Format(read_nastran, ".bdf .nas .fem .blk", rb"^(BEGIN BULK|CEND\s|GRID[ ,*]+\d)"),
     "vtk": Format(read_legacy, ".vtk", rb"\A\s*# vtk DataFile"),
     "vtu": Format(read_xml, ".vtu .vtp .vts .vtr .vti .pvtu .pvtp .vtm .pvd", rb"<VTKFile\s"),
-    "vtkhdf": Format(lambda data, path: read_with_vtk(path), ".vtkhdf"),
+    "vtkhdf": Format(read_vtkhdf, ".vtkhdf"),
     "xdmf": Format(read_xdmf, ".xdmf .xmf", rb"<Xdmf[\s>]"),
     "obj": Format(read_obj, ".obj"),
     "off": Format(read_off, ".off", rb"\A\s*C?N?OFF\s"),
@@ -76,8 +80,8 @@ FORMATS = {
 }
 _BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes.split()}
 
-# Files that often bear the name of a mesh.
-_IMPOSTORS = {
+# How other files begin that often bear the name of a mesh.
+_NOT_MESHES = {
     rb"version https://git-lfs": "it is a Git LFS pointer; run git lfs pull",
     rb"(?i)\s*<(!doctype html|html)": "it is a web page; download the raw file",
     rb"PK\x03\x04": "it is a zip archive or a saved field; unpack it, or use load for a field",
@@ -92,46 +96,55 @@ def as_format(file_format: object) -> str | None:
         return None
     if isinstance(file_format, str):
         name = file_format.lower().lstrip(".")
-        if found := name if name in FORMATS else _BY_SUFFIX.get(f".{name}"):
-            return found
+        if name in FORMATS:
+            return name
+        if f".{name}" in _BY_SUFFIX:
+            return _BY_SUFFIX[f".{name}"]
     raise WhitneyError(f"file_format must be one of {', '.join(FORMATS)}, not {file_format!r}")
 
 
-def read_source(path: Path, name: str | None) -> Source:
+def read_source(path: Path, format_name: str | None) -> Source:
     """Read a file in the named format, or in the one that its start or its suffix shows."""
     try:
         data = load(path)
-        head = plain(data[:4096])
-        if len(data) <= 4096 and not head.strip():
-            raise WhitneyError("it is empty; copy or export it again")
-        for pattern, complaint in _IMPOSTORS.items():
-            if re.match(pattern, head):
-                raise WhitneyError(complaint)
-        name = name or _detect(path, head)
+        head = plain(data[:HEAD_SIZE])
+        _refuse_other_files(head, is_whole=len(data) <= HEAD_SIZE)
+        format_name = format_name or _detect(path, head)
         with np.errstate(all="ignore"):  # what is not finite is refused later
-            return FORMATS[name].read(data, path)
+            return FORMATS[format_name].read(data, path)
     except WhitneyError:
         raise
     except OSError as error:
         raise WhitneyError(f"{error.strerror or error}; check its name and permissions") from error
     except (ValueError, LookupError, OverflowError, SyntaxError, RecursionError) as error:
-        detail = " ".join(str(error).split())[:100]
-        raise damaged(f"it is not valid in the format {name!r} ({detail})") from error
+        detail = one_line(error, MAX_DETAIL)
+        raise damaged(f"it is not valid in the format {format_name!r} ({detail})") from error
+
+
+def _refuse_other_files(head: bytes, is_whole: bool) -> None:
+    if is_whole and not head.strip():
+        raise WhitneyError("it is empty; copy or export it again")
+    for pattern, complaint in _NOT_MESHES.items():
+        if re.match(pattern, head):
+            raise WhitneyError(complaint)
 
 
 def _detect(path: Path, head: bytes) -> str:
+    """The format that the suffix names, unless the content shows another."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    signed = [
+    by_suffix = _BY_SUFFIX.get(suffix)
+    by_content = [
         name
         for name, entry in FORMATS.items()
         if entry.signature and re.search(entry.signature, head, re.MULTILINE)
     ]
-    named = _BY_SUFFIX.get(suffix)
+    is_contradicted = bool(by_content) and by_suffix not in by_content
     # The header of a binary STL may hold any text.
-    if named and (named in signed or not signed or (named == "stl" and b"\0" in head)):
-        return named
-    if signed:
-        return signed[0]
+    is_binary_stl = by_suffix == "stl" and b"\0" in head
+    if by_suffix and (is_binary_stl or not is_contradicted):
+        return by_suffix
+    if by_content:
+        return by_content[0]
     raise WhitneyError(
         f"neither its suffix {suffix!r} nor its content shows a known format; convert it, or give "
         f"file_format as one of {', '.join(FORMATS)}"

@@ -1,6 +1,6 @@
 """A mesh as its file describes it, before any repair."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,44 +8,34 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
+from .shapes import SHAPES, Shape, fewest_nodes
 
-# The dimension and the number of corners of each shape; 0 corners means that every node is one.
-SHAPES = {
-    "point": (0, 0),
-    "line": (1, 2),
-    "polyline": (1, 0),
-    "triangle": (2, 3),
-    "quadrilateral": (2, 4),
-    "polygon": (2, 0),
-    "strip": (2, 0),
-    "tetrahedron": (3, 4),
-    "pyramid": (3, 5),
-    "prism": (3, 6),
-    "hexahedron": (3, 8),
-}
-SIMPLICES = ("point", "line", "triangle", "tetrahedron")
-
-# For formats that give only a cell's dimension and its number of nodes.
-SHAPES_BY_NODES = {
-    1: {2: "line", 3: "line"},
-    2: {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"},
-    3: {
-        **dict.fromkeys((4, 10), "tetrahedron"),
-        **dict.fromkeys((5, 13, 14), "pyramid"),
-        **dict.fromkeys((6, 12, 15, 18), "prism"),
-        **dict.fromkeys((8, 20, 27), "hexahedron"),
-    },
-}
-
+# More distinct tags than this are taken for a numbering, and make no groups.
 MAX_TAGS = 100_000
+
+# A period that no label reaches, for a file whose parts share one set of labels.
+NO_PERIOD = 2**62
+
+# From here on, double precision skips whole numbers.
+EXACT_INTEGER_LIMIT = 2**53
 
 
 class Block(NamedTuple):
     """Cells of one shape: their nodes (B, m), corners first, and their numbers (B,) in the file."""
 
-    shape: str
+    shape: Shape
     nodes: Array
     numbers: Array
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the cells."""
+        return SHAPES[self.shape].dim
+
+    @property
+    def corners(self) -> Array:
+        """The nodes (B, corners) without those that only a higher order has."""
+        return self.nodes[:, : SHAPES[self.shape].corners]
 
 
 class NamedSet(NamedTuple):
@@ -60,8 +50,8 @@ class NamedSet(NamedTuple):
 class Source:
     """Points, cells of any shape and dimension, and what is attached to them.
 
-    Cells are numbered from 0 in the order of the file, whatever their dimension, and `cell_data`
-    has a row for each number.
+    The `count` cells are numbered from 0 in the order of the file, whatever their dimension, and
+    `cell_data` has a row for each number.
     """
 
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
@@ -71,32 +61,36 @@ class Source:
     cell_data: dict[str, Array] = field(default_factory=dict)
     cell_sets: list[NamedSet] = field(default_factory=list)
     point_sets: list[NamedSet] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # warned of once the mesh stands
+    warnings: list[str] = field(default_factory=list)  # given only once the mesh stands
     curved: bool = False  # of higher order, although the blocks hold only corners
     in_pieces: bool = False  # made of parts that each have their own points
     repeats_for_groups: bool = False  # cells are listed again to give them tags
 
     def reserve(self, count: int) -> Array:
         """The numbers of the next `count` cells."""
+        first = self.count
         self.count += count
-        return np.arange(self.count - count, self.count)
+        return np.arange(first, self.count)
 
-    def add(self, shape: str, nodes: Array, numbers: Array | None = None) -> Array:
+    def add(self, shape: Shape, nodes: Array, numbers: Array | None = None) -> Array:
         """Add cells (B, m) of one shape, and return their numbers."""
-        numbers = self.reserve(len(nodes)) if numbers is None else numbers
+        if numbers is None:
+            numbers = self.reserve(len(nodes))
         if len(nodes):
-            dim, corners = SHAPES[shape]
-            if nodes.ndim != 2 or nodes.shape[1] < max(corners, dim + 1):
+            if nodes.ndim != 2 or nodes.shape[1] < fewest_nodes(shape):
                 raise damaged(f"a {shape} has too few points")
             self.blocks.append(Block(shape, integers(nodes), numbers))
         return numbers
 
     def add_mixed(
-        self, shapes: Mapping[int, str], types: Array, values: Array, starts: Array, sizes: Array
+        self, shapes: Mapping[int, Shape], types: Array, values: Array, starts: Array, sizes: Array
     ) -> Array:
-        """Add cells whose nodes are `sizes` (B,) of the `values` from `starts` (B,) on."""
+        """Add cells of `types` (B,), which are keys of `shapes`, and return their numbers.
+
+        The nodes of each are `sizes` (B,) of the `values`, from `starts` (B,) on.
+        """
         numbers = self.reserve(len(types))
-        if len(types) and (sizes.min() < 0 or (starts + sizes).max() > len(values)):
+        if ((sizes < 0) | (starts + sizes > len(values))).any():
             raise damaged("a cell has fewer points than it says")
         for code, same_type in partition(types):
             if code not in shapes:
@@ -109,65 +103,78 @@ class Source:
 
     def add_polygons(self, values: Array, starts: Array, sizes: Array) -> Array:
         """Add the faces of a surface format, in which one of two points is a line."""
-        shapes = {1: "point", 2: "line", 3: "polygon"}
+        shapes: dict[int, Shape] = {1: "point", 2: "line", 3: "polygon"}
         return self.add_mixed(shapes, np.clip(sizes, 1, 3), values, starts, sizes)
 
     def add_tags(self, numbers: Array, tags: Array, names: Mapping[int, str] | None = None) -> None:
         """Make a set of the cells `numbers` (B,) for each value among their `tags` (B,)."""
         parts = partition(tags)
         if len(parts) > MAX_TAGS:
-            self.doubts.append(f"its {len(parts):,} tags are too many to become groups")
-        else:
-            named = names or {}
-            self.cell_sets += [NamedSet(named.get(tag), tag, numbers[at]) for tag, at in parts]
+            self.warnings.append(f"its {len(parts):,} tags are too many to become groups")
+            return
+        names = names or {}
+        self.cell_sets += [NamedSet(names.get(tag), tag, numbers[at]) for tag, at in parts]
 
-    def resolve(self, labels: Array, period: int = 2**62) -> "Labels":
+    def resolve(self, labels: Array, period: int = NO_PERIOD) -> "Labels":
         """Turn the nodes of all blocks from the file's `labels` (V,) of the points into numbers."""
         known = Labels(labels, "point", period)
         self.blocks = [block._replace(nodes=known.find(block.nodes)) for block in self.blocks]
-        if not np.array_equal(labels % period, np.arange(1, len(labels) + 1)):
-            self.point_data["label"] = labels % period
+        as_written = labels % period
+        if not np.array_equal(as_written, np.arange(1, len(labels) + 1)):
+            self.point_data["label"] = as_written
         return known
 
-    def unused_points(self) -> int:
+    def count_unused_points(self) -> int:
         """How many points belong to no cell."""
-        used = np.zeros(len(self.points), dtype=bool)
+        is_used = np.zeros(len(self.points), dtype=bool)
         for block in self.blocks:
-            used[block.nodes[(block.nodes >= 0) & (block.nodes < len(used))]] = True
-        return int(np.count_nonzero(~used))
+            exists = (block.nodes >= 0) & (block.nodes < len(is_used))
+            is_used[block.nodes[exists]] = True
+        return int(np.count_nonzero(~is_used))
 
 
 class Labels:
     """Finds things by the labels (N,) that a file gave them, however sparse those are.
 
-    Multiples of `period` keep the labels of a file's parts distinct, and are not shown.
+    Messages call each thing a `noun`. Multiples of `period` keep the labels of a file's parts
+    distinct, and are not shown.
     """
 
-    def __init__(self, labels: Array, each: str, period: int = 2**62) -> None:
-        self._each, self._period = each, period
+    def __init__(self, labels: Array, noun: str, period: int = NO_PERIOD) -> None:
+        self._noun = noun
+        self._period = period
         self._order = np.argsort(labels, kind="stable")
         self._sorted = labels[self._order]
         steps = np.diff(self._sorted)
         if not steps.all():
-            label = np.fmod(self._sorted[np.argmin(steps != 0)], period)
-            raise damaged(f"it defines {each} {label} twice")
-        self._consecutive = bool((steps == 1).all())
+            repeated = self._sorted[np.argmax(steps == 0)]
+            raise damaged(f"it defines {self._describe(repeated)} twice")
+        self._are_consecutive = bool((steps == 1).all())
+
+    def __len__(self) -> int:
+        return len(self._order)
 
     def lookup(self, labels: Array) -> Array:
         """The position of each label, or -1."""
-        if not len(self._order):
+        if not len(self):
             return np.full(labels.shape, -1)
-        at = labels - self._sorted[0] if self._consecutive else self._sorted.searchsorted(labels)
-        at = at.clip(0, len(self._order) - 1)
-        return np.where(self._sorted[at] == labels, self._order[at], -1)
+        if self._are_consecutive:
+            ranks = labels - self._sorted[0]
+        else:
+            ranks = self._sorted.searchsorted(labels)
+        ranks = ranks.clip(0, len(self) - 1)
+        return np.where(self._sorted[ranks] == labels, self._order[ranks], -1)
 
     def find(self, labels: Array) -> Array:
         """The position of each label, all of which must exist."""
         found = self.lookup(labels)
-        if (found < 0).any():
-            label = np.fmod(labels[found < 0][0], self._period)
-            raise damaged(f"it refers to {self._each} {label}, which it lacks")
+        is_missing = found < 0
+        if is_missing.any():
+            raise damaged(f"it refers to {self._describe(labels[is_missing][0])}, which it lacks")
         return found
+
+    def _describe(self, label: int) -> str:
+        return f"{self._noun} {np.fmod(label, self._period)}"
 
 
 def partition(keys: Array) -> list[tuple[int, Array]]:
@@ -178,18 +185,38 @@ def partition(keys: Array) -> list[tuple[int, Array]]:
     return [(int(keys[at[0]]), at) for at in np.split(order, cuts) if len(at)]
 
 
+def starts_of(sizes: Array) -> Array:
+    """Where each of some runs of `sizes` (N,) begins, if they follow each other from 0."""
+    return np.cumsum(sizes) - sizes
+
+
 def spans(starts: Array, sizes: Array) -> Array:
     """The ranges of `sizes` (N,) integers from `starts` (N,), one after another."""
-    return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+    return np.repeat(starts - starts_of(sizes), sizes) + np.arange(sizes.sum())
+
+
+def joined(parts: Iterable[Array]) -> Array:
+    """Arrays of integers one after another, of which there may be none."""
+    return np.concatenate([np.empty(0, dtype=np.int64), *parts])
 
 
 def integers(values: Array) -> Array:
     """Return `values` as native integers, which they must equal."""
     if values.dtype.kind not in "iu":
-        wrong = ~(np.abs(values) < 2**53) | (values != np.round(values))
-        if wrong.any():
-            raise damaged(f"{values[wrong][0]} stands where a whole number belongs")
+        is_whole = (np.abs(values) < EXACT_INTEGER_LIMIT) & (values == np.round(values))
+        if not is_whole.all():
+            raise damaged(f"{values[~is_whole][0]} stands where a whole number belongs")
     return values.astype(np.int64, copy=False)
+
+
+def squeeze_column(values: Array) -> Array:
+    """Data (N, 1) as (N,), and any others as they are."""
+    return values[:, 0] if values.shape[1:] == (1,) else values
+
+
+def one_line(text: object, length: int | None = None) -> str:
+    """Another library's message on one line of at most this length."""
+    return " ".join(str(text).split())[:length]
 
 
 def damaged(cause: str) -> WhitneyError:

@@ -1,24 +1,29 @@
-"""The bytes of a file as text and numbers."""
+"""The bytes of a mesh file, and of the files that it includes, as plain text."""
 
 import codecs
 import gzip
 import re
-import warnings
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
-from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ..encoding import decode, wide_encoding
-from .source import Source, damaged, integers, truncated
+from .source import damaged
 
+# What marks a format stands within this many bytes of the start of a file, or of its end.
+HEAD_SIZE = 4096
+
+# A gzipped file may unpack to this many times its size, or in any case to this many bytes.
 MAX_EXPANSION = 200
-MAX_INCLUDES = 1000
+ALWAYS_UNPACKED = 2**26
 
-_IF_WHOLE = "copy or export it again or, if it is complete, end its last line with a line break"
+# How many files may be included in all, and how deeply.
+MAX_INCLUDES = 1000
+MAX_INCLUDE_DEPTH = 32
+
+_GZIP_START = b"\x1f\x8b\x08"
+_GZIP_CHUNK = 2**24
+_DOS_END = b"\x1a"
 
 
 def load(path: Path) -> bytes:
@@ -29,12 +34,16 @@ def load(path: Path) -> bytes:
         cause = "it is not a regular file" if path.exists() else "there is no such file"
         raise WhitneyError(f"{cause}; check the name and the folder")
     data = path.read_bytes()
-    if not data.startswith(b"\x1f\x8b\x08"):
-        return data
-    parts, room = [], max(MAX_EXPANSION * len(data), 2**26)
+    if data.startswith(_GZIP_START):
+        return _unpack(path, room=max(MAX_EXPANSION * len(data), ALWAYS_UNPACKED))
+    return data
+
+
+def _unpack(path: Path, room: int) -> bytes:
+    parts = []
     try:
         with gzip.open(path) as stream:
-            while room >= 0 and (part := stream.read(2**24)):
+            while room >= 0 and (part := stream.read(_GZIP_CHUNK)):
                 parts.append(part)
                 room -= len(part)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -45,14 +54,16 @@ def load(path: Path) -> bytes:
 
 
 def plain(data: bytes) -> bytes:
-    """Text in any usual encoding as UTF-8, without a mark and with Unix line breaks."""
+    """Text in any usual encoding as UTF-8, without marks and with Unix line breaks."""
     if encoding := wide_encoding(data, may_be_binary=True):
         data = data.decode(encoding, "replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END)
     if not data.isascii():
         # Files that were joined have a mark at each seam.
         data = decode(data).replace("\ufeff", "").encode()
-    return re.sub(rb"\r+\n|\r", b"\n", data) if b"\r" in data else data
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n|\r", b"\n", data)
+    return data
 
 
 def without_comments(text: bytes) -> bytes:
@@ -60,134 +71,36 @@ def without_comments(text: bytes) -> bytes:
     return re.sub(rb"#[^\n]*", b"", text)
 
 
+def without_xml_declaration(text: bytes) -> bytes:
+    """Drop the declaration, whose encoding no longer holds for `plain` text."""
+    return re.sub(rb"^\s*<\?xml[^>]*>", b"", text)
+
+
 def with_includes(text: bytes, path: Path, pattern: re.Pattern[bytes]) -> bytes:
     """Put in place of each match the file that its first group names, and so on within those."""
-    left = MAX_INCLUDES
+    count = 0
 
     def expand(text: bytes, chain: tuple[Path, ...]) -> bytes:
+        """`chain` leads from the main file to the one with this text."""
+
         def insert(match: re.Match[bytes]) -> bytes:
-            nonlocal left
+            nonlocal count
             name = decode(match[1]).strip(" \t'\"").replace("\\", "/")
-            places = [folder / name for folder in (chain[0].parent, chain[-1].parent)]
-            found = next((place.resolve() for place in places if place.is_file()), None)
-            if found is None:
-                raise WhitneyError(f"it includes {name}, which is missing; put that beside it")
-            left -= 1
-            if found in chain or left < 0 or len(chain) > 32:
+            file = _find_included(name, chain)
+            count += 1
+            if file in chain or count > MAX_INCLUDES or len(chain) > MAX_INCLUDE_DEPTH:
                 raise WhitneyError(f"it includes {name} in a circle or too often; flatten it")
-            return b"\n" + expand(plain(load(found)), (*chain, found)) + b"\n"
+            return b"\n" + expand(plain(load(file)), (*chain, file)) + b"\n"
 
         return pattern.sub(insert, text)
 
     return expand(text, (path.resolve(),))
 
 
-def numbers(text: bytes, kind: type = float) -> Array:
-    """All the numbers (N,) in a text that holds nothing else."""
-    if not text or text.isspace():
-        return np.empty(0, dtype=kind)
-    with warnings.catch_warnings():
-        # NumPy 1 only warns of a word that is no number, and returns those before it.
-        warnings.simplefilter("error", DeprecationWarning)
-        try:
-            return np.fromstring(text, dtype=kind, sep=" ")
-        except (ValueError, DeprecationWarning):
-            pass
-    if kind is int:
-        return integers(numbers(text))
-    fortran = re.sub(rb"(?<=[\d.])[dD](?=[-+]?\d)", b"e", text)
-    if fortran != text:
-        return numbers(fortran)
-    for word in text.split():
-        if not re.fullmatch(rb"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", word):
-            break
-    if re.fullmatch(rb"[-+]?\d+,\d+([eE][-+]?\d+)?", word):
-        raise WhitneyError(f"{decode(word)!r} has a decimal comma; export it with decimal points")
-    raise damaged(f"{decode(word[:30])!r} stands where a number belongs")
-
-
-class Lines:
-    """The numbers `values` of a text; its i-th full line has `sizes[i]`, from `starts[i]` on."""
-
-    def __init__(self, text: bytes, kind: type = float) -> None:
-        self.values = numbers(text, kind)
-        letters = np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
-        blank = letters <= 32
-        words = np.flatnonzero(blank[:-1] & ~blank[1:])
-        if len(words) != len(self.values):
-            raise damaged("its numbers run into each other")
-        before = words.searchsorted(np.flatnonzero(letters == 10))
-        sizes = np.diff(before)
-        self.starts, self.sizes = before[:-1][sizes > 0], sizes[sizes > 0]
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    def drop(self, count: int) -> None:
-        """Forget the first lines."""
-        self.starts, self.sizes = self.starts[count:], self.sizes[count:]
-
-    def columns(self, first: int, last: int, count: int | None = None) -> Array:
-        """The numbers (count, last - first) in these columns of the first `count` lines."""
-        if (self.sizes[:count] < last).any():
-            raise damaged(f"a line has {self.sizes[:count].min()} numbers and needs {last}")
-        return self.values[self.starts[:count, None] + np.arange(first, last)]
-
-    def column(self, which: int) -> Array:
-        """The whole number in this column of each line."""
-        return integers(self.columns(which, which + 1)[:, 0])
-
-
-def require_count(found: int, promised: float, what: str) -> None:
-    """Refuse a section that is not as long as its header says."""
-    if found < promised:
-        raise truncated(f"it promises {promised:,.0f} {what} and holds {found:,}")
-    if found != promised:
-        raise damaged(f"it promises {promised:,.0f} {what} and holds {found:,}")
-
-
-def record_starts(
-    lengths_at: Callable[[Array], Array], start: int, end: int, count: int | None = None
-) -> tuple[Array, int]:
-    """Where `count` records of varying length begin (or all up to `end`), and where they stop.
-
-    Runs of equal length are found by guessing that they go on, so the loop is over runs.
-    """
-    runs, window = [np.empty(0, dtype=np.int64)], 16
-    left = end - start if count is None else count
-    while left > 0 and (start < end or count is not None):
-        size = int(lengths_at(np.array([start]))[0]) if start < end else 1
-        if size <= 0:
-            raise damaged("a cell has an impossible type or length")
-        if start + size > end:
-            raise truncated("it ends amid its points or cells")
-        guesses = start + size * np.arange(min(window, (end - start) // size, left))
-        right = lengths_at(guesses) == size
-        run = len(guesses) if right.all() else int(np.argmin(right))
-        runs.append(guesses[:run])
-        start, left, window = start + run * size, left - run, 4 * run + 16
-    return np.concatenate(runs), start
-
-
-def check_ending(source: Source, text: bytes, largest: int | None = None) -> None:
-    """Judge a format that has no end mark by whether its last line is finished.
-
-    `largest` is the largest point number, if the text ends with a cell.
-    """
-    last = text[text.rfind(b"\n") + 1 :]
-    if not last.strip():
-        return
-    number = re.search(rb"[\s,]([1-9]\d{0,18})$", last)
-    if number and largest is not None and 10 * int(number[1]) <= largest:
-        raise WhitneyError(f"it seems truncated amid its last point number; {_IF_WHOLE}")
-    source.doubts.append(f"its last line is unfinished, so it may be truncated; {_IF_WHOLE}")
-
-
-def check_open_ending(source: Source, text: bytes, largest: int) -> None:
-    """Judge a text that ends with a cell, in a format with neither counts nor an end mark."""
-    if unused := source.unused_points():
-        evidence = f"{unused:,} of its {len(source.points):,} points belong to no cell"
-        if text[text.rfind(b"\n") + 1 :].strip():
-            raise WhitneyError(f"it seems truncated: it ends amid a line, {evidence}; {_IF_WHOLE}")
-        source.doubts.append(f"{evidence}; check that it is not truncated")
-    check_ending(source, text, largest)
+def _find_included(name: str, chain: tuple[Path, ...]) -> Path:
+    """Look beside the main file, and then beside the one that includes it."""
+    for neighbour in (chain[0], chain[-1]):
+        file = neighbour.parent / name
+        if file.is_file():
+            return file.resolve()
+    raise WhitneyError(f"it includes {name}, which is missing; put that beside it")

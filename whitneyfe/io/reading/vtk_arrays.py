@@ -7,63 +7,88 @@ files, so they get a process of their own, which imports nothing from this packa
 import json
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+if TYPE_CHECKING:
+    import pyvista
+
+    from ..._util.arrays import Array
+
+# A few bytes can describe a structured grid whose cells would fill the memory.
 MAX_CELLS = 10**8
 
+# What the script leaves in its folder.
+ARRAYS_FILE = "arrays.npz"
+REPORT_FILE = "report.json"
 
-def dataset_arrays(dataset: Any) -> tuple[dict[str, Any], list[str]]:
+
+def dataset_arrays(
+    dataset: "pyvista.DataSet | pyvista.MultiBlock",
+) -> tuple[dict[str, "Array"], list[str]]:
     """Points, cells and data by name, and the names of the blocks of a composite dataset.
 
-    The keys of the data start with "point:" or "cell:"; "blocks" is the block of each cell.
+    Each cell has an entry in "types", "sizes" and "blocks", and its points in "nodes". The keys of
+    the data start with "point:" or "cell:".
     """
     import pyvista
 
-    leaves = [(name, leaf) for name, leaf in _leaves(dataset, "") if leaf.n_points]
-    if (count := sum(leaf.n_cells for _, leaf in leaves)) > MAX_CELLS:
+    leaves = [(name, leaf) for name, leaf in _leaves(dataset, "") if leaf.n_points and leaf.n_cells]
+    count = sum(leaf.n_cells for _, leaf in leaves)
+    if count > MAX_CELLS:
         raise OverflowError(f"it has {count:,} cells, past the limit of {MAX_CELLS:,}")
-    grids = [leaf.cast_to_unstructured_grid() for _, leaf in leaves if leaf.n_cells]
-    grids = grids or [pyvista.UnstructuredGrid()]
-    firsts = np.cumsum([0] + [grid.n_points for grid in grids])
-    arrays = {
+    grids = [leaf.cast_to_unstructured_grid() for _, leaf in leaves] or [pyvista.UnstructuredGrid()]
+    parts: dict[str, list[Array]] = {
         "points": [np.asarray(grid.points).reshape(-1, 3) for grid in grids],
-        "types": [_array(grid.celltypes) for grid in grids],
-        "sizes": [np.diff(_array(grid.GetCells().GetOffsetsArray())) for grid in grids if count],
-        "nodes": [
-            _array(grid.cell_connectivity) + at
-            for grid, at in zip(grids, firsts, strict=False)
-            if count
-        ],
+        "types": [_integers(grid.celltypes) for grid in grids],
+        "sizes": [],
+        "nodes": [],
         "blocks": [np.full(grid.n_cells, i) for i, grid in enumerate(grids)],
     }
-    for each in ("point", "cell"):
-        tables = [getattr(grid, f"{each}_data") for grid in grids]
-        for name in tables[0].keys():  # noqa: SIM118
-            parts = [np.asarray(table[name]) for table in tables if name in table]
-            if len(parts) == len(grids) and len({part.shape[1:] for part in parts}) == 1:
-                arrays[f"{each}:{name}"] = parts
-    joined = {key: np.concatenate(parts or [np.empty(0, int)]) for key, parts in arrays.items()}
-    return joined, [name for name, leaf in leaves if leaf.n_cells]
+    if count:  # an empty grid has no array of cells to ask
+        first_point = 0
+        for grid in grids:
+            parts["sizes"].append(np.diff(_integers(grid.GetCells().GetOffsetsArray())))
+            parts["nodes"].append(_integers(grid.cell_connectivity) + first_point)
+            first_point += grid.n_points
+    parts |= _common_data("point", [grid.point_data for grid in grids])
+    parts |= _common_data("cell", [grid.cell_data for grid in grids])
+    arrays = {key: np.concatenate(part or [np.empty(0, int)]) for key, part in parts.items()}
+    return arrays, [name for name, _ in leaves]
 
 
-def _array(values: Any) -> Any:
+def _integers(values: ArrayLike) -> "Array":
     return np.asarray(values, dtype=np.int64)
 
 
-def _leaves(dataset: Any, name: str) -> list[tuple[str, Any]]:
+def _common_data(owner: str, tables: list["pyvista.DataSetAttributes"]) -> dict[str, list["Array"]]:
+    """The arrays that every block has, with the same components."""
+    common = {}
+    for name in tables[0].keys():  # noqa: SIM118
+        parts = [np.asarray(table[name]) for table in tables if name in table]
+        shapes = {part.shape[1:] for part in parts}
+        if len(parts) == len(tables) and len(shapes) == 1:
+            common[f"{owner}:{name}"] = parts
+    return common
+
+
+def _leaves(
+    dataset: "pyvista.DataSet | pyvista.MultiBlock", name: str
+) -> list[tuple[str, "pyvista.DataSet"]]:
+    """The datasets within a composite one, each with the innermost name that it has."""
     import pyvista
 
     if isinstance(dataset, pyvista.DataSet):
         return [(name, dataset)]
-    named = isinstance(dataset, pyvista.MultiBlock)
-    return [
-        leaf
-        for i, block in enumerate(dataset)
-        if block is not None
-        for leaf in _leaves(block, (named and dataset.get_block_name(i)) or name)
-    ]
+    has_names = isinstance(dataset, pyvista.MultiBlock)
+    leaves = []
+    for i, block in enumerate(dataset):
+        if block is not None:
+            block_name = dataset.get_block_name(i) if has_names else None
+            leaves += _leaves(block, block_name or name)
+    return leaves
 
 
 def _main(path: str, folder: str) -> None:
@@ -72,15 +97,16 @@ def _main(path: str, folder: str) -> None:
 
     window = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(window)
-    report: dict[str, Any] = {}
+    report: dict[str, object] = {}
     try:
-        arrays, report["blocks"] = dataset_arrays(pyvista.get_reader(Path(path)).read())
+        arrays, block_names = dataset_arrays(pyvista.get_reader(Path(path)).read())
+        report["blocks"] = block_names
         report["keys"] = list(arrays)
-        np.savez(Path(folder) / "arrays.npz", *arrays.values())
+        np.savez(Path(folder) / ARRAYS_FILE, *arrays.values())
     except Exception as error:
         report["failure"] = str(error) or type(error).__name__
     report["messages"] = window.GetOutput()
-    (Path(folder) / "report.json").write_text(json.dumps(report, default=repr))
+    (Path(folder) / REPORT_FILE).write_text(json.dumps(report, default=repr))
 
 
 if __name__ == "__main__":

@@ -5,55 +5,66 @@ from pathlib import Path
 
 import numpy as np
 
-from ....errors import WhitneyError
+from ...._util.arrays import Array
 from ...encoding import decode
+from ..endings import missing_end_line
+from ..records import numbers, require_count
+from ..shapes import Shape
 from ..source import Source, damaged, integers, unsupported
 from ..tags import add_tag_groups
-from ..text import numbers, plain, require_count, without_comments
+from ..text import plain, without_comments
 
-# The shape, and the number of nodes at orders 1 to 4.
-_ELEMENTS = {
-    "edges": ("line", 2, 3, 4, 5),
-    "triangles": ("triangle", 3, 6, 10, 15),
-    "quadrilaterals": ("quadrilateral", 4, 9, 16, 25),
-    "quadrangles": ("quadrilateral", 4, 9, 16, 25),
-    "tetrahedra": ("tetrahedron", 4, 10, 20, 35),
-    "pyramids": ("pyramid", 5, 14, 30, 55),
-    "prisms": ("prism", 6, 18, 40, 75),
-    "pentahedra": ("prism", 6, 18, 40, 75),
-    "hexahedra": ("hexahedron", 8, 27, 64, 125),
-    "hexaedra": ("hexahedron", 8, 27, 64, 125),
+_SHAPES: dict[str, Shape] = {
+    "edges": "line",
+    "triangles": "triangle",
+    "quadrilaterals": "quadrilateral",
+    "quadrangles": "quadrilateral",
+    "tetrahedra": "tetrahedron",
+    "pyramids": "pyramid",
+    "prisms": "prism",
+    "pentahedra": "prism",
+    "hexahedra": "hexahedron",
+    "hexaedra": "hexahedron",
 }
+
+# At the orders 1 to 4.
+_NODE_COUNTS: dict[Shape, tuple[int, ...]] = {
+    "line": (2, 3, 4, 5),
+    "triangle": (3, 6, 10, 15),
+    "quadrilateral": (4, 9, 16, 25),
+    "tetrahedron": (4, 10, 20, 35),
+    "pyramid": (5, 14, 30, 55),
+    "prism": (6, 18, 40, 75),
+    "hexahedron": (8, 27, 64, 125),
+}
+
+# Three letters tell a keyword from the exponent of a number.
+_KEYWORD = re.compile(rb"([A-Za-z]{3}\w*)")
+_QUOTED = re.compile(rb'"[^"\n]*"')
+_ELEMENT_KEYWORD = re.compile(r"(?P<name>[a-z]+?)(?:[pq](?P<order>[1-4]))?")
 
 
 def read_medit(data: bytes, path: Path) -> Source:
     """Read the vertices and elements, with their references as tags."""
-    text = re.sub(rb'"[^"\n]*"', b"", without_comments(plain(data)))
-    parts = re.split(rb"([A-Za-z][A-Za-z]{2}\w*)", text)
-    keywords = [decode(word).lower() for word in parts[1::2]]
-    if "vertices" not in keywords:
-        raise damaged("it has no section 'Vertices'")
-    if "end" not in keywords:
-        raise WhitneyError(
-            "it is truncated: the keyword End is missing; copy or export it again or, if it is "
-            "complete, add that line"
-        )
-    source, dimension, references = Source(), 3, []
-    for keyword, body in zip(keywords[: keywords.index("end")], parts[2::2], strict=False):
-        element = re.fullmatch(r"([a-z]+?)(?:[pq]([1-4]))?", keyword)
+    source = Source()
+    dimension = 3
+    references = []
+    # Each row of vertices or elements ends with its reference.
+    for keyword, body in _sections(data):
+        element = _ELEMENT_KEYWORD.fullmatch(keyword)
         if keyword == "dimension":
             dimension = int(body)
         elif keyword == "vertices":
             values = numbers(body)
-            require_count(len(values) - 1, values[0] * (dimension + 1), "numbers for vertices")
-            rows = values[1:].reshape(-1, dimension + 1)
-            source.points, source.point_data["medit:ref"] = rows[:, :-1], integers(rows[:, -1])
-        elif element and element[1] in _ELEMENTS:
-            entry = _ELEMENTS[element[1]]
-            width, values = int(entry[int(element[2] or 1)]) + 1, numbers(body, int)
-            require_count(len(values) - 1, int(values[0]) * width, f"numbers for {keyword}")
-            rows = values[1:].reshape(-1, width)
-            source.add(entry[0], rows[:, :-1] - 1)
+            rows = _rows(values, values[0], dimension + 1, keyword)
+            source.points = rows[:, :-1]
+            source.point_data["medit:ref"] = integers(rows[:, -1])
+        elif element and element["name"] in _SHAPES:
+            shape = _SHAPES[element["name"]]
+            order = int(element["order"] or 1)
+            values = numbers(body, int)
+            rows = _rows(values, int(values[0]), _NODE_COUNTS[shape][order - 1] + 1, keyword)
+            source.add(shape, rows[:, :-1] - 1)
             references.append(rows[:, -1])
         elif keyword.startswith(("polygons", "polyhedra")):
             raise unsupported(f"the kind {keyword}")
@@ -61,3 +72,22 @@ def read_medit(data: bytes, path: Path) -> Source:
         source.cell_data["medit:ref"] = np.concatenate(references)
         add_tag_groups(source)
     return source
+
+
+def _sections(data: bytes) -> list[tuple[str, bytes]]:
+    """Each keyword before End, in lower case, and the numbers that follow it."""
+    text = _QUOTED.sub(b"", without_comments(plain(data)))
+    parts = _KEYWORD.split(text)
+    keywords = [decode(word).lower() for word in parts[1::2]]
+    if "vertices" not in keywords:
+        raise damaged("it has no section 'Vertices'")
+    if "end" not in keywords:
+        raise missing_end_line("it is truncated: the keyword End is missing")
+    sections = list(zip(keywords, parts[2::2], strict=True))
+    return sections[: keywords.index("end")]
+
+
+def _rows(values: Array, count: float, width: int, keyword: str) -> Array:
+    """The rows (count, width) of a section, whose first value is that count."""
+    require_count(len(values) - 1, count * width, f"numbers for {keyword}")
+    return values[1:].reshape(-1, width)

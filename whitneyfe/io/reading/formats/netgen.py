@@ -1,58 +1,84 @@
-"""Netgen's .vol format, old and current."""
+"""Netgen's .vol format, old and current. It numbers points from 1."""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array
 from ...encoding import decode
-from ..source import SHAPES_BY_NODES, Source, damaged, truncated
-from ..text import Lines, plain, require_count
+from ..records import Lines, require_count
+from ..shapes import SHAPES_BY_NODES
+from ..source import Source, damaged, truncated
+from ..text import plain
 
 _KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z_]\w*)[ \t]*(?=\n)")
-_NAMES = ("materials", "bcnames", "cd2names", "cd3names")  # by codimension
+_COMMENT = re.compile(rb"\n[ \t]*#[^\n]*")
+_INDEX_AND_NAME = re.compile(rb"\n\s*(\d+)[ \t]+(\S.*)")
+
+# The sections that name the indices of the elements, by codimension.
+_NAME_SECTIONS = ("materials", "bcnames", "cd2names", "cd3names")
+
+# For volume and surface elements, by dimension: the column of the index, and that of the number
+# of points, which the points follow.
+_INDEX_COLUMN = {3: 0, 2: 1}
+_SIZE_COLUMN = {3: 1, 2: 4}
+
+# The column of a segment's index in "edgesegmentsgi3", and in "edgesegmentsgi2" in space.
+_DESCRIPTOR_COLUMN = 6
+_EDGE_NUMBER_COLUMN = 8
+
+# The column of the name in "edgedescriptors".
+_EDGE_NAME_COLUMN = 8
+
+
+class _Added(NamedTuple):
+    """The elements of a section: their dimension, their numbers (B,) and their indices (B,)."""
+
+    dim: int
+    cells: Array
+    indices: Array
 
 
 def read_netgen(data: bytes, path: Path) -> Source:
     """Read the elements of each dimension, with their indices as tags and their names."""
-    text, end, _ = (b"\n" + plain(data)).partition(b"\nendmesh")
-    if not end:
-        raise truncated("the line 'endmesh' is missing")
-    parts = _KEYWORD.split(re.sub(rb"\n[ \t]*#[^\n]*", b"", text) + b"\n")
-    sections = dict(zip(map(decode, parts[1::2]), parts[2::2], strict=True))
+    sections = _sections(data)
     if "points" not in sections:
         raise damaged("it has no section 'points'")
     dimension = int(sections.get("dimension", 3))
     points = _table(sections, "points")
-    source = Source(points.columns(0, min(3, points.sizes.min(initial=3))))
-    source.curved = "curvedelements" in sections
+    coordinate_count = points.sizes.min(initial=3)
+    source = Source(points.columns(0, coordinate_count), curved="curvedelements" in sections)
     indices = []
     for name in sections:
-        if name == "volumeelements" or name.startswith("surfaceelements"):
-            dim, tag, size = (3, 0, 1) if name == "volumeelements" else (2, 1, 4)
-            lines = _table(sections, name)
-            tags, sizes = lines.column(tag), lines.column(size)
-            if (lines.sizes <= size + sizes).any():
-                raise damaged("an element has too few points")
-            starts = lines.starts + size + 1
-            cells = source.add_mixed(SHAPES_BY_NODES[dim], sizes, lines.values - 1, starts, sizes)
+        if name == "volumeelements":
+            added = _add_elements(source, _table(sections, name), dim=3)
+        elif name.startswith("surfaceelements"):
+            added = _add_elements(source, _table(sections, name), dim=2)
         elif name.startswith("edgesegments"):
-            nodes, tags = _segments(_table(sections, name), name, dimension)
-            dim, cells = 1, source.add("line", nodes - 1)
+            added = _add_segments(source, _table(sections, name), name, dimension)
         elif name == "pointelements":
-            lines = _table(sections, name)
-            dim, tags, cells = 0, lines.column(1), source.add("point", lines.columns(0, 1) - 1)
+            added = _add_points(source, _table(sections, name))
         else:
             continue
-        source.add_tags(cells, tags, _names(sections, dim, dimension))
-        indices.append(tags)
+        source.add_tags(added.cells, added.indices, _names(sections, added.dim, dimension))
+        indices.append(added.indices)
     if indices:
         source.cell_data["netgen:index"] = np.concatenate(indices)
     return source
 
 
+def _sections(data: bytes) -> dict[str, bytes]:
+    text, end_mark, _ = (b"\n" + plain(data)).partition(b"\nendmesh")
+    if not end_mark:
+        raise truncated("the line 'endmesh' is missing")
+    parts = _KEYWORD.split(_COMMENT.sub(b"", text) + b"\n")
+    return dict(zip(map(decode, parts[1::2]), parts[2::2], strict=True))
+
+
 def _table(sections: dict[str, bytes], name: str) -> Lines:
+    """The lines of a section, without the first, which counts the others."""
     lines = Lines(sections[name], int if name == "volumeelements" else float)
     if not len(lines):
         raise damaged(f"its section {name!r} is empty")
@@ -61,20 +87,43 @@ def _table(sections: dict[str, bytes], name: str) -> Lines:
     return lines
 
 
-def _segments(lines: Lines, name: str, dimension: int) -> tuple[Array, Array]:
-    """The points (B, 2) and the index (B,) of each segment."""
-    if name == "edgesegmentsgi3":
-        return lines.columns(0, 2), lines.column(6) + 1
-    return lines.columns(2, 4), lines.column(8 if name.endswith("2") and dimension == 3 else 0)
+def _add_elements(source: Source, lines: Lines, dim: int) -> _Added:
+    indices = lines.column(_INDEX_COLUMN[dim])
+    sizes = lines.column(_SIZE_COLUMN[dim])
+    first_point = _SIZE_COLUMN[dim] + 1
+    if (lines.sizes < first_point + sizes).any():
+        raise damaged("an element has too few points")
+    starts = lines.starts + first_point
+    cells = source.add_mixed(SHAPES_BY_NODES[dim], sizes, lines.values - 1, starts, sizes)
+    return _Added(dim, cells, indices)
+
+
+def _add_segments(source: Source, lines: Lines, section: str, dimension: int) -> _Added:
+    if section == "edgesegmentsgi3":
+        ends = lines.columns(0, 2)
+        indices = lines.column(_DESCRIPTOR_COLUMN) + 1
+    else:
+        ends = lines.columns(2, 4)
+        has_edge_numbers = section.endswith("2") and dimension == 3
+        indices = lines.column(_EDGE_NUMBER_COLUMN if has_edge_numbers else 0)
+    return _Added(1, source.add("line", ends - 1), indices)
+
+
+def _add_points(source: Source, lines: Lines) -> _Added:
+    indices = lines.column(1)
+    return _Added(0, source.add("point", lines.columns(0, 1) - 1), indices)
 
 
 def _names(sections: dict[str, bytes], dim: int, dimension: int) -> dict[int, str]:
+    """By index, the names of the elements of dimension `dim` in a mesh of this `dimension`."""
     names = {}
+    codimension = dimension - dim
+    if 0 <= codimension < len(_NAME_SECTIONS):
+        body = sections.get(_NAME_SECTIONS[codimension], b"")
+        names = {int(index): decode(name).strip() for index, name in _INDEX_AND_NAME.findall(body)}
     if dim == 1:
-        rows = [row.split(None, 8) for row in sections.get("edgedescriptors", b"").split(b"\n")]
-        described = [row[8].strip() for row in rows if len(row) == 9]
-        names = {index: decode(name) for index, name in enumerate(described, 1)}
-    if 0 <= dimension - dim < len(_NAMES):
-        rows = re.findall(rb"\n\s*(\d+)[ \t]+(\S.*)", sections.get(_NAMES[dimension - dim], b""))
-        names = {int(index): decode(name).strip() for index, name in rows} | names
+        lines = sections.get("edgedescriptors", b"").split(b"\n")
+        rows = [line.split(maxsplit=_EDGE_NAME_COLUMN) for line in lines]
+        described = [row[_EDGE_NAME_COLUMN] for row in rows if len(row) > _EDGE_NAME_COLUMN]
+        names |= {index: decode(name.strip()) for index, name in enumerate(described, 1)}
     return names

@@ -10,123 +10,177 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ...encoding import decode
-from ..source import Source, damaged, integers, spans, truncated
+from ..endings import check_ending
+from ..records import numbers, record_starts
+from ..source import Source, damaged, integers, spans, starts_of, truncated
 from ..tags import add_tag_groups
-from ..text import check_ending, numbers, plain, record_starts
+from ..text import HEAD_SIZE, plain
 
-_TYPES = {
-    **{"char": "i1", "short": "i2", "int": "i4", "float": "f4", "double": "f8"},
-    **{"uchar": "u1", "ushort": "u2", "uint": "u4"},
+# A line of the header is cut to this many characters in a message.
+MAX_SHOWN = 60
+
+_C_TYPES = {
+    "char": "i1",
+    "uchar": "u1",
+    "short": "i2",
+    "ushort": "u2",
+    "int": "i4",
+    "uint": "u4",
+    "float": "f4",
+    "double": "f8",
 }
-_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+_SIZED_TYPE = re.compile(r"u?int(8|16|32|64)|float(32|64)")
+_BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
+_CORNER_LISTS = ("vertex_indices", "vertex_index")
 
 
 class _Property(NamedTuple):
+    """A scalar or, if it has a type for its length, a list."""
+
     name: str
     dtype: np.dtype
-    counter: np.dtype | None  # the type of a list's length
+    length_dtype: np.dtype | None = None
+
+
+class _Element(NamedTuple):
+    """A run of records with the same properties, such as all the vertices."""
+
+    name: str
+    length: int
+    properties: list[_Property]
 
 
 class _Body:
     """The values after the header, addressed by byte if binary and by word if not."""
 
-    def __init__(self, body: bytes, order: str) -> None:
-        self.order = order
-        self.items = np.frombuffer(body, dtype=np.uint8) if order else numbers(body)
-        if not len(self.items):
+    def __init__(self, body: bytes, byte_order: str) -> None:
+        self._byte_order = byte_order
+        self._items = np.frombuffer(body, dtype=np.uint8) if byte_order else numbers(body)
+        self._position = 0
+        if not len(self._items):
             raise truncated("nothing follows the header")
 
-    def width(self, dtype: np.dtype) -> int:
-        return dtype.itemsize if self.order else 1
+    def next_records(self, element: _Element) -> Array:
+        """Pass over the records of an element, and return where each starts."""
+        properties = element.properties
 
-    def get(self, at: Array, dtype: np.dtype) -> Array:
-        if not self.order:
-            return self.items.take(at, mode="clip")
-        raw = self.items.take(at[:, None] + np.arange(dtype.itemsize), mode="clip")
-        return raw.view(self.order + dtype.str[1:])[:, 0]
+        def lengths_at(starts: Array) -> Array:
+            *_, (last_starts, last_sizes) = self.locate(starts, properties)
+            return last_starts + last_sizes * self._width(properties[-1].dtype) - starts
 
-    def walk(self, at: Array, properties: list[_Property]) -> Iterator[tuple[Array, Array]]:
+        end = len(self._items)
+        if element.length > end:
+            raise truncated(f"it promises {element.length:,} vertices or faces")
+        starts, self._position = record_starts(lengths_at, self._position, end, element.length)
+        return starts
+
+    def locate(self, starts: Array, properties: list[_Property]) -> Iterator[tuple[Array, Array]]:
         """For records at these places, where each property starts and how many values it has."""
-        for _, dtype, counter in properties:
-            sizes = np.ones_like(at)
-            if counter is not None:
-                lengths = np.nan_to_num(self.get(at, counter).astype(float))
-                sizes = lengths.clip(0, len(self.items)).astype(np.int64)
-                at = at + self.width(counter)
-            yield at, sizes
-            at = at + sizes * self.width(dtype)
+        for _, dtype, length_dtype in properties:
+            if length_dtype is None:
+                sizes = np.ones_like(starts)
+            else:
+                # A place may be a wrong guess, and then holds any bits.
+                lengths = np.nan_to_num(self.scalars(starts, length_dtype).astype(float))
+                sizes = lengths.clip(0, len(self._items)).astype(np.int64)
+                starts = starts + self._width(length_dtype)
+            yield starts, sizes
+            starts = starts + sizes * self._width(dtype)
 
-    def records(self, start: int, count: int, properties: list[_Property]) -> tuple[Array, int]:
-        def lengths(starts: Array) -> Array:
-            *_, (at, sizes) = self.walk(starts, properties)
-            return at + sizes * self.width(properties[-1].dtype) - starts
+    def scalars(self, places: Array, dtype: np.dtype) -> Array:
+        """The value at each place."""
+        if not self._byte_order:
+            return self._items.take(places, mode="clip")
+        raw = self._items.take(places[:, None] + np.arange(dtype.itemsize), mode="clip")
+        return raw.view(f"{self._byte_order}{dtype.kind}{dtype.itemsize}")[:, 0]
 
-        if count > len(self.items):
-            raise truncated(f"it promises {count:,} vertices or faces")
-        return record_starts(lengths, start, len(self.items), count)
+    def lists(self, starts: Array, sizes: Array, dtype: np.dtype) -> Array:
+        """The values of lists, one after another."""
+        offsets = spans(np.zeros_like(sizes), sizes) * self._width(dtype)
+        return self.scalars(np.repeat(starts, sizes) + offsets, dtype)
+
+    def require_end(self) -> None:
+        """Refuse values that the header does not account for."""
+        if self._items[self._position :].tobytes().strip(b" \t\r\n\0"):
+            raise damaged("it holds more than its header promises")
+
+    def _width(self, dtype: np.dtype) -> int:
+        return dtype.itemsize if self._byte_order else 1
 
 
 def read_ply(data: bytes, path: Path) -> Source:
     """Read vertices, faces and edges; their other scalar properties become data."""
-    if not re.search(rb"format\s+binary", data[:4096]):
+    if not re.search(rb"format\s+binary", data[:HEAD_SIZE]):
         data = plain(data)
     if not re.match(rb"(\xef\xbb\xbf)?\s*ply", data, re.IGNORECASE):
         raise WhitneyError("it does not start with 'ply'; check its format")
-    end = re.search(rb"end_header[ \t]*\r?\n", data)
-    if end is None:
+    header_end = re.search(rb"end_header[ \t]*\r?\n", data)
+    if header_end is None:
         raise truncated("the header has no 'end_header'")
-    order, elements = _header(decode(data[: end.start()]))
-    body, source, start = _Body(data[end.end() :], order), Source(), 0
-    edges = None
-    for element, count, properties in elements:
-        if not count or not properties:
-            continue
-        starts, start = body.records(start, count, properties)
-        scalars = {}
-        for item, (at, sizes) in zip(properties, body.walk(starts, properties), strict=True):
-            if item.counter is None:
-                values = body.get(at, item.dtype)
-                scalars[item.name] = values if item.dtype.kind == "f" else integers(values)
-            elif element == "face" and item.name in ("vertex_indices", "vertex_index"):
-                steps = spans(np.zeros_like(sizes), sizes) * body.width(item.dtype)
-                nodes = body.get(np.repeat(at, sizes) + steps, item.dtype)
-                source.add_polygons(nodes, np.cumsum(sizes) - sizes, sizes)
-        if element == "vertex":
-            source.points = np.column_stack([scalars.pop(x) for x in "xyz" if x in scalars])
-            source.point_data = scalars
-        elif element == "face":
-            source.cell_data = scalars
-        elif element == "edge":
-            edges = np.column_stack(list(scalars.values())[:2])
-    if len(body.items[start:].tobytes().strip(b" \t\r\n\0")):
-        raise damaged("it holds more than its header promises")
-    if edges is not None and not source.count:
-        source.add("line", edges)
+    byte_order, elements = _read_header(decode(data[: header_end.start()]))
+    source = _read_body(_Body(data[header_end.end() :], byte_order), elements)
     add_tag_groups(source)
-    if not order:
+    if not byte_order:
         check_ending(source, data, len(source.points) - 1)
     return source
 
 
-def _header(text: str) -> tuple[str, list[tuple[str, int, list[_Property]]]]:
-    order = ""
-    elements: list[tuple[str, int, list[_Property]]] = []
+def _read_body(body: _Body, elements: list[_Element]) -> Source:
+    source = Source()
+    edges = None
+    for element in elements:
+        if not element.length or not element.properties:
+            continue
+        scalars = _read_element(body, element, source)
+        if element.name == "vertex":
+            coordinates = [scalars.pop(axis) for axis in "xyz" if axis in scalars]
+            source.points = np.column_stack(coordinates)
+            source.point_data = scalars
+        elif element.name == "face":
+            source.cell_data = scalars
+        elif element.name == "edge":
+            edges = np.column_stack(list(scalars.values())[:2])
+    body.require_end()
+    if edges is not None and not source.count:
+        source.add("line", edges)
+    return source
+
+
+def _read_element(body: _Body, element: _Element, source: Source) -> dict[str, Array]:
+    """The scalar properties of the next element. If it holds faces, they go to `source`."""
+    places = body.locate(body.next_records(element), element.properties)
+    scalars = {}
+    for (name, dtype, length_dtype), (starts, sizes) in zip(
+        element.properties, places, strict=True
+    ):
+        if length_dtype is None:
+            values = body.scalars(starts, dtype)
+            scalars[name] = values if dtype.kind == "f" else integers(values)
+        elif element.name == "face" and name in _CORNER_LISTS:
+            source.add_polygons(body.lists(starts, sizes, dtype), starts_of(sizes), sizes)
+    return scalars
+
+
+def _read_header(text: str) -> tuple[str, list[_Element]]:
+    """The byte order, which is "" for text, and the elements."""
+    byte_order = ""
+    elements: list[_Element] = []
     for line in text.split("\n"):
         match line.split():
             case ["format", name, *_]:
-                order = _ORDERS[name]
+                byte_order = _BYTE_ORDERS[name]
             case ["element", name, count]:
-                elements.append((name, int(count), []))
-            case ["property", "list", counter, kind, name, *_]:
-                elements[-1][2].append(_Property(name, _dtype(kind), _dtype(counter)))
+                elements.append(_Element(name, int(count), []))
+            case ["property", "list", length_type, kind, name, *_]:
+                elements[-1].properties.append(_Property(name, _dtype(kind), _dtype(length_type)))
             case ["property", kind, name, *more]:
-                elements[-1][2].append(_Property(" ".join([name, *more]), _dtype(kind), None))
+                elements[-1].properties.append(_Property(" ".join([name, *more]), _dtype(kind)))
             case ["element" | "property", *_]:
-                raise damaged(f"its header line {line.strip()[:60]!r} is malformed")
-    return order, elements
+                raise damaged(f"its header line {line.strip()[:MAX_SHOWN]!r} is malformed")
+    return byte_order, elements
 
 
 def _dtype(name: str) -> np.dtype:
-    if name not in _TYPES and not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name):
+    if name not in _C_TYPES and not _SIZED_TYPE.fullmatch(name):
         raise damaged(f"{name!r} is no type of PLY")
-    return np.dtype(_TYPES.get(name, name))
+    return np.dtype(_C_TYPES.get(name, name))

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import compress
 from pathlib import Path
 
@@ -10,78 +11,112 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ...encoding import decode
-from ..from_meshio import read_with_meshio
+from ..endings import check_ending, check_open_ending
+from ..meshio_readers import read_with_meshio
+from ..records import Lines, require_count
+from ..shapes import Shape
 from ..source import NamedSet, Source, damaged, truncated
-from ..text import (
-    Lines,
-    check_ending,
-    check_open_ending,
-    plain,
-    require_count,
-    without_comments,
-)
+from ..text import plain, without_comments
 
-_STATEMENT = re.compile(rb"^[ \t]*([vflgo])(?:[ \t]+([^\n]*))?$", re.MULTILINE)
+# A binary STL file is a title, the number of triangles, and a record for each. These are bytes.
+STL_TITLE_SIZE = 80
+STL_HEADER_SIZE = 84
+STL_RECORD_SIZE = 50
+
+# The statements of OBJ that are read: vertex, face, line, group and object.
+_OBJ_STATEMENT = re.compile(rb"^[ \t]*([vflgo])(?:[ \t]+([^\n]*))?$", re.MULTILINE)
+_STL_SOLID = re.compile(rb"^[ \t]*(?P<end>end ?)?solid\b(?P<name>.*)", re.MULTILINE | re.IGNORECASE)
+_OFF_HEADER = re.compile(rb"\s*(?:ST)?C?N?OFF(?P<binary>\s*BINARY)?")
+_WKT_TIN = re.compile(rb"\s*TIN\s*Z?\s*(\(.*\))\s*", re.DOTALL | re.IGNORECASE)
 
 
 def read_obj(data: bytes, path: Path) -> Source:
     """Read vertices, faces and lines; groups and objects become groups."""
     text = plain(data).replace(b"\\\n", b" ")
-    statements = _STATEMENT.findall(text)
+    statements = _OBJ_STATEMENT.findall(text)
     if not statements:
         raise WhitneyError("it has no vertices and is no OBJ file; check its format")
     letters, bodies = zip(*statements, strict=True)
     kinds = np.array(letters)
-    is_vertex, is_cell = kinds == b"v", (kinds == b"f") | (kinds == b"l")
-    vertices = Lines(without_comments(b"\n".join(compress(bodies, is_vertex.tolist()))))
-    corners = without_comments(b"\n".join(compress(bodies, is_cell.tolist())))
-    cells = Lines(re.sub(rb"/\S*", b"", corners), int)
+    is_vertex = kinds == b"v"
+    is_cell = (kinds == b"f") | (kinds == b"l")
+    vertices = Lines(_obj_lines(bodies, is_vertex))
+    # What follows a slash numbers a normal or a point of a texture.
+    cells = Lines(re.sub(rb"/\S*", b"", _obj_lines(bodies, is_cell)), int)
     if len(vertices) != is_vertex.sum() or len(cells) != is_cell.sum():
         raise damaged("a vertex or a face has no numbers")
-    source = Source(vertices.columns(0, 2 if (vertices.sizes == 2).all() else 3))
-    if len(vertices) and vertices.sizes.min() >= 6:
-        source.point_data["color"] = vertices.columns(3, 6)
+    source = _obj_points(vertices)
+
     # A negative number counts back from the last vertex so far.
-    so_far = np.repeat(np.cumsum(is_vertex)[is_cell], cells.sizes)
-    nodes = np.where(cells.values < 0, cells.values + so_far, cells.values - 1)
+    vertices_so_far = np.repeat(np.cumsum(is_vertex)[is_cell], cells.sizes)
+    nodes = np.where(cells.values < 0, cells.values + vertices_so_far, cells.values - 1)
+    shapes: dict[int, Shape] = {False: "polygon", True: "polyline"}
     is_line = kinds[is_cell] == b"l"
-    source.add_mixed({0: "polygon", 1: "polyline"}, 1 * is_line, nodes, cells.starts, cells.sizes)
+    source.add_mixed(shapes, is_line.astype(np.int64), nodes, cells.starts, cells.sizes)
 
-    done = np.cumsum(is_cell)
+    cells_so_far = np.cumsum(is_cell)
     for letter in (b"g", b"o"):
-        headings, members = np.flatnonzero(kinds == letter), defaultdict(list)
-        bounds = [*done[headings].tolist(), source.count]
-        for i, heading in enumerate(headings):
-            line = decode(bodies[heading]).strip()
-            for name in line.split() if letter == b"g" else [line]:
-                members[name].append(np.arange(bounds[i], bounds[i + 1]))
-        source.cell_sets += [NamedSet(k, None, np.concatenate(v)) for k, v in members.items() if k]
-
-    last = without_comments(text[text.rstrip().rfind(b"\n") + 1 :]).split() or [b""]
-    if last[0] in (b"f", b"l"):
-        uneven = len({word.count(b"/") for word in last[1:]}) > 1 or last[-1].endswith(b"/")
-        if uneven and not text.endswith(b"\n"):
-            raise truncated("its last face is unfinished")
-        check_open_ending(source, text, len(vertices))
-    elif last[0] in (b"v", b"vn", b"vt") and source.count:
-        check_open_ending(source, text, 0)
+        headings = np.flatnonzero(kinds == letter)
+        titles = [decode(bodies[heading]).strip() for heading in headings]
+        # A line may name several groups, but only one object.
+        names = [title.split() if letter == b"g" else [title] for title in titles]
+        source.cell_sets += _obj_sets(names, [*cells_so_far[headings].tolist(), source.count])
+    _check_obj_ending(source, text)
     return source
+
+
+def _obj_lines(bodies: Sequence[bytes], is_chosen: Array) -> bytes:
+    return without_comments(b"\n".join(compress(bodies, is_chosen.tolist())))
+
+
+def _obj_points(vertices: Lines) -> Source:
+    """A vertex has two or three coordinates, and the latter may be followed by a colour."""
+    is_planar = (vertices.sizes == 2).all()
+    source = Source(vertices.columns(0, 2 if is_planar else 3))
+    has_colors = len(vertices) and vertices.sizes.min() >= 6
+    if has_colors:
+        source.point_data["color"] = vertices.columns(3, 6)
+    return source
+
+
+def _obj_sets(names: list[list[str]], bounds: list[int]) -> list[NamedSet]:
+    """The cells from bounds[i] up to bounds[i + 1] belong to each of names[i]."""
+    members = defaultdict(list)
+    for i, current in enumerate(names):
+        for name in filter(None, current):
+            members[name].append(np.arange(bounds[i], bounds[i + 1]))
+    return [NamedSet(name, None, np.concatenate(parts)) for name, parts in members.items()]
+
+
+def _check_obj_ending(source: Source, text: bytes) -> None:
+    last_line = text[text.rstrip().rfind(b"\n") + 1 :]
+    words = without_comments(last_line).split() or [b""]
+    keyword, *corners = words
+    if keyword in (b"f", b"l"):
+        slash_counts = {corner.count(b"/") for corner in corners}
+        is_uneven = len(slash_counts) > 1 or words[-1].endswith(b"/")
+        if is_uneven and not text.endswith(b"\n"):
+            raise truncated("its last face is unfinished")
+        check_open_ending(source, text, len(source.points))
+    elif keyword in (b"v", b"vn", b"vt") and source.count:
+        check_open_ending(source, text, largest=0)
 
 
 def read_off(data: bytes, path: Path) -> Source:
     """Read vertices and polygons, with or without colours and normals."""
     text = without_comments(plain(data))
-    header = re.match(rb"\s*(?:ST)?C?N?OFF(\s*BINARY)?", text)
-    if header is None or header[1]:
+    header = _OFF_HEADER.match(text)
+    if header is None or header["binary"]:
         raise WhitneyError("it does not start like a three-dimensional OFF text; export it as one")
     lines = Lines(text[header.end() :])
     if not len(lines) or lines.sizes[0] < 2:
         raise truncated("the counts of vertices and faces are missing")
-    points, faces = lines.values[:2]
+    point_count, face_count = lines.values[:2]
     lines.drop(1)
-    require_count(len(lines), points + faces, "vertices and faces")
-    source = Source(lines.columns(0, 3, int(points)))
-    lines.drop(int(points))
+    require_count(len(lines), point_count + face_count, "vertices and faces")
+    source = Source(lines.columns(0, 3, int(point_count)))
+    lines.drop(int(point_count))
+    # The line of a face begins with its number of points.
     sizes = lines.column(0)
     if (lines.sizes <= sizes).any():
         raise damaged("a face has fewer points than it says")
@@ -92,44 +127,61 @@ def read_off(data: bytes, path: Path) -> Source:
 
 def read_stl(data: bytes, path: Path) -> Source:
     """Read triangles and merge their equal corners; named solids become groups."""
-    count = int.from_bytes(data[80:84], "little")
-    size = 84 + 50 * count
-    padded = count > 0 and len(data) >= size and len(data[size:].rstrip(b"\0")) < 50
-    if len(data) == size or padded:
+    # The title of a binary file may begin like a text, so it is known by its size.
+    count = int.from_bytes(data[STL_TITLE_SIZE:STL_HEADER_SIZE], "little")
+    size = STL_HEADER_SIZE + STL_RECORD_SIZE * count
+    is_padded = count > 0 and len(data) > size and len(data[size:].rstrip(b"\0")) < STL_RECORD_SIZE
+    if len(data) == size or is_padded:
         return read_with_meshio("stl", data[:size], ".stl")
     text = plain(data)
-    if b"\0" in text.rstrip(b"\0"):
-        require_count(max(0, len(data) - 84) // 50, count, "triangles")
-    solids = list(re.finditer(rb"^[ \t]*(end ?)?solid\b(.*)", text, re.MULTILINE | re.IGNORECASE))
-    if not solids:
-        raise WhitneyError("it is no STL file, or it is truncated; check its format")
-    if [bool(line[1]) for line in solids] != [False, True] * (len(solids) // 2):
-        raise truncated("a solid has no 'endsolid'")
-    bodies = [
-        text[start.end() : end.start()].lower()
-        for start, end in zip(solids[::2], solids[1::2], strict=True)
-    ]
+    is_binary = b"\0" in text.rstrip(b"\0")
+    if is_binary:
+        found = max(0, len(data) - STL_HEADER_SIZE) // STL_RECORD_SIZE
+        require_count(found, count, "triangles")
+    return _read_stl_text(text)
+
+
+def _read_stl_text(text: bytes) -> Source:
+    names, bodies = _stl_solids(text)
     counts = [body.count(b"endfacet") for body in bodies]
     vertices = Lines(b"\n".join(re.findall(rb"vertex([^\n]*)", b"".join(bodies))))
     require_count(len(vertices), 3 * sum(counts), "vertices")
     if not len(vertices):
         return Source()
     source = _from_corners(vertices.columns(0, 3))
-    cells = np.split(np.arange(source.count), np.cumsum(counts)[:-1])
-    for line, members in zip(solids[::2], cells, strict=True):
-        if name := decode(line[2]).strip():
-            source.cell_sets.append(NamedSet(name, None, members))
+    by_solid = np.split(np.arange(source.count), np.cumsum(counts)[:-1])
+    for name, cells in zip(names, by_solid, strict=True):
+        if name:
+            source.cell_sets.append(NamedSet(name, None, cells))
     return source
+
+
+def _stl_solids(text: bytes) -> tuple[list[str], list[bytes]]:
+    """The name of each solid, and its text in lower case."""
+    marks = list(_STL_SOLID.finditer(text))
+    if not marks:
+        raise WhitneyError("it is no STL file, or it is truncated; check its format")
+    is_end = [bool(mark["end"]) for mark in marks]
+    if is_end != [False, True] * (len(marks) // 2):
+        raise truncated("a solid has no 'endsolid'")
+    pairs = list(zip(marks[::2], marks[1::2], strict=True))
+    names = [decode(opening["name"]).strip() for opening, _ in pairs]
+    bodies = [text[opening.end() : closing.start()].lower() for opening, closing in pairs]
+    return names, bodies
 
 
 def read_wkt(data: bytes, path: Path) -> Source:
     """Read a TIN. meshio's pattern for it takes exponential time to refuse a damaged one."""
-    match = re.fullmatch(rb"\s*TIN\s*Z?\s*(\(.*\))\s*", plain(data), re.DOTALL | re.IGNORECASE)
+    match = _WKT_TIN.fullmatch(plain(data))
     if match is None or match[1].count(b"(") != match[1].count(b")"):
         raise damaged("it is not one TIN in balanced brackets")
-    corners = Lines(match[1].translate(bytes.maketrans(b"(),\n", b"  \n ")))
-    require_count(len(corners), 2 * (match[1].count(b"(") - 1), "points")
-    rings = corners.columns(0, min(3, corners.sizes.min()))
+    tin = match[1]
+    one_point_per_line = bytes.maketrans(b"(),\n", b"  \n ")
+    points = Lines(tin.translate(one_point_per_line))
+    # Within the outer brackets, a triangle has two pairs and four points: its first comes again.
+    inner_brackets = tin.count(b"(") - 1
+    require_count(len(points), 2 * inner_brackets, "points")
+    rings = points.columns(0, min(3, points.sizes.min()))
     return _from_corners(np.delete(rings, np.s_[3::4], axis=0))
 
 

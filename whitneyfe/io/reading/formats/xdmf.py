@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -11,193 +12,290 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ..optional import require_package
-from ..source import SHAPES, Source, damaged, integers, unsupported
+from ..records import numbers, record_starts, require_count
+from ..shapes import Shape, fewest_nodes
+from ..source import Source, damaged, integers, squeeze_column, unsupported
 from ..tags import add_tag_groups
-from ..text import numbers, plain, record_starts, require_count
+from ..text import plain, without_xml_declaration
 
-_SHAPES = {
-    **{"polyv": "point", "polyl": "polyline", "polyg": "polygon", "edge": "line"},
-    **{"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron"},
-    **{"pyr": "pyramid", "wedge": "prism", "hex": "hexahedron"},
+# By how the name of a topology begins.
+_SHAPES: dict[str, Shape] = {
+    "polyv": "point",
+    "polyl": "polyline",
+    "polyg": "polygon",
+    "edge": "line",
+    "tri": "triangle",
+    "quad": "quadrilateral",
+    "tet": "tetrahedron",
+    "pyr": "pyramid",
+    "wedge": "prism",
+    "hex": "hexahedron",
 }
-# The codes of a mixed topology, with their numbers of nodes; 0 means that the number follows.
-_MIXED = {
-    **{1: ("point", 0), 2: ("polyline", 0), 3: ("polygon", 0), 34: ("line", 3)},
-    **{4: ("triangle", 3), 36: ("triangle", 6), 6: ("tetrahedron", 4), 38: ("tetrahedron", 10)},
-    **{5: ("quadrilateral", 4), 37: ("quadrilateral", 8), 35: ("quadrilateral", 9)},
-    **{7: ("pyramid", 5), 39: ("pyramid", 13), 8: ("prism", 6), 40: ("prism", 15)},
-    **{41: ("prism", 18), 9: ("hexahedron", 8), 48: ("hexahedron", 20), 50: ("hexahedron", 27)},
+
+# In the place of a number of nodes: that number follows the code, or the code is unknown. The
+# latter makes the length of a record negative, so that it is refused.
+_COUNT_FOLLOWS = 0
+_UNKNOWN = -2
+
+# For each shape, its codes in a mixed topology and their numbers of nodes.
+_POLYVERTEX = 1
+_MIXED: dict[Shape, dict[int, int]] = {
+    "point": {_POLYVERTEX: _COUNT_FOLLOWS},
+    "polyline": {2: _COUNT_FOLLOWS},
+    "polygon": {3: _COUNT_FOLLOWS},
+    "line": {34: 3},
+    "triangle": {4: 3, 36: 6},
+    "quadrilateral": {5: 4, 37: 8, 35: 9},
+    "tetrahedron": {6: 4, 38: 10},
+    "pyramid": {7: 5, 39: 13},
+    "prism": {8: 6, 40: 15, 41: 18},
+    "hexahedron": {9: 8, 48: 20, 50: 27},
 }
+_MIXED_SHAPES = {code: shape for shape, codes in _MIXED.items() for code in codes}
+_MIXED_SIZES = {code: size for codes in _MIXED.values() for code, size in codes.items()}
 
 
 def read_xdmf(data: bytes, path: Path) -> Source:
     """Read all the grids as one mesh; of a time series, the first step."""
     try:
-        root = ElementTree.fromstring(re.sub(rb"^\s*<\?xml[^>]*>", b"", plain(data)))
+        root = ElementTree.fromstring(without_xml_declaration(plain(data)))
     except ElementTree.ParseError as error:
         raise damaged(f"it is not well-formed XML ({error})") from error
-    reader = _Reader(root, path.parent)
+    reader = _Reader(_Document(root, path.parent))
     for domain in root.findall("Domain"):
         for grid in _uniform_grids(domain):
-            reader.read(grid)
+            reader.read_grid(grid)
     return reader.finish()
 
 
 def _uniform_grids(parent: Element) -> Iterator[Element]:
+    """The grids that are no collections of others."""
     grids = parent.findall("Grid")
-    for grid in grids[:1] if parent.get("CollectionType") == "Temporal" else grids:
+    if parent.get("CollectionType") == "Temporal":
+        grids = grids[:1]
+    for grid in grids:
         if grid.find("Grid") is None:
             yield grid
         else:
             yield from _uniform_grids(grid)
 
 
-class _Reader:
-    def __init__(self, root: Element, folder: Path) -> None:
-        self.root, self.folder, self.source = root, folder, Source()
-        self.points: dict[str, tuple[int, Array]] = {}  # by the text of their description
-        self.cells: dict[tuple[str, int], Array] = {}
-        self.data: list[tuple[bool, str, Array, Array]] = []
-        self.tagged: list[tuple[Array, Array]] = []
+class _Document:
+    """The XML of a file in some folder: what its references point at, and its arrays."""
 
-    def follow(self, pointer: str) -> list[Element]:
-        """The elements that an absolute XPath names, of the kinds that writers use."""
-        steps = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
-        steps = re.sub(r"\[self::.*\]$", "", steps)
-        steps = re.sub(r"^//?Xdmf/", "./", steps)
-        return self.root.findall("." + steps if steps.startswith("/") else steps)
+    def __init__(self, root: Element, folder: Path) -> None:
+        self._root = root
+        self._folder = folder
+
+    @property
+    def seems_from_meshio(self) -> bool:
+        """Whether it has an element Information, as meshio's files do."""
+        return self._root.find(".//Information") is not None
 
     def child(self, grid: Element, tag: str) -> Element:
         """A grid's own topology or geometry, or the one that it includes or refers to."""
         candidates = list(grid)
         for item in grid:
             if item.tag.endswith("include"):
-                candidates += self.follow(item.get("xpointer", "."))
+                candidates += self._follow(item.get("xpointer", "."))
         found = next((item for item in candidates if item.tag == tag), None)
         if found is None:
             # A series that meshio writes points at its grid by a name that it does not bear.
-            found = self.root.find(f".//{tag}")
+            found = self._root.find(f".//{tag}")
         if found is None:
             raise damaged(f"a grid has no {tag}")
-        return self.referred(found)
+        return self._referred(found)
 
-    def referred(self, item: Element) -> Element:
-        pointer = item.get("Reference")
-        return self.follow(item.text or "" if pointer == "XML" else pointer)[0] if pointer else item
+    def identity(self, element: Element) -> str:
+        """A text that is equal for topologies or geometries with the same arrays."""
+        return "|".join(_text(self._referred(item)) for item in element)
 
     def array(self, item: Element) -> Array:
-        item = self.referred(item)
-        text, form = (item.text or "").strip(), item.get("Format", "XML")
-        kind = item.get("NumberType", item.get("DataType", "Float"))
+        """The values of a DataItem, from its own text, a binary file or an HDF5 file."""
+        item = self._referred(item)
+        storage = item.get("Format", "XML")
+        number_type = item.get("NumberType", item.get("DataType", "Float"))
         shape = [int(size) for size in item.get("Dimensions", "-1").split()]
         if item.get("ItemType", "Uniform") != "Uniform":
             raise WhitneyError("it computes its arrays, which is not supported; export it as .vtu")
-        if form == "XML":
-            values = numbers(text.encode(), float if kind == "Float" else int)
-        elif form == "Binary":
-            order = ">" if item.get("Endian") == "Big" else "<"
-            letter = {"Float": "f", "UInt": "u", "UChar": "u"}.get(kind, "i")
-            size = "1" if kind.endswith("Char") else item.get("Precision", "4")
-            values = np.fromfile(self.companion(text), order + letter + size)
+        if storage == "XML":
+            values = numbers(_text(item).encode(), float if number_type == "Float" else int)
+        elif storage == "Binary":
+            values = np.fromfile(self._companion(_text(item)), _binary_dtype(item, number_type))
         else:
-            name, _, inner = text.rpartition(":")
-            h5py, file = require_package("h5py"), self.companion(name)
-            try:
-                with h5py.File(file, "r") as store:
-                    return np.asarray(store[inner])
-            except (OSError, KeyError, TypeError) as error:
-                raise damaged(f"{file.name} does not yield {inner} ({error})") from error
+            return self._hdf_array(_text(item))
         if shape != [-1]:
             require_count(len(values), np.prod(shape, dtype=float), "numbers")
         return values.reshape(shape)
 
-    def companion(self, name: str) -> Path:
-        for place in (self.folder / name, self.folder / Path(name).name):
-            if place.is_file():
-                return place
+    def _hdf_array(self, address: str) -> Array:
+        name, _, dataset = address.rpartition(":")
+        h5py = require_package("h5py")
+        file = self._companion(name)
+        try:
+            with h5py.File(file, "r") as store:
+                return np.asarray(store[dataset])
+        except (OSError, KeyError, TypeError) as error:
+            raise damaged(f"{file.name} does not yield {dataset} ({error})") from error
+
+    def _companion(self, name: str) -> Path:
+        for file in (self._folder / name, self._folder / Path(name).name):
+            if file.is_file():
+                return file
         raise WhitneyError(f"its numbers are in {name}, which is missing; put that beside it")
 
-    def read(self, grid: Element) -> None:
-        geometry, topology = self.child(grid, "Geometry"), self.child(grid, "Topology")
-        place = self.identity(geometry)
-        if place not in self.points:
-            first = sum(len(points) for _, points in self.points.values())
-            self.points[place] = first, self.coordinates(geometry)
-        first, points = self.points[place]
-        key = self.identity(topology), first
-        # DOLFINx writes tags as further grids on the same points.
-        holds_tags = key not in self.cells and first in (start for _, start in self.cells)
-        if key not in self.cells:
-            self.cells[key] = self.add_cells(topology, first)
-        self.source.repeats_for_groups |= holds_tags
-        for attribute in grid.findall("Attribute"):
-            centre, items = attribute.get("Center", "Node"), attribute.findall("DataItem")
-            if centre in ("Node", "Cell") and len(items) == 1:
-                rows = first + np.arange(len(points)) if centre == "Node" else self.cells[key]
-                values = self.array(items[0])
-                values = values if len(values) == len(rows) else values.reshape(len(rows), -1)
-                values = values[:, 0] if values.shape[1:] == (1,) else values
-                if holds_tags and centre == "Cell" and values.ndim == 1:
-                    self.tagged.append((rows, values))
-                else:
-                    self.data.append((centre == "Node", attribute.get("Name", ""), rows, values))
+    def _follow(self, pointer: str) -> list[Element]:
+        """The elements that an absolute XPath names, of the kinds that writers use."""
+        steps = re.sub(r"^xpointer\((.*)\)$", r"\1", pointer.strip())
+        # ElementTree knows no axes, and only paths that are relative to the root.
+        steps = re.sub(r"\[self::.*\]$", "", steps)
+        steps = re.sub(r"^//?Xdmf/", "./", steps)
+        return self._root.findall("." + steps if steps.startswith("/") else steps)
 
-    def identity(self, element: Element) -> str:
-        return "|".join((self.referred(item).text or "").strip() for item in element)
+    def _referred(self, item: Element) -> Element:
+        """The element that this one refers to, or else itself."""
+        pointer = item.get("Reference")
+        if not pointer:
+            return item
+        if pointer == "XML":
+            pointer = item.text or ""
+        return self._follow(pointer)[0]
 
-    def coordinates(self, geometry: Element) -> Array:
+
+def _text(item: Element) -> str:
+    return (item.text or "").strip()
+
+
+def _binary_dtype(item: Element, number_type: str) -> str:
+    byte_order = ">" if item.get("Endian") == "Big" else "<"
+    kind = {"Float": "f", "UInt": "u", "UChar": "u"}.get(number_type, "i")
+    size = "1" if number_type.endswith("Char") else item.get("Precision", "4")
+    return byte_order + kind + size
+
+
+class _Attribute(NamedTuple):
+    """The values of a named array on some points or cells, which have the numbers `rows`."""
+
+    name: str
+    is_on_points: bool
+    rows: Array
+    values: Array
+
+
+class _Reader:
+    """Joins grids into a `Source`. Points and cells that several grids share are read once."""
+
+    def __init__(self, document: _Document) -> None:
+        self._document = document
+        self._source = Source()
+        # By the identity of a geometry: the number of its first point, and its points.
+        self._points: dict[str, tuple[int, Array]] = {}
+        # By the identity of a topology and the number of its first point: those of its cells.
+        self._cells: dict[tuple[str, int], Array] = {}
+        self._data: list[_Attribute] = []
+        self._tags: list[_Attribute] = []
+
+    def read_grid(self, grid: Element) -> None:
+        geometry = self._document.child(grid, "Geometry")
+        topology = self._document.child(grid, "Topology")
+        first_point, points = self._points_of(geometry)
+        key = (self._document.identity(topology), first_point)
+        holds_tags = False
+        if key not in self._cells:
+            # DOLFINx writes tags as further grids on the same points.
+            holds_tags = any(first == first_point for _, first in self._cells)
+            self._cells[key] = self._add_cells(topology, first_point)
+        self._source.repeats_for_groups |= holds_tags
+        for element in grid.findall("Attribute"):
+            centre = element.get("Center", "Node")
+            items = element.findall("DataItem")
+            if centre not in ("Node", "Cell") or len(items) != 1:
+                continue
+            is_on_points = centre == "Node"
+            rows = first_point + np.arange(len(points)) if is_on_points else self._cells[key]
+            values = self._rows_of_values(items[0], len(rows))
+            attribute = _Attribute(element.get("Name", ""), is_on_points, rows, values)
+            if holds_tags and not is_on_points and values.ndim == 1:
+                self._tags.append(attribute)
+            else:
+                self._data.append(attribute)
+
+    def finish(self) -> Source:
+        source = self._source
+        if not self._points:
+            raise damaged("it has no grid")
+        source.points = np.concatenate([points for _, points in self._points.values()])
+        source.in_pieces = len(self._points) > 1
+        for name, is_on_points, rows, values in self._data:
+            data = source.point_data if is_on_points else source.cell_data
+            if name not in data:
+                count = len(source.points) if is_on_points else source.count
+                missing = np.nan if values.dtype.kind == "f" else 0
+                data[name] = np.full((count, *values.shape[1:]), missing, values.dtype)
+            data[name][rows] = values
+        for _, _, rows, values in self._tags:
+            if (values == np.round(values)).all():
+                source.add_tags(rows, integers(values))
+        if not self._tags:
+            add_tag_groups(source)
+        return source
+
+    def _rows_of_values(self, item: Element, count: int) -> Array:
+        values = self._document.array(item)
+        if len(values) != count:
+            values = values.reshape(count, -1)
+        return squeeze_column(values)
+
+    def _points_of(self, geometry: Element) -> tuple[int, Array]:
+        identity = self._document.identity(geometry)
+        if identity not in self._points:
+            first_point = sum(len(points) for _, points in self._points.values())
+            self._points[identity] = (first_point, self._coordinates(geometry))
+        return self._points[identity]
+
+    def _coordinates(self, geometry: Element) -> Array:
         kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        arrays = [self.array(item) for item in geometry.findall("DataItem")]
+        arrays = [self._document.array(item) for item in geometry.findall("DataItem")]
         if kind in ("X", "XY", "XYZ"):
             return arrays[0].reshape(-1, len(kind))
         if kind in ("X_Y", "X_Y_Z"):
             return np.column_stack([array.ravel() for array in arrays])
         raise WhitneyError(f"its geometry {kind} is a structured grid; export it as .vtu")
 
-    def add_cells(self, topology: Element, first: int) -> Array:
+    def _add_cells(self, topology: Element, first_point: int) -> Array:
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
         shape = next((shape for start, shape in _SHAPES.items() if kind.startswith(start)), None)
         if shape is None and kind != "mixed":
             raise unsupported(f"type {kind!r}")
-        values = integers(self.array(topology.findall("DataItem")[0]))
-        first -= int(topology.get("BaseOffset", 0))
+        values = integers(self._document.array(topology.findall("DataItem")[0]))
+        offset = first_point - int(topology.get("BaseOffset", 0))
         if shape is None:
-            return self.add_mixed(values.ravel(), first)
+            return self._add_mixed_cells(values.ravel(), offset)
         if values.ndim != 2:
-            size = topology.get("NodesPerElement") or kind.partition("_")[2]
-            values = values.reshape(-1, int(size or SHAPES[shape][1] or SHAPES[shape][0] + 1))
-        return self.source.add(shape, values + first)
+            # A higher order has its number of nodes in its name, as "triangle_6" does.
+            stated_size = topology.get("NodesPerElement") or kind.partition("_")[2]
+            values = values.reshape(-1, int(stated_size or fewest_nodes(shape)))
+        return self._source.add(shape, values + offset)
 
-    def add_mixed(self, values: Array, first: int) -> Array:
-        table = np.full(max(_MIXED) + 2, -2)
-        table[list(_MIXED)] = [size for _, size in _MIXED.values()]
-        if self.root.find(".//Information") is not None:
-            table[1] = 1  # meshio leaves out the length of a single point
+    def _add_mixed_cells(self, values: Array, offset: int) -> Array:
+        """The record of a cell is its code, for some codes its number of nodes, and its nodes."""
+        size_of_code = np.full(max(_MIXED_SIZES) + 2, _UNKNOWN)  # larger codes clip to the last
+        size_of_code[list(_MIXED_SIZES)] = list(_MIXED_SIZES.values())
+        if self._document.seems_from_meshio:
+            size_of_code[_POLYVERTEX] = 1  # meshio leaves out the length of a single point
 
-        def layout(at: Array) -> tuple[Array, Array]:
-            sizes = table.take(values[at], mode="clip")
-            return 1 + (sizes == 0), np.where(sizes == 0, values.take(at + 1, mode="clip"), sizes)
+        def layout_at(starts: Array) -> tuple[Array, Array]:
+            """How many values precede the nodes of each record, and how many nodes it has."""
+            sizes = size_of_code.take(values[starts], mode="clip")
+            count_follows = sizes == _COUNT_FOLLOWS
+            following = values.take(starts + 1, mode="clip")
+            return 1 + count_follows, np.where(count_follows, following, sizes)
 
-        starts = record_starts(lambda at: np.add(*layout(at)), 0, len(values))[0]
-        heads, sizes = layout(starts)
-        shapes = {code: shape for code, (shape, _) in _MIXED.items()}
-        return self.source.add_mixed(shapes, values[starts], values + first, starts + heads, sizes)
+        def lengths_at(starts: Array) -> Array:
+            heads, sizes = layout_at(starts)
+            return heads + sizes
 
-    def finish(self) -> Source:
-        source = self.source
-        if not self.points:
-            raise damaged("it has no grid")
-        source.points = np.concatenate([points for _, points in self.points.values()])
-        source.in_pieces = len(self.points) > 1
-        for on_points, name, rows, values in self.data:
-            data = source.point_data if on_points else source.cell_data
-            if name not in data:
-                shape = (len(source.points) if on_points else source.count, *values.shape[1:])
-                data[name] = np.full(shape, np.nan if values.dtype.kind == "f" else 0, values.dtype)
-            data[name][rows] = values
-        for rows, values in self.tagged:
-            if (values == np.round(values)).all():
-                source.add_tags(rows, integers(values))
-        if not self.tagged:
-            add_tag_groups(source)
-        return source
+        starts, _ = record_starts(lengths_at, 0, len(values))
+        heads, sizes = layout_at(starts)
+        codes = values[starts]
+        return self._source.add_mixed(_MIXED_SHAPES, codes, values + offset, starts + heads, sizes)

@@ -5,49 +5,38 @@ from collections import defaultdict
 import numpy as np
 
 from ...._util.arguments import as_numbers, require_finite
-from ...._util.arrays import Array, listing
+from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ....mesh.cells.groups import Group
 from ....mesh.cells.topology import first_equal
-from ....mesh.mesh import Mesh
-from ..source import SHAPES, Block, Source, damaged
+from ....mesh.mesh import Mesh, derived_mesh, geometry_of
+from ..source import Block, NamedSet, Source, damaged
 from .naming import name_groups
+from .parents import number_parents
 from .polygons import has_repeats
 from .splitting import Layer, split_layer
 from .welding import weld
 
+# Larger coordinates come from damaged bytes, and their powers would overflow.
 MAX_COORDINATE = 1e50
 
 
 def assemble(source: Source, tolerance: float | None, check: bool) -> Mesh:
-    """Weld, split and name, and add what was repaired to ``source.doubts``."""
+    """Weld, split and name, and add what was repaired to ``source.warnings``."""
     points = _checked_points(source)
-    n = max(SHAPES[block.shape][0] for block in source.blocks)
-    corners = [b._replace(nodes=b.nodes[:, : SHAPES[b.shape][1] or None]) for b in source.blocks]
-    if source.curved or any(
-        SHAPES[block.shape][0] == n and 0 < SHAPES[block.shape][1] < block.nodes.shape[1]
-        for block in source.blocks
-    ):
-        source.doubts.append("its higher-order cells are taken as straight, from their corners")
-    point_sets = source.point_sets
-    if tolerance is not None:
-        targets = weld(points, [block.nodes for block in corners], tolerance)
-        corners = [block._replace(nodes=targets[block.nodes]) for block in corners]
-        point_sets = [item._replace(members=targets[item.members]) for item in point_sets]
+    _check_references(source, len(points))
+    n = max(block.dim for block in source.blocks)
+    if _is_of_higher_order(source, n):
+        source.warnings.append("its higher-order cells are taken as straight, from their corners")
+    blocks, point_sets = _welded_corners(source, points, tolerance)
+    layers = _split_by_dimension(points, blocks, n, is_welded=tolerance is not None)
 
-    by_dim: dict[int, list[Block]] = defaultdict(list)
-    for block in corners:
-        by_dim[SHAPES[block.shape][0]].append(block)
-    in_space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-    layers = {
-        dim: split_layer(in_space, blocks, drop_collapsed=dim < n or tolerance is not None)
-        for dim, blocks in sorted(by_dim.items(), reverse=True)
-    }
     top = layers[n]
-    kept = top.firsts == np.arange(len(top.firsts))
-    cells, owners = top.simplices[kept], top.owners[kept]
+    is_first = top.firsts == np.arange(len(top.firsts))
+    cells = top.simplices[is_first]
+    owners = top.owners[is_first]
     _require_cells(cells, tolerance)
-    parents = _number_parents(source, top, owners, check)
+    parents = number_parents(source, top, owners, check)
     mesh = Mesh(
         _with_new_points(points, top),
         cells,
@@ -58,36 +47,38 @@ def assemble(source: Source, tolerance: float | None, check: bool) -> Mesh:
         check=False,
     )
     _report_left_out(source, mesh, layers)
-    if source.in_pieces and tolerance is None and (seams := count_coincident(mesh)):
-        source.doubts.append(
-            f"its pieces are not joined, though {seams:,} points coincide with others; "
-            "merge_points=0 joins them"
-        )
-    return require_sound(mesh) if check else mesh
+    if source.in_pieces and tolerance is None:
+        _report_seams(source, mesh)
+    if check:
+        require_sound(mesh)
+    return mesh
 
 
-def weld_mesh(mesh: Mesh, tolerance: float, doubts: list[str]) -> Mesh:
-    """Merge the points of a mesh of any dimension."""
+def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
+    """Merge the points of a mesh of any dimension, and add what is lost to `warnings`."""
     if mesh.global_ids is not None:
         raise WhitneyError("it is one part of a larger mesh; merge points before partitioning")
-    groups = [group.simplices for group in mesh.groups.values()]
-    targets = weld(mesh.points, [mesh.cells, *groups], tolerance)
+    purpose = "merging points"
+    points = geometry_of(mesh).point_table(purpose)
+    group_rows = [group.simplices for group in mesh.groups.values()]
+    targets = weld(points, [mesh.cells, *group_rows], tolerance)
 
-    def survivors(rows: Array) -> Array:
-        return np.flatnonzero(~has_repeats(rows) & (first_equal(rows) == np.arange(len(rows))))
-
-    kept, parents = survivors(targets[mesh.cells]), mesh.parents
+    cells = targets[mesh.cells]
+    kept = _surviving_rows(cells)
     _require_cells(kept, tolerance)
-    if lost := len(mesh.cells) - len(kept):
-        doubts.append(f"dropped {lost:,} cells that collapse or repeat once points are merged")
+    parents = mesh.parents
+    if lost := len(cells) - len(kept):
+        warnings.append(f"dropped {lost:,} cells that collapse or repeat once points are merged")
         parents = kept if parents is None else parents[kept]
-    return Mesh(
-        mesh.points,
-        targets[mesh.cells[kept]],
-        groups={
-            name: Group(targets[rows[survivors(targets[rows])]], tag)
-            for name, (rows, tag) in mesh.groups.items()
-        },
+    groups = {}
+    for name, (simplices, tag) in mesh.groups.items():
+        welded = targets[simplices]
+        groups[name] = Group(welded[_surviving_rows(welded)], tag)
+    return derived_mesh(
+        mesh,
+        purpose,
+        cells[kept],
+        groups=groups,
         point_data=mesh.point_data,
         cell_data={name: data[kept] for name, data in mesh.cell_data.items()},
         parents=parents,
@@ -97,11 +88,13 @@ def weld_mesh(mesh: Mesh, tolerance: float, doubts: list[str]) -> Mesh:
 
 def count_coincident(mesh: Mesh, tolerance: float = 0.0) -> int:
     """How many points of the cells would vanish if those within `tolerance` were merged."""
-    targets = weld(mesh.points, [mesh.cells], tolerance)
-    return int(np.count_nonzero(targets != np.arange(len(targets))))
+    numbers = np.arange(mesh.topology.point_count)
+    points = geometry_of(mesh).vertices_of(numbers)
+    targets = weld(points, [mesh.cells], tolerance)
+    return int(np.count_nonzero(targets != numbers))
 
 
-def require_sound(mesh: Mesh) -> Mesh:
+def require_sound(mesh: Mesh) -> None:
     """Refuse degenerate cells, and name the option that helps."""
     try:
         mesh.require_sound()
@@ -110,101 +103,129 @@ def require_sound(mesh: Mesh) -> Mesh:
             f"{error} (merge_points=0 drops cells with equal corners, a small distance those with "
             "close ones, and check=False admits them for inspection)"
         ) from None
-    return mesh
 
 
 def _checked_points(source: Source) -> Array:
-    if not any(SHAPES[block.shape][0] for block in source.blocks):
+    """The points (V, d) in double precision."""
+    if all(block.dim == 0 for block in source.blocks):
         raise WhitneyError(
             f"it has {len(source.points):,} points and no lines, faces or volumes, so it is "
             "truncated or no mesh; generate the mesh and export it again"
         )
     with np.errstate(invalid="ignore"):  # a signalling NaN trips the cast to double precision
         points = as_numbers(source.points, "points", real=True)
-    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim == 1:
+        points = points[:, None]
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise WhitneyError(f"its points have shape {points.shape}; give each 1 to 3 coordinates")
     require_finite(points, "its points")
-    if (reach := np.abs(points).max(initial=0)) > MAX_COORDINATE:
-        raise damaged(f"it has a coordinate of size {reach:.3g}")
-    for rows in [b.nodes for b in source.blocks] + [s.members for s in source.point_sets]:
-        if len(outside := rows[(rows < 0) | (rows >= len(points))]):
-            raise damaged(f"it refers to point {outside[0]} (from 0), but has {len(points):,}")
-    for each, data, count in (
-        ("point", source.point_data, len(points)),
-        ("cell", source.cell_data, max(int(block.numbers.max()) + 1 for block in source.blocks)),
-    ):
-        for name, values in data.items():
-            if values.ndim == 0 or len(values) < count:
-                raise damaged(f"its {each} data {name!r} lack values")
+    largest = np.abs(points).max(initial=0)
+    if largest > MAX_COORDINATE:
+        raise damaged(f"it has a coordinate of size {largest:.3g}")
     return points
+
+
+def _check_references(source: Source, point_count: int) -> None:
+    """Refuse numbers of points that do not exist, and data that lack rows."""
+    in_cells = [block.nodes for block in source.blocks]
+    in_sets = [item.members for item in source.point_sets]
+    for numbers in in_cells + in_sets:
+        outside = numbers[(numbers < 0) | (numbers >= point_count)]
+        if len(outside):
+            raise damaged(f"it refers to point {outside[0]} (from 0), but has {point_count:,}")
+    cell_count = 1 + max(int(block.numbers.max()) for block in source.blocks)
+    _require_rows(source.point_data, point_count, "point")
+    _require_rows(source.cell_data, cell_count, "cell")
+
+
+def _require_rows(data: dict[str, Array], count: int, noun: str) -> None:
+    for name, values in data.items():
+        if values.ndim == 0 or len(values) < count:
+            raise damaged(f"its {noun} data {name!r} lack values")
+
+
+def _is_of_higher_order(source: Source, n: int) -> bool:
+    cells = [block for block in source.blocks if block.dim == n]
+    return source.curved or any(block.corners.shape != block.nodes.shape for block in cells)
+
+
+def _welded_corners(
+    source: Source, points: Array, tolerance: float | None
+) -> tuple[list[Block], list[NamedSet]]:
+    """The blocks with only their corners, and the sets of points, after any merging."""
+    blocks = [block._replace(nodes=block.corners) for block in source.blocks]
+    if tolerance is None:
+        return blocks, source.point_sets
+    targets = weld(points, [block.nodes for block in blocks], tolerance)
+    blocks = [block._replace(nodes=targets[block.nodes]) for block in blocks]
+    point_sets = [item._replace(members=targets[item.members]) for item in source.point_sets]
+    return blocks, point_sets
+
+
+def _split_by_dimension(
+    points: Array, blocks: list[Block], n: int, is_welded: bool
+) -> dict[int, Layer]:
+    """The simplices of each dimension, from the highest down."""
+    by_dim: dict[int, list[Block]] = defaultdict(list)
+    for block in blocks:
+        by_dim[block.dim].append(block)
+    missing_axes = 3 - points.shape[1]
+    points_in_space = np.pad(points, ((0, 0), (0, missing_axes)))
+    return {
+        dim: split_layer(points_in_space, by_dim[dim], drop_collapsed=dim < n or is_welded)
+        for dim in sorted(by_dim, reverse=True)
+    }
+
+
+def _surviving_rows(simplices: Array) -> Array:
+    """The numbers of the rows that neither hold a point twice nor repeat an earlier row."""
+    is_first = first_equal(simplices) == np.arange(len(simplices))
+    return np.flatnonzero(is_first & ~has_repeats(simplices))
 
 
 def _require_cells(cells: Array, tolerance: float | None) -> None:
     if not len(cells):
-        cure = "export it again" if not tolerance else "give a smaller merge_points"
+        cure = "give a smaller merge_points" if tolerance else "export it again"
         raise WhitneyError(f"all its cells collapse to lower dimensions; {cure}")
 
 
 def _native(data: Array) -> Array:
+    """The data in the byte order of this machine."""
     return data.astype(data.dtype.newbyteorder("="), copy=False)
 
 
 def _with_new_points(data: Array, layer: Layer) -> Array:
     """Extend point data by interpolation; labels and tags are those of the nearest corner."""
-    parts = [_native(data)]
+    given = _native(data)
+    parts = [given]
     for corners, weights in layer.new_points:
         if data.dtype.kind in "fc":
-            parts.append(np.einsum("nc,nc...->n...", weights, data[corners]).astype(parts[0].dtype))
+            means = np.einsum("nc,nc...->n...", weights, data[corners])
+            parts.append(means.astype(given.dtype))
         else:
-            parts.append(parts[0][corners[np.arange(len(corners)), weights.argmax(axis=1)]])
+            nearest = corners[np.arange(len(corners)), weights.argmax(axis=1)]
+            parts.append(given[nearest])
     return np.concatenate(parts)
-
-
-def _number_parents(source: Source, top: Layer, owners: Array, check: bool) -> Array | None:
-    """Each simplex's place among the file's cells of its dimension; report what became of those."""
-    place = top.numbers.searchsorted
-    is_kept = np.zeros(len(top.numbers), dtype=bool)
-    is_kept[place(owners)] = True
-    twins = np.full(len(top.numbers), -1)
-    twins[place(top.owners)] = top.owners[top.firsts]
-    twins = twins[place(top.originals)]
-    is_repeat = ~is_kept & (twins >= 0)
-    # A cell that is listed again for a further group is no fault, and does not count.
-    counts = ~(is_repeat & source.repeats_for_groups)
-    if (tags := source.cell_data.get("gmsh:physical")) is not None and tags.ndim == 1:
-        counts = ~is_repeat | (tags[top.numbers] == tags[twins])
-    numbering = np.cumsum(counts) - 1
-    if len(top.tangled):
-        fault = (
-            f"cells {listing(numbering[place(top.tangled)])} are flat, twisted or cross "
-            "themselves, and no simplices fill them"
-        )
-        if check:
-            raise WhitneyError(f"{fault}; repair them, or export the mesh with simplices")
-        source.doubts.append(fault)
-    if top.shapes:
-        kinds = ", ".join(f"{count:,} {shape}" for shape, count in top.shapes.items())
-        added = sum(len(corners) for corners, _ in top.new_points)
-        source.doubts.append(
-            f"split {kinds} cells into simplices"
-            + (f", with {added:,} new points inside them" if added else "")
-            + "; mesh.parents gives the cell that each came from"
-        )
-    if len(collapsed := numbering[twins < 0]):
-        source.doubts.append(f"dropped cells {listing(collapsed)}, which collapse to nothing")
-    if len(repeated := numbering[is_repeat & counts]):
-        source.doubts.append(f"dropped cells {listing(repeated)}, which repeat earlier ones")
-    return numbering[place(owners)] if top.shapes or len(owners) != counts.sum() else None
 
 
 def _report_left_out(source: Source, mesh: Mesh, layers: dict[int, Layer]) -> None:
     """Beams and shells that stick out of the cells are not part of the mesh."""
-    used = np.zeros(len(mesh.points), dtype=bool)
-    used[mesh.cells] = True
+    is_vertex = np.zeros(mesh.topology.point_count, dtype=bool)
+    is_vertex[mesh.cells] = True
     for dim, layer in layers.items():
-        if 0 < dim < mesh.dim and len(apart := layer.owners[~used[layer.simplices].all(axis=1)]):
-            source.doubts.append(
-                f"{len(np.unique(apart)):,} cells of dimension {dim} lie off those of dimension "
+        if not 0 < dim < mesh.dim:
+            continue
+        sticks_out = ~is_vertex[layer.simplices].all(axis=1)
+        if count := len(np.unique(layer.owners[sticks_out])):
+            source.warnings.append(
+                f"{count:,} cells of dimension {dim} lie off those of dimension "
                 f"{mesh.dim}, and are not part of the mesh"
             )
+
+
+def _report_seams(source: Source, mesh: Mesh) -> None:
+    if count := count_coincident(mesh):
+        source.warnings.append(
+            f"its pieces are not joined, though {count:,} points coincide with others; "
+            "merge_points=0 joins them"
+        )

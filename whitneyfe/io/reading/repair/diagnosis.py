@@ -12,7 +12,9 @@ from ....mesh.cells.topology import Topology, local_subfaces
 def count_pieces(topology: Topology) -> int:
     """The number of parts that share no point."""
     vertices = topology.cell_entities(0)
-    return components(vertices[:, :-1], vertices[:, 1:], topology.count(0))[0]
+    # Linking each vertex of a cell to the next links them all.
+    count, _ = components(vertices[:, :-1], vertices[:, 1:], topology.count(0))
+    return count
 
 
 def non_manifold(topology: Topology, k: int) -> Array:
@@ -23,16 +25,25 @@ def non_manifold(topology: Topology, k: int) -> Array:
     n = topology.n
     if k == n - 1:
         return np.flatnonzero(topology.facet_valence() > 2)
+    # A slot is one face of one cell, numbered cell by cell. These pairs hold the same facet.
     facets = topology.cell_entities(n - 1).ravel()
     slots = np.argsort(facets, kind="stable")
-    shared = np.flatnonzero(facets[slots[1:]] == facets[slots[:-1]])
-    # Sorted cells list the k-faces of a common facet in the same order.
-    left, right = (
-        cells[:, None] * comb(n + 1, k + 1) + local_subfaces(n, n - 1, k)[faces]
-        for cells, faces in (np.divmod(slots[shared + i], n + 1) for i in (0, 1))
-    )
+    pairs = np.flatnonzero(facets[slots[1:]] == facets[slots[:-1]])
+    one_side = _slots_within(slots[pairs], n, k)
+    other_side = _slots_within(slots[pairs + 1], n, k)
+    # A fan is a set of cells round an entity that are linked by facets. There should be only one.
     entities = topology.cell_entities(k).ravel()
-    count, fans = components(left, right, len(entities))
-    centres = np.empty(count, dtype=np.intp)
-    centres[fans] = entities
-    return np.flatnonzero(np.bincount(centres) > 1)
+    fan_count, fan_of_slot = components(one_side, other_side, len(entities))
+    entity_of_fan = np.empty(fan_count, dtype=np.intp)
+    entity_of_fan[fan_of_slot] = entities
+    return np.flatnonzero(np.bincount(entity_of_fan) > 1)
+
+
+def _slots_within(facet_slots: Array, n: int, k: int) -> Array:
+    """The slots (F, faces) of the k-faces within some facets (F,).
+
+    Sorted cells list the k-faces of a common facet in the same order.
+    """
+    cells, local_facets = np.divmod(facet_slots, n + 1)
+    faces_per_cell = comb(n + 1, k + 1)
+    return cells[:, None] * faces_per_cell + local_subfaces(n, n - 1, k)[local_facets]

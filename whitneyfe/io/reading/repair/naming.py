@@ -1,15 +1,24 @@
 """The sets and tags of a file as the groups of a mesh."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array
 from ....mesh.cells.groups import Group
 from ....mesh.cells.topology import Topology
-from ..source import SIMPLICES, NamedSet
+from ..shapes import SIMPLICES
+from ..source import NamedSet
 from .splitting import Layer
+
+
+class _Entry(NamedTuple):
+    """A group, and the name that the file gives it, which others may have too."""
+
+    name: str | None
+    group: Group
 
 
 def name_groups(
@@ -19,51 +28,71 @@ def name_groups(
 
     Sets that share a name are united, and each of their tags keeps a group of its own.
     """
-    by_name, unnamed = defaultdict[str, list[NamedSet]](list), list[NamedSet]()
+    entries = list(_cell_groups(layers, cell_sets))
+    names_of_cells = {entry.name for entry in entries}
+    point_sets = [item for item in point_sets if len(item.members)]
+    for name, tag, members in point_sets:
+        entries.append(_Entry(name, Group(np.unique(members)[:, None], tag)))
+    only_of_points = [item for item in point_sets if item.name not in names_of_cells]
+    n = cells.shape[1] - 1
+    if only_of_points and n > 1:
+        entries += _facet_groups(only_of_points, cells)
+    return _with_distinct_names(entries, n)
+
+
+def _cell_groups(layers: Mapping[int, Layer], cell_sets: list[NamedSet]) -> Iterator[_Entry]:
+    by_name: dict[str, list[NamedSet]] = defaultdict(list)
+    unnamed = []
     for item in cell_sets:
-        (by_name[item.name] if item.name else unnamed).append(item)
-    found: list[tuple[str | None, Group]] = []
+        if item.name:
+            by_name[item.name].append(item)
+        else:
+            unnamed.append(item)
     for layer in layers.values():
         for name, items in by_name.items():
-            parts = [(item, layer.select(item.members)) for item in items]
-            parts = [(item, rows) for item, rows in parts if len(rows)]
-            if len(parts) == 1:
-                found.append((name, Group(parts[0][1], parts[0][0].tag)))
-            elif parts:
-                members = np.concatenate([item.members for item, _ in parts])
-                found.append((name, Group(layer.select(members))))
-                found += [(None, Group(rows, it.tag)) for it, rows in parts if it.tag is not None]
+            yield from _groups_of_name(layer, name, items)
         for item in unnamed:
-            if len(rows := layer.select(item.members)):
-                found.append((None, Group(rows, item.tag)))
-    taken = {name for name, _ in found}
-    lone = [item for item in point_sets if item.name not in taken and len(item.members)]
-    found += [
-        (item.name, Group(np.unique(item.members)[:, None], item.tag))
-        for item in point_sets
-        if len(item.members)
-    ]
-    n = cells.shape[1] - 1
-    if lone and n > 1:
-        topology = Topology(cells, int(cells.max()) + 1)
-        boundary = topology.entities(n - 1)[topology.facet_valence() == 1]
-        for item in lone:
-            if len(facets := boundary[np.isin(boundary, item.members).all(axis=1)]):
-                found.append((f"{item.name} facets", Group(facets)))
-    return _with_distinct_names(found, n)
+            if len(simplices := layer.select(item.members)):
+                yield _Entry(None, Group(simplices, item.tag))
 
 
-def _with_distinct_names(found: list[tuple[str | None, Group]], n: int) -> dict[str, Group]:
+def _groups_of_name(layer: Layer, name: str, items: list[NamedSet]) -> list[_Entry]:
+    """The groups in one layer of the sets that share a name."""
+    groups = []
+    members = []
+    for item in items:
+        if len(simplices := layer.select(item.members)):
+            groups.append(Group(simplices, item.tag))
+            members.append(item.members)
+    if len(groups) <= 1:
+        return [_Entry(name, group) for group in groups]
+    union = _Entry(name, Group(layer.select(np.concatenate(members))))
+    return [union, *(_Entry(None, group) for group in groups if group.tag is not None)]
+
+
+def _facet_groups(point_sets: list[NamedSet], cells: Array) -> Iterator[_Entry]:
+    """Some formats mark a boundary only by its points. These are the facets among such points."""
+    topology = Topology(cells, int(cells.max()) + 1)
+    boundary = topology.entities(topology.n - 1)[topology.facet_valence() == 1]
+    for item in point_sets:
+        is_within = np.isin(boundary, item.members).all(axis=1)
+        if is_within.any():
+            yield _Entry(f"{item.name} facets", Group(boundary[is_within]))
+
+
+def _with_distinct_names(entries: list[_Entry], n: int) -> dict[str, Group]:
     """Like a tag, a name of several dimensions goes to the highest one below the cells."""
+    # Facets, then lower faces, then the cells. Points come last, unless they are the facets.
+    dims_in_turn = [0, 1] if n == 1 else [*range(n - 1, 0, -1), n, 0]
+
+    def turn(entry: _Entry) -> tuple[bool, int]:
+        return entry.name is None, dims_in_turn.index(entry.group.dim)
+
     groups: dict[str, Group] = {}
-
-    def claim(entry: tuple[str | None, Group]) -> tuple[bool, int]:
-        name, group = entry
-        return name is None, {n: 0, 0: 1 if n > 1 else -1}.get(group.dim, -group.dim)
-
-    for name, group in sorted(found, key=claim):
-        wanted = name or f"{SIMPLICES[group.dim]} {group.tag}"
-        while wanted in groups:
-            wanted += f" ({SIMPLICES[group.dim]})"
-        groups[wanted] = group
+    for name, group in sorted(entries, key=turn):
+        simplex = SIMPLICES[group.dim]
+        distinct = name or f"{simplex} {group.tag}"
+        while distinct in groups:
+            distinct += f" ({simplex})"
+        groups[distinct] = group
     return groups

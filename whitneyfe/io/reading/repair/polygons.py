@@ -5,10 +5,19 @@ import numpy as np
 from ...._util.arrays import Array, chunks
 from ....errors import WhitneyError
 
+# The work of splitting a polygon grows with the square of its number of corners.
 MAX_CORNERS = 2000
 
 # Relative areas below this count as zero, which leaves room for coordinates in single precision.
-_THIN = 1e-6
+THIN = 1e-6
+
+# The usual diagonal of a quadrilateral gives way if its quality is below this share of the other's.
+POOR_DIAGONAL = 0.01
+
+# Beside the ratings of proper ears, which lie between 0 and sqrt(3) / 6: that of a repeated
+# corner, which goes first, and that of a triangle with another corner in it, which goes last.
+_REPEATED_CORNER = 1.0
+_BLOCKED_EAR = -1.0
 
 
 def dot(left: Array, right: Array) -> Array:
@@ -31,17 +40,22 @@ def split_quadrilaterals(points: Array, quads: Array) -> tuple[Array, Array]:
     The diagonal starts at the lowest point number unless the other one is far better. The choice
     is the same, to the last bit, for every way of writing a face, so neighbours agree.
     """
-    turned = (quads.argmin(axis=1)[:, None] + np.arange(4)) % 4
-    ring = np.take_along_axis(quads, turned, axis=1)
+    from_lowest = (quads.argmin(axis=1)[:, None] + np.arange(4)) % 4
+    ring = np.take_along_axis(quads, from_lowest, axis=1)
+    # The corners are 0, b, c, d, where b has a lower number than d whichever way the ring runs.
     origin = points[ring[:, 0]]
-    low, high = np.minimum(ring[:, 1], ring[:, 3]), np.maximum(ring[:, 1], ring[:, 3])
-    b, c, d = points[low] - origin, points[ring[:, 2]] - origin, points[high] - origin
-    first = dot(np.cross(b, c), np.cross(c, d))
-    second = dot(np.cross(b, d), np.cross(c - b, d - b))
-    other = (first < 0.01 * second) & (second > first)
-    ring[other] = np.roll(ring[other], -1, axis=1)
-    size = dot(c, c) * dot(d - b, d - b)
-    return ring[:, [[0, 1, 2], [0, 2, 3]]], np.maximum(first, second) < -(_THIN**2) * size
+    b = points[np.minimum(ring[:, 1], ring[:, 3])] - origin
+    c = points[ring[:, 2]] - origin
+    d = points[np.maximum(ring[:, 1], ring[:, 3])] - origin
+    # The quality of a diagonal is n_1 . n_2, for the area vectors of the triangles on its two
+    # sides. It is negative if they fold over each other.
+    usual_quality = dot(np.cross(b, c), np.cross(c, d))
+    other_quality = dot(np.cross(b, d), np.cross(c - b, d - b))
+    takes_other = (usual_quality < POOR_DIAGONAL * other_quality) & (other_quality > usual_quality)
+    ring[takes_other] = np.roll(ring[takes_other], -1, axis=1)
+    scale = dot(c, c) * dot(d - b, d - b)
+    is_crossed = np.maximum(usual_quality, other_quality) < -(THIN**2) * scale
+    return ring[:, [[0, 1, 2], [0, 2, 3]]], is_crossed
 
 
 def split_polygons(points: Array, polygons: Array) -> tuple[Array, Array]:
@@ -52,71 +66,124 @@ def split_polygons(points: Array, polygons: Array) -> tuple[Array, Array]:
             f"it has a polygon of {m:,} corners, past the limit of {MAX_CORNERS:,}; "
             "export it as triangles"
         )
-    triangles, crossed = np.empty((count, m - 2, 3), dtype=np.int64), np.empty(count, dtype=bool)
+    triangles = np.empty((count, m - 2, 3), dtype=np.int64)
+    is_crossed = np.empty(count, dtype=bool)
     for part in chunks(count, m):
-        flat = _flatten(points[polygons[part]])
-        local, stuck = _clip_ears(flat)
-        crossed[part] = stuck | _sides_cross(flat)
-        triangles[part] = np.take_along_axis(polygons[part, None, :], local, axis=2)
-    return triangles, crossed
+        corners = _flatten(points[polygons[part]])
+        ears, lacks_ear = _clip_ears(corners)
+        is_crossed[part] = lacks_ear | _sides_cross(corners)
+        triangles[part] = np.take_along_axis(polygons[part, None, :], ears, axis=2)
+    return triangles, is_crossed
 
 
 def _flatten(corners: Array) -> Array:
-    """Corners (P, m, 3) as complex numbers (P, m) that run counterclockwise."""
+    """Corners (P, m, 3) as complex numbers (P, m) that run counterclockwise.
+
+    Each polygon is seen along the coordinate axis that is nearest to its normal.
+    """
     corners = corners - corners[:, :1]
+    # normal = sum_i v_i x v_(i+1)
     areas = np.cross(corners, np.roll(corners, -1, axis=1))
     normal = areas.sum(axis=1)
     # The second term decides for a figure of eight, whose areas cancel.
-    axis = (np.abs(normal) + _THIN * np.abs(areas).sum(axis=1)).argmax(axis=1)
+    axis = (np.abs(normal) + THIN * np.abs(areas).sum(axis=1)).argmax(axis=1)
     rows = np.arange(len(corners))
     sign = np.where(normal[rows, axis] < 0, -1, 1)[:, None]
-    return corners[rows, :, (axis + 1) % 3] + 1j * sign * corners[rows, :, (axis + 2) % 3]
+    x = corners[rows, :, (axis + 1) % 3]
+    y = corners[rows, :, (axis + 2) % 3]
+    return x + 1j * sign * y
 
 
 def _area(a: Array, b: Array, c: Array) -> Array:
+    """Twice the signed area of triangles in the complex plane: (b - a) x (c - a)."""
     return (b - a).real * (c - a).imag - (b - a).imag * (c - a).real
 
 
-def _sides_cross(z: Array) -> Array:
+def _separates(a: Array, b: Array, c: Array, d: Array) -> Array:
+    """Whether c and d lie clearly on opposite sides of the line through a and b."""
+    side_of_c = _area(a, b, c)
+    side_of_d = _area(a, b, d)
+    slack = THIN * np.abs((b - a) * (d - c))
+    return (np.minimum(side_of_c, side_of_d) < -slack) & (np.maximum(side_of_c, side_of_d) > slack)
+
+
+def _sides_cross(corners: Array) -> Array:
     """Which polygons (P, m) have two sides that cross, and do not merely touch."""
+    count, m = corners.shape
+    a = corners
+    b = np.roll(corners, -1, axis=1)
+    is_crossed = np.zeros(count, dtype=bool)
+    for shift in range(2, m // 2 + 1):
+        c = np.roll(a, -shift, axis=1)
+        d = np.roll(b, -shift, axis=1)
+        is_crossed |= (_separates(a, b, c, d) & _separates(c, d, a, b)).any(axis=1)
+    return is_crossed
 
-    def parts(a: Array, b: Array, c: Array, d: Array) -> Array:
-        left, right, slack = _area(a, b, c), _area(a, b, d), _THIN * np.abs((b - a) * (d - c))
-        return (np.minimum(left, right) < -slack) & (np.maximum(left, right) > slack)
 
-    a, b, crossed = z, np.roll(z, -1, axis=1), np.zeros(len(z), dtype=bool)
-    for shift in range(2, z.shape[1] // 2 + 1):
-        c, d = np.roll(a, -shift, axis=1), np.roll(b, -shift, axis=1)
-        crossed |= (parts(a, b, c, d) & parts(c, d, a, b)).any(axis=1)
-    return crossed
+class _Rings:
+    """Polygons (P, m) in the complex plane, as linked rings from which corners are cut off.
 
+    The methods take one corner (P,) of each polygon. An ear is the triangle of a corner and its
+    two neighbours.
+    """
 
-def _clip_ears(z: Array) -> tuple[Array, Array]:
-    """Cut the best-shaped ear off all the polygons (P, m) at once, m - 2 times."""
-    count, m = z.shape
-    rows = np.arange(count)
-    before, after = (np.tile(np.roll(np.arange(m), shift), (count, 1)) for shift in (1, -1))
-    alive = np.ones((count, m), dtype=bool)
+    def __init__(self, corners: Array) -> None:
+        count, m = corners.shape
+        self._corners = corners
+        self._rows = np.arange(count)
+        self._previous = np.tile(np.roll(np.arange(m), 1), (count, 1))
+        self._next = np.tile(np.roll(np.arange(m), -1), (count, 1))
+        self._remains = np.ones((count, m), dtype=bool)
 
-    def rate(at: Array) -> Array:
-        a, b, c = (z[rows, i, None] for i in (before[rows, at], at, after[rows, at]))
+    def rate_ear(self, tip: Array) -> Array:
+        """How well shaped each ear is: twice its area over the sum of its squared sides."""
+        z = self._corners
+        rows = self._rows
+        a = z[rows, self._previous[rows, tip], None]
+        b = z[rows, tip, None]
+        c = z[rows, self._next[rows, tip], None]
         area = _area(a, b, c)
-        least = np.minimum(np.minimum(_area(a, b, z), _area(b, c, z)), _area(c, a, z))
-        # The slit that joins a hole to the outline visits its ends twice.
-        blocked = (alive & (least >= -_THIN * area) & (z != a) & (z != b) & (z != c)).any(axis=1)
-        sides = np.abs(b - a) ** 2 + np.abs(c - b) ** 2 + np.abs(a - c) ** 2
-        shape = (area / np.where(sides > 0, sides, 1))[:, 0]
-        repeated = ((a == b) | (b == c) | (a == c))[:, 0]
-        return np.where(repeated, 1.0, np.where(blocked & (shape > 0), -1.0, shape))
+        squared_sides = np.abs(b - a) ** 2 + np.abs(c - b) ** 2 + np.abs(a - c) ** 2
+        rating = (area / np.where(squared_sides > 0, squared_sides, 1))[:, 0]
 
-    ratings = np.stack([rate(np.full(count, at)) for at in range(m)], axis=1)
-    local, crossed = np.empty((count, m - 2, 3), dtype=np.int64), np.zeros(count, dtype=bool)
+        least_area = np.minimum(np.minimum(_area(a, b, z), _area(b, c, z)), _area(c, a, z))
+        is_inside = least_area >= -THIN * area
+        # The slit that joins a hole to the outline visits its ends twice.
+        is_elsewhere = (z != a) & (z != b) & (z != c)
+        is_blocked = (self._remains & is_inside & is_elsewhere).any(axis=1)
+        rating = np.where(is_blocked & (rating > 0), _BLOCKED_EAR, rating)
+
+        is_repeated = ((a == b) | (b == c) | (a == c))[:, 0]
+        return np.where(is_repeated, _REPEATED_CORNER, rating)
+
+    def cut_off(self, tip: Array) -> tuple[Array, Array]:
+        """Remove a corner, and return those before and after it."""
+        rows = self._rows
+        before = self._previous[rows, tip]
+        after = self._next[rows, tip]
+        self._next[rows, before] = after
+        self._previous[rows, after] = before
+        self._remains[rows, tip] = False
+        return before, after
+
+
+def _clip_ears(corners: Array) -> tuple[Array, Array]:
+    """Cut the best-shaped ear off all the polygons (P, m) at once, m - 2 times.
+
+    Returns the corners (P, m-2, 3) of the ears, and which polygons at some time had no proper one.
+    """
+    count, m = corners.shape
+    rows = np.arange(count)
+    rings = _Rings(corners)
+    ratings = np.stack([rings.rate_ear(np.full(count, tip)) for tip in range(m)], axis=1)
+    ears = np.empty((count, m - 2, 3), dtype=np.int64)
+    lacks_ear = np.zeros(count, dtype=bool)
     for step in range(m - 2):
-        ear = ratings.argmax(axis=1)
-        left, right = before[rows, ear], after[rows, ear]
-        local[:, step] = np.stack([left, ear, right], axis=1)
-        crossed |= ratings[rows, ear] < -_THIN
-        after[rows, left], before[rows, right] = right, left
-        alive[rows, ear], ratings[rows, ear] = False, -np.inf
-        ratings[rows, left], ratings[rows, right] = rate(left), rate(right)
-    return local, crossed
+        tip = ratings.argmax(axis=1)
+        lacks_ear |= ratings[rows, tip] < -THIN
+        before, after = rings.cut_off(tip)
+        ears[:, step] = np.stack([before, tip, after], axis=1)
+        ratings[rows, tip] = -np.inf
+        ratings[rows, before] = rings.rate_ear(before)
+        ratings[rows, after] = rings.rate_ear(after)
+    return ears, lacks_ear

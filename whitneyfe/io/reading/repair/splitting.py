@@ -1,15 +1,20 @@
 """All the cells of one dimension as simplices."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...._util.arrays import Array
+from ...._util.arrays import ALL, Array, Which
 from ....mesh.cells.topology import first_equal
-from ..source import SHAPES, SIMPLICES, Block, spans
+from ..shapes import SHAPES, SIMPLICES, Shape
+from ..source import Block, spans
 from .polygons import has_repeats, split_polygons, split_quadrilaterals
 from .volumes import FACES, Split, split_volumes
+
+# The shapes in which each run of n + 1 nodes is a simplex.
+_CHAINS = (*SIMPLICES, "polyline", "strip")
 
 
 @dataclass
@@ -23,11 +28,12 @@ class Layer:
     originals : (B,) int array
         For each of them, the number of the first cell of the same shape and corners.
     simplices : (S, n+1) int array
+        The point numbers of what the cells were split into.
     owners : (S,) int array
         The number of the cell that each simplex came from, ascending.
     firsts : (S,) int array
         For each simplex, the first that equals it.
-    shapes : Counter
+    split_counts : Counter
         How many cells of each shape were split.
     tangled : (T,) int array
         The numbers of the cells whose simplices overlap.
@@ -40,18 +46,25 @@ class Layer:
     simplices: Array
     owners: Array
     firsts: Array
-    shapes: Counter[str]
+    split_counts: Counter[Shape]
     tangled: Array
-    new_points: list[tuple[Array, Array]] = field(default_factory=list)
+    new_points: list[tuple[Array, Array]]
+
+    def positions(self, numbers: Array) -> Array:
+        """Where the cells with these numbers stand among those of the layer."""
+        return self.numbers.searchsorted(numbers)
 
     def select(self, members: Array) -> Array:
         """The distinct simplices (G, n+1) of those cells among `members` that are in this layer."""
-        at = self.numbers.searchsorted(members).clip(max=len(self.numbers) - 1)
-        cells = self.originals[at[self.numbers[at] == members]]
+        positions = self.positions(members).clip(max=len(self.numbers) - 1)
+        is_in_layer = self.numbers[positions] == members
+        cells = self.originals[positions[is_in_layer]]
         starts = self.owners.searchsorted(cells)
-        rows = self.firsts[spans(starts, self.owners.searchsorted(cells, "right") - starts)]
+        stops = self.owners.searchsorted(cells, "right")
+        rows = self.firsts[spans(starts, stops - starts)]
         rows.sort()
-        return self.simplices[rows[np.diff(rows, prepend=-1) > 0]]
+        is_new = np.diff(rows, prepend=-1) > 0
+        return self.simplices[rows[is_new]]
 
 
 def split_layer(points: Array, blocks: list[Block], drop_collapsed: bool) -> Layer:
@@ -59,75 +72,96 @@ def split_layer(points: Array, blocks: list[Block], drop_collapsed: bool) -> Lay
 
     Simplices of the file that repeat a point stay unless `drop_collapsed`, to be reported.
     """
-    kinds = defaultdict(list)
-    for block in blocks:
-        kinds[_plain_shape(block), block.nodes.shape[1]].append(block)
-    numbers, originals, simplices, owners, tangled = [], [], [], [], []
-    shapes, new_points, next_point = Counter[str](), [], len(points)
-    for (shape, _), alike in kinds.items():
-        own = np.concatenate([block.numbers for block in alike])
-        order = np.argsort(own, kind="stable")
-        own, cells = own[order], np.concatenate([block.nodes for block in alike])[order]
-        numbers.append(own)
-        if shape in (*SIMPLICES, "polyline", "strip"):
-            originals.append(own)
+    # These have an entry for each shape and number of corners.
+    all_numbers = []
+    all_originals = []
+    all_simplices = []
+    all_owners = []
+    all_tangled = []
+    split_counts: Counter[Shape] = Counter()
+    new_points = []
+    next_point = len(points)
+    for shape, cells, numbers in _joined_blocks(blocks):
+        all_numbers.append(numbers)
+        if shape in _CHAINS:
+            all_originals.append(numbers)
         else:
-            originals.append(own[first_equal(cells)])
-            cells, own = cells[originals[-1] == own], own[originals[-1] == own]
+            # A cell that is listed twice is split once, or it might get two points inside.
+            originals = numbers[first_equal(cells)]
+            all_originals.append(originals)
+            is_original = originals == numbers
+            cells = cells[is_original]
+            numbers = numbers[is_original]
         split = _split(points, shape, cells, next_point)
-        sound: Array | slice = slice(None)
-        if drop_collapsed or shape not in SIMPLICES:
-            sound = ~has_repeats(split.simplices)
-        simplices.append(split.simplices[sound])
-        owners.append(own[split.rows[sound]])
-        tangled.append(own[split.tangled])
+        keeps_all = shape in SIMPLICES and not drop_collapsed
+        kept: Which = ALL if keeps_all else ~has_repeats(split.simplices)
+        all_simplices.append(split.simplices[kept])
+        all_owners.append(numbers[split.rows[kept]])
+        all_tangled.append(numbers[split.tangled])
         if shape not in SIMPLICES:
-            shapes[shape] += len(cells)
+            split_counts[shape] += len(cells)
         if len(split.centred):
             new_points.append((cells[split.centred], split.weights))
             next_point += len(split.centred)
-    all_numbers, all_originals = _in_order(numbers, originals)
-    all_owners, all_simplices = _in_order(owners, simplices)
-    return Layer(
-        all_numbers,
-        all_originals,
-        all_simplices,
-        all_owners,
-        first_equal(all_simplices),
-        shapes,
-        np.sort(np.concatenate(tangled)),
-        new_points,
-    )
+    numbers, originals = _sorted_by_key(all_numbers, all_originals)
+    owners, simplices = _sorted_by_key(all_owners, all_simplices)
+    firsts = first_equal(simplices)
+    tangled = np.sort(np.concatenate(all_tangled))
+    return Layer(numbers, originals, simplices, owners, firsts, split_counts, tangled, new_points)
 
 
-def _in_order(keys: list[Array], values: list[Array]) -> tuple[Array, Array]:
-    joined = np.concatenate(keys)
-    if (joined[1:] >= joined[:-1]).all():
-        return joined, np.concatenate(values)
-    order = np.argsort(joined, kind="stable")
-    return joined[order], np.concatenate(values)[order]
+def _joined_blocks(blocks: list[Block]) -> Iterator[Block]:
+    """One block for each shape and number of corners, with its cells in the order of the file."""
+    by_kind = defaultdict(list)
+    for block in blocks:
+        by_kind[_simplest_shape(block), block.nodes.shape[1]].append(block)
+    for (shape, _), alike in by_kind.items():
+        numbers, cells = _sorted_by_key(
+            [block.numbers for block in alike], [block.nodes for block in alike]
+        )
+        yield Block(shape, cells, numbers)
 
 
-def _plain_shape(block: Block) -> str:
+def _sorted_by_key(key_parts: list[Array], value_parts: list[Array]) -> tuple[Array, Array]:
+    """Keys and values, each joined and then in the stable order of the keys."""
+    keys = np.concatenate(key_parts)
+    values = np.concatenate(value_parts)
+    if (keys[1:] >= keys[:-1]).all():
+        return keys, values
+    order = np.argsort(keys, kind="stable")
+    return keys[order], values[order]
+
+
+def _simplest_shape(block: Block) -> Shape:
     """A polygon of three corners is a triangle, and so on."""
-    dim, size = SHAPES[block.shape][0], block.nodes.shape[1]
-    if size == dim + 1:
-        return SIMPLICES[dim]
-    return "quadrilateral" if (block.shape, size) == ("polygon", 4) else block.shape
+    corner_count = block.nodes.shape[1]
+    if corner_count == block.dim + 1:
+        return SIMPLICES[block.dim]
+    if block.shape == "polygon" and corner_count == 4:
+        return "quadrilateral"
+    return block.shape
 
 
-def _split(points: Array, shape: str, cells: Array, next_point: int) -> Split:
+def _split(points: Array, shape: Shape, cells: Array, next_point: int) -> Split:
     if shape in FACES:
         return split_volumes(points, shape, cells, next_point)
-    width, crossed = SHAPES[shape][0] + 1, np.zeros(0, dtype=bool)
     if shape == "quadrilateral":
-        pieces, crossed = split_quadrilaterals(points, cells)
+        pieces, is_crossed = split_quadrilaterals(points, cells)
     elif shape == "polygon":
-        pieces, crossed = split_polygons(points, cells)
+        pieces, is_crossed = split_polygons(points, cells)
     else:
-        windows = np.arange(cells.shape[1] - width + 1)[:, None] + np.arange(width)
-        if shape == "strip":
-            windows[1::2] = windows[1::2][:, [1, 0, 2]]
-        pieces = cells[:, windows]
-    rows = np.repeat(np.arange(len(cells)), pieces.shape[1])
-    return Split(pieces.reshape(-1, width), rows, np.flatnonzero(crossed))
+        pieces = _split_chains(shape, cells)
+        is_crossed = np.zeros(len(cells), dtype=bool)
+    count, pieces_per_cell, width = pieces.shape
+    rows = np.repeat(np.arange(count), pieces_per_cell)
+    return Split(pieces.reshape(-1, width), rows, np.flatnonzero(is_crossed))
+
+
+def _split_chains(shape: Shape, cells: Array) -> Array:
+    """The simplices (B, pieces, n+1) of consecutive nodes."""
+    width = SHAPES[shape].dim + 1
+    starts = np.arange(cells.shape[1] - width + 1)
+    windows = starts[:, None] + np.arange(width)
+    if shape == "strip":  # every other triangle runs the other way round
+        windows[1::2] = windows[1::2][:, [1, 0, 2]]
+    return cells[:, windows]

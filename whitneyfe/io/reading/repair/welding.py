@@ -8,7 +8,11 @@ from ...._util.arguments import as_magnitude
 from ...._util.arrays import Array
 from ....errors import WhitneyError
 
+# A tolerance within which a point has more others, on average, is taken for a mistake.
 MAX_NEIGHBOURS = 64
+
+# That average is over about this many points.
+SAMPLE_SIZE = 100
 
 
 def as_tolerance(merge_points: object) -> float | None:
@@ -28,29 +32,38 @@ def weld(points: Array, cells: list[Array], tolerance: float) -> Array:
     for nodes in cells:
         is_used[nodes] = True
     used = np.flatnonzero(is_used)
-    order = np.lexsort(points[used].T)
-    ordered = points[used[order]]
-    is_new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
-    clusters = np.empty(len(used), dtype=np.intp)
-    clusters[order] = np.cumsum(is_new) - 1
+    distinct, clusters = _distinct(points[used])
     if tolerance > 0:
-        clusters = _join(ordered[is_new], tolerance)[clusters]
-    lowest = np.full(len(used), len(points))
-    np.minimum.at(lowest, clusters, used)
+        clusters = _clusters_within(distinct, tolerance)[clusters]
+    lowest_in_cluster = np.full(len(used), len(points))
+    np.minimum.at(lowest_in_cluster, clusters, used)
     targets = np.arange(len(points))
-    targets[used] = lowest[clusters]
+    targets[used] = lowest_in_cluster[clusters]
     return targets
 
 
-def _join(points: Array, tolerance: float) -> Array:
+def _distinct(points: Array) -> tuple[Array, Array]:
+    """The distinct points, and which of them each of the given ones is."""
+    order = np.lexsort(points.T)
+    ordered = points[order]
+    differs_from_previous = (ordered[1:] != ordered[:-1]).any(axis=1)
+    is_new = np.concatenate([[True], differs_from_previous])
+    which = np.empty(len(points), dtype=np.intp)
+    which[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], which
+
+
+def _clusters_within(points: Array, tolerance: float) -> Array:
     """The cluster of each of the distinct `points`."""
     tree = KDTree(points)
     # The pairs of a far too large tolerance would fill the memory, and a sample shows it.
-    sample = points[:: max(1, len(points) // 100)]
-    if tree.query_ball_point(sample, tolerance, return_length=True).mean() > MAX_NEIGHBOURS:
+    sample = points[:: max(1, len(points) // SAMPLE_SIZE)]
+    neighbour_counts = tree.query_ball_point(sample, tolerance, return_length=True)
+    if neighbour_counts.mean() > MAX_NEIGHBOURS:
         raise WhitneyError(
             f"merge_points={tolerance:g} would merge over {MAX_NEIGHBOURS} distinct points at a "
             "time; give a distance well below the size of a cell"
         )
     pairs = tree.query_pairs(tolerance, output_type="ndarray")
-    return components(pairs[:, 0], pairs[:, 1], len(points))[1]
+    _, clusters = components(pairs[:, 0], pairs[:, 1], len(points))
+    return clusters

@@ -1,243 +1,274 @@
-"""Abaqus input files, flat or as parts and instances."""
+"""The nodes, elements, sets and surfaces that the sections of an Abaqus file build up.
+
+Labels and the names of sets hold within a scope, which is the name of an instance, or "" outside
+of any. Names are the same in upper and lower case.
+"""
 
 import re
 from collections import defaultdict
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array
-from ....errors import WhitneyError
-from ...encoding import decode
-from ..source import SHAPES, Labels, NamedSet, Source, damaged, truncated
-from ..text import Lines, check_ending, check_open_ending, numbers, plain, with_includes
-from .abaqus_elements import SIDES, read_elements
+from ....._util.arrays import Array
+from .....errors import WhitneyError
+from ....encoding import decode
+from ...records import Lines, numbers
+from ...shapes import Shape
+from ...source import Labels, NamedSet, Source, damaged, joined
+from .elements import read_elements, side_corners
 
-_INCLUDE = re.compile(rb"\n[ \t]*\*include[^\n=]*=([^\n,]*)[^\n]*", re.IGNORECASE)
-_INPUT = re.compile(rb"(\n\*(?:node|element)[ \t]*,[^\n]*?)\binput[ \t]*=([^\n,]*)(.*)", re.I)
-_KEYWORD = re.compile(rb"\n[ \t]*\*([^\n]*(?:(?<=,)\n[A-Za-z ][^\n*=]*=[^\n]*)*)")
+# Each scope has its own labels, so they are offset by multiples of this.
+SCOPE_PERIOD = 2**40
+
+# A generated range that is longer is not spelled out, since it may far exceed the mesh.
+MAX_LISTED_RANGE = 10**4
+
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPORT")
+_SHELL_SIDES = ("SPOS", "SNEG")
 
-# Each instance has its own labels, so they are offset by multiples of this.
-_SCOPE = 2**40
+# The keywords of sets, which also stand for the two kinds of thing that have labels.
+_NODES = "NSET"
+_ELEMENTS = "ELSET"
 
 
-class _Section(NamedTuple):
+class Section(NamedTuple):
+    """A keyword in upper case and without spaces, its options, and the lines of data below it."""
+
     keyword: str
     options: dict[str, str]
     body: bytes
 
 
-def read_abaqus(data: bytes, path: Path) -> Source:
-    """Read the nodes and elements of all instances in their places, and sets and surfaces."""
-    text = _INPUT.sub(rb"\1\3\n*include,input=\2", b"\n" + plain(data))
-    text = with_includes(text, path, _INCLUDE)
-    parts = _KEYWORD.split(re.sub(rb"\n[ \t]*\*\*[^\n]*", b"", text))
-    sections = [_section(line, body) for line, body in zip(parts[1::2], parts[2::2], strict=True)]
-    keywords = [section.keyword for section in sections]
-    if "NODE" not in keywords:
-        raise WhitneyError("it has no *NODE and is no Abaqus mesh, or truncated; check its format")
-    for block in ("PART", "INSTANCE", "ASSEMBLY", "STEP"):
-        if keywords.count(block) > keywords.count(f"END{block}"):
-            raise truncated(f"*{block} has no *END {block}")
-    model = _Model()
-    model.read_all(sections)
-    source = model.finish()
-    if keywords[-1] in ("ELEMENT", "NODE"):
-        check_open_ending(source, text, model.largest_label())
-    elif not keywords[-1].startswith("END"):
-        check_ending(source, text)
-    return source
+class Model:
+    """Reads sections, and then gives their content as a `Source`."""
 
-
-def _section(line: bytes, body: bytes) -> _Section:
-    keyword, *options = re.findall(r'(?:"[^"]*"|[^,"])+', decode(line)) or [""]
-    pairs = (option.partition("=") for option in options)
-    named = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-    return _Section("".join(keyword.split()).upper(), named, body)
-
-
-class _Model:
     def __init__(self) -> None:
-        self.source = Source()
-        self.scopes = {"": 0}
-        self.points: list[Array] = []
-        self.labels: dict[str, list[Array]] = {"NSET": [], "ELSET": []}
-        # Names are the same in upper and lower case, and are shown as first written.
-        self.sets: dict[str, dict[str, list[Array]]] = {"NSET": {}, "ELSET": {}}
-        self.shown: dict[str, str] = {}
-        self.surfaces: dict[str, list[tuple[Array, str]]] = defaultdict(list)
+        self._source = Source()
+        self._offsets = {"": 0}  # of the labels in each scope
+        self._points: list[Array] = []
+        self._labels: dict[str, list[Array]] = {_NODES: [], _ELEMENTS: []}
+        # By kind and by key, which is the full name in upper case: the labels of the members.
+        self._sets: dict[str, dict[str, list[Array]]] = {_NODES: {}, _ELEMENTS: {}}
+        # By key and by side: the labels of the elements.
+        self._surfaces: dict[str, dict[str, list[Array]]] = defaultdict(dict)
+        # By key: the name as first written. Internal sets have none, and make no groups.
+        self._names: dict[str, str] = {}
 
-    def read_all(self, sections: list[_Section]) -> None:
-        parts: dict[str, list[_Section]] = {}
-        inside: list[_Section] | None = None
+    def read(self, sections: list[Section]) -> None:
+        """Read a whole file. A part is read once for each of its instances."""
+        parts: dict[str, list[Section]] = {}
+        block: list[Section] = []  # the open part or instance, from its heading on
         for section in sections:
             if section.keyword in ("PART", "INSTANCE"):
-                inside = [section]
-            elif section.keyword == "ENDPART" and inside:
-                parts[inside[0].options.get("NAME", "").upper()], inside = inside, None
-            elif section.keyword == "ENDINSTANCE" and inside:
-                part = inside[0].options.get("PART", "")
+                block = [section]
+            elif not block:
+                self._read_section(section, scope="")
+            elif section.keyword == "ENDPART":
+                parts[block[0].options.get("NAME", "").upper()] = block
+                block = []
+            elif section.keyword == "ENDINSTANCE":
+                heading, *content = block
+                part = heading.options.get("PART", "")
                 if part.upper() not in parts:
                     raise damaged(f"it has an instance of the part {part!r}, which it lacks")
-                self.place(inside[0], parts[part.upper()][1:] + inside[1:])
-                inside = None
-            elif inside is not None:
-                inside.append(section)
+                self._add_instance(heading, parts[part.upper()][1:] + content)
+                block = []
             else:
-                self.read(section, "")
-        if len(self.scopes) == 1:
+                block.append(section)
+        if not self._instances:  # without an assembly, each part stays where it is
             for heading, *content in parts.values():
-                self.place(heading._replace(body=b""), content)
-        self.source.in_pieces = len(self.scopes) > 2
+                self._add_instance(heading._replace(body=b""), content)
+        self._source.in_pieces = len(self._instances) > 1
 
-    def place(self, heading: _Section, content: list[_Section]) -> None:
-        """Add an instance: translated, and then turned about an axis by an angle in degrees."""
-        from scipy.spatial.transform import Rotation
+    def finish(self) -> Source:
+        """All that was read, with numbers in the place of labels."""
+        source = self._source
+        source.points = np.concatenate(self._points)
+        if not source.blocks:
+            return source
+        points = source.resolve(np.concatenate(self._labels[_NODES]), SCOPE_PERIOD)
+        elements = Labels(np.concatenate(self._labels[_ELEMENTS]), "element", SCOPE_PERIOD)
+        source.point_sets += self._named_sets(_NODES, points)
+        source.cell_sets += self._named_sets(_ELEMENTS, elements)
+        for key, by_side in self._surfaces.items():
+            self._add_surface(self._group_name(key), by_side, elements)
+        return source
 
-        name, first = heading.options.get("NAME", "?"), len(self.points)
-        self.scopes[name.upper()] = len(self.scopes) * _SCOPE
+    def largest_node_label(self) -> int:
+        """The largest label of a node, as the file writes it."""
+        return int((joined(self._labels[_NODES]) % SCOPE_PERIOD).max(initial=0))
+
+    @property
+    def _instances(self) -> list[str]:
+        return list(self._offsets)[1:]
+
+    def _add_instance(self, heading: Section, content: list[Section]) -> None:
+        name = heading.options.get("NAME", "?")
+        self._offsets[name.upper()] = len(self._offsets) * SCOPE_PERIOD
+        first = len(self._points)
         for section in content:
-            self.read(section, name)
-        lines = Lines(heading.body.replace(b",", b" "))
-        for start, size in zip(lines.starts, lines.sizes, strict=True):
-            row = lines.values[start : start + size]
-            for points in self.points[first:]:
-                if size <= 3:
-                    points[:, :size] += row
-                elif row[6]:
-                    axis = (row[3:6] - row[:3]) / np.linalg.norm(row[3:6] - row[:3])
-                    turn = Rotation.from_rotvec(row[6] * axis, degrees=True)
-                    points[:] = turn.apply(points - row[:3]) + row[:3]
+            self._read_section(section, scope=name)
+        motions = Lines(heading.body.replace(b",", b" "))
+        for start, size in zip(motions.starts, motions.sizes, strict=True):
+            for points in self._points[first:]:
+                _move(points, motions.values[start : start + size])
 
-    def read(self, section: _Section, scope: str) -> None:
+    def _read_section(self, section: Section, scope: str) -> None:
         keyword, options, body = section
-        offset = self.scopes[scope.upper()]
-        curvilinear = keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
-        if curvilinear or (keyword in _GENERATORS and body.strip()):
+        is_curvilinear = keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
+        is_generator = keyword in _GENERATORS and body.strip()
+        if is_curvilinear or is_generator:
             raise WhitneyError(
                 f"it generates or moves its mesh with *{keyword}, which is not supported; import "
                 "it into Abaqus/CAE and write it again"
             )
         if keyword == "NODE":
-            lines = Lines(re.sub(rb",(?=[ \t]*,)", b",0", body).replace(b",", b" "))
-            columns = np.arange(1, 4)
-            values = lines.values.take(lines.starts[:, None] + columns, mode="clip")
-            self.points.append(np.where(columns < lines.sizes[:, None], values, 0.0))
-            self.define("NSET", lines.column(0) + offset, section, scope)
+            self._read_nodes(section, scope)
         elif keyword == "ELEMENT":
-            if block := read_elements(options.get("TYPE", "").upper(), body):
-                self.source.add(block[0], block[1][:, 1:] + offset)
-                self.define("ELSET", block[1][:, 0] + offset, section, scope)
-        elif keyword in self.sets:
-            self.add_set(keyword, section, scope, self.members(section, scope))
+            self._read_elements(section, scope)
+        elif keyword in self._sets:
+            self._add_to_set(keyword, section, scope, self._set_members(section, scope))
         elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
-            name = self.key(options.get("NAME", "surface"), scope, show=True)
-            for line in filter(str.strip, decode(body).split("\n")):
-                entry, _, side = line.partition(",")
-                cells = self.entry("ELSET", entry, scope)
-                self.surfaces[name].append((cells, side.strip(" \t,").upper()))
+            self._read_surface(section, scope)
 
-    def key(self, name: str, scope: str, show: bool = False) -> str:
-        full = f"{scope}.{name}" if scope else name
-        if show:
-            self.shown.setdefault(full.upper(), full)
-        return full.upper()
+    def _read_nodes(self, section: Section, scope: str) -> None:
+        """A line holds a label and up to three coordinates, of which any left out is zero."""
+        filled = re.sub(rb",(?=[ \t]*,)", b",0", section.body)
+        lines = Lines(filled.replace(b",", b" "))
+        columns = np.arange(1, 4)
+        coordinates = lines.values.take(lines.starts[:, None] + columns, mode="clip")
+        is_given = columns < lines.sizes[:, None]
+        self._points.append(np.where(is_given, coordinates, 0.0))
+        self._define(_NODES, lines.column(0) + self._offsets[scope.upper()], section, scope)
 
-    def define(self, kind: str, labels: Array, section: _Section, scope: str) -> None:
-        self.labels[kind].append(labels)
+    def _read_elements(self, section: Section, scope: str) -> None:
+        block = read_elements(section.options.get("TYPE", "").upper(), section.body)
+        if block is None:
+            return
+        shape, rows = block
+        offset = self._offsets[scope.upper()]
+        self._source.add(shape, rows[:, 1:] + offset)
+        self._define(_ELEMENTS, rows[:, 0] + offset, section, scope)
+
+    def _read_surface(self, section: Section, scope: str) -> None:
+        """A line holds an element or a set of them, and a side."""
+        name = _full_name(section.options.get("NAME", "surface"), scope)
+        self._names.setdefault(name.upper(), name)
+        for line in filter(str.strip, decode(section.body).split("\n")):
+            entry, _, side = line.partition(",")
+            labels = self._labels_of(_ELEMENTS, entry, scope)
+            by_side = self._surfaces[name.upper()]
+            by_side.setdefault(side.strip(" \t,").upper(), []).append(labels)
+
+    def _define(self, kind: str, labels: Array, section: Section, scope: str) -> None:
+        """Note the labels of new nodes or elements, which their section may put into a set."""
+        self._labels[kind].append(labels)
         if section.options.get(kind):
-            self.add_set(kind, section, scope, labels)
+            self._add_to_set(kind, section, scope, labels)
 
-    def add_set(self, kind: str, section: _Section, scope: str, labels: Array) -> None:
-        key = self.key(section.options[kind], scope, show="INTERNAL" not in section.options)
-        self.sets[kind].setdefault(key, []).append(labels)
+    def _add_to_set(self, kind: str, section: Section, scope: str, labels: Array) -> None:
+        name = _full_name(section.options[kind], scope)
+        if "INTERNAL" not in section.options:
+            self._names.setdefault(name.upper(), name)
+        self._sets[kind].setdefault(name.upper(), []).append(labels)
 
-    def members(self, section: _Section, scope: str) -> Array:
+    def _set_members(self, section: Section, scope: str) -> Array:
         """The labels that a *NSET or *ELSET lists, generates or takes from other sets."""
         kind, options, body = section
         scope = options.get("INSTANCE", scope)
-        offset = self.scopes[scope.upper()]
-        found = [np.empty(0, dtype=np.int64)]
-        if kind == "NSET" and "ELSET" in options:
-            wanted = self.entry("ELSET", options["ELSET"], scope)
-            chosen = np.isin(np.concatenate(self.labels["ELSET"]), wanted)
-            found += [block.nodes[chosen[block.numbers]].ravel() for block in self.source.blocks]
+        offset = self._offsets[scope.upper()]
+        if kind == _NODES and _ELEMENTS in options:
+            parts = self._nodes_of(self._labels_of(_ELEMENTS, options[_ELEMENTS], scope))
         elif "GENERATE" in options:
-            for line in filter(bytes.strip, body.split(b"\n")):
-                first, last, step = [*numbers(line.replace(b",", b" "), int).tolist(), 1][:3]
-                if last - first < 10**4:
-                    found.append(np.arange(first, last + 1, max(step, 1)) + offset)
-                else:  # a range may be far longer than the mesh
-                    known = np.concatenate([found[0], *self.labels[kind]]) - offset
-                    inside = (first <= known) & (known <= last)
-                    found.append(known[inside & ((known - first) % max(step, 1) == 0)] + offset)
-        elif re.search(rb"[^\d\s,]", body):
+            lines = filter(bytes.strip, body.split(b"\n"))
+            parts = [self._generate(kind, line, offset) for line in lines]
+        elif re.search(rb"[^\d\s,]", body):  # some entries are names
             entries = filter(str.strip, re.split("[,\n]", decode(body)))
-            found += [self.entry(kind, entry, scope) for entry in entries]
+            parts = [self._labels_of(kind, entry, scope) for entry in entries]
         else:
             return numbers(body.replace(b",", b" "), int) + offset
-        return np.unique(np.concatenate(found))
+        return np.unique(joined(parts))
 
-    def entry(self, kind: str, entry: str, scope: str) -> Array:
+    def _nodes_of(self, elements: Array) -> list[Array]:
+        """Block by block, the labels of the nodes of the elements with these labels."""
+        is_chosen = np.isin(np.concatenate(self._labels[_ELEMENTS]), elements)
+        return [block.nodes[is_chosen[block.numbers]].ravel() for block in self._source.blocks]
+
+    def _generate(self, kind: str, line: bytes, offset: int) -> Array:
+        """The labels in a range of first, last and perhaps a step."""
+        first, last, step = [*numbers(line.replace(b",", b" "), int).tolist(), 1][:3]
+        step = max(step, 1)
+        if last - first < MAX_LISTED_RANGE:
+            return np.arange(first, last + 1, step) + offset
+        known = joined(self._labels[kind]) - offset
+        is_between = (first <= known) & (known <= last)
+        is_on_step = (known - first) % step == 0
+        return known[is_between & is_on_step] + offset
+
+    def _labels_of(self, kind: str, entry: str, scope: str) -> Array:
         """The labels that a number or the name of a set stands for, perhaps in an instance."""
         entry = entry.strip().replace('"', "")
         instance, _, label = entry.rpartition(".")
-        if label.isdigit() and (instance or scope).upper() in self.scopes:
-            return np.array([int(label) + self.scopes[(instance or scope).upper()]], dtype=np.int64)
-        for key in (self.key(entry, scope), self.key(entry, "")):
-            if key in self.sets[kind]:
-                return np.concatenate(self.sets[kind][key])
+        offset = self._offsets.get((instance or scope).upper())
+        if label.isdigit() and offset is not None:
+            return np.array([int(label) + offset], dtype=np.int64)
+        for name in (_full_name(entry, scope), entry):
+            if name.upper() in self._sets[kind]:
+                return np.concatenate(self._sets[kind][name.upper()])
         return np.empty(0, dtype=np.int64)  # a set of springs or masses, say
 
-    def largest_label(self) -> int:
-        return max(int((labels % _SCOPE).max(initial=0)) for labels in self.labels["NSET"])
+    def _named_sets(self, kind: str, known: Labels) -> list[NamedSet]:
+        sets = []
+        for key, parts in self._sets[kind].items():
+            if key in self._names:
+                found = known.lookup(np.concatenate(parts))
+                sets.append(NamedSet(self._group_name(key), None, found[found >= 0]))
+        return sets
 
-    def finish(self) -> Source:
-        source = self.source
-        source.points = np.concatenate(self.points)
-        if not source.blocks:
-            return source
-        labels = np.concatenate(self.labels["NSET"])
-        points = source.resolve(labels, _SCOPE)
-        elements = Labels(np.concatenate(self.labels["ELSET"]), "element", _SCOPE)
-        for kind, known, sets in (
-            ("NSET", points, source.point_sets),
-            ("ELSET", elements, source.cell_sets),
-        ):
-            for key, parts in self.sets[kind].items():
-                if key in self.shown:
-                    found = known.lookup(np.concatenate(parts))
-                    sets.append(NamedSet(self.name(key), None, found[found >= 0]))
-        for key, entries in self.surfaces.items():
-            self.add_surface(self.name(key), entries, elements)
-        return source
-
-    def name(self, key: str) -> str:
+    def _group_name(self, key: str) -> str:
         """With a single instance, its sets need not carry its name."""
-        scope, dot, rest = self.shown[key].partition(".")
-        alone = dot and list(self.scopes) == ["", scope.upper()]
-        return rest if alone and rest.upper() not in self.shown else self.shown[key]
+        full_name = self._names[key]
+        scope, dot, short_name = full_name.partition(".")
+        is_in_only_instance = bool(dot) and self._instances == [scope.upper()]
+        is_free = short_name.upper() not in self._names
+        return short_name if is_in_only_instance and is_free else full_name
 
-    def add_surface(self, name: str, entries: list[tuple[Array, str]], elements: Labels) -> None:
-        source, by_side = self.source, defaultdict(list)
-        for labels, side in entries:
-            by_side[side].append(labels)
-        blocks, members = list(source.blocks), [np.empty(0, dtype=np.int64)]
+    def _add_surface(self, name: str, by_side: dict[str, list[Array]], elements: Labels) -> None:
+        """Add the faces of a surface as cells, and a set of them."""
+        source = self._source
+        blocks = list(source.blocks)  # without the faces that are added here
+        members = []
         for side, parts in by_side.items():
             cells = elements.lookup(np.concatenate(parts))
-            for shape, nodes, own in blocks:
-                chosen = np.isin(own, cells)
-                if not chosen.any():
+            for block in blocks:
+                is_chosen = np.isin(block.numbers, cells)
+                if not is_chosen.any():
                     continue
-                if re.fullmatch("[SE][1-6]", side) and int(side[1]) <= len(SIDES.get(shape, ())):
-                    corners = [int(digit) - 1 for digit in SIDES[shape][int(side[1]) - 1]]
-                    face = "line" if len(corners) == 2 else "polygon"
-                    members.append(source.add(face, nodes[chosen][:, corners]))
-                elif SHAPES[shape][0] < 3 and side in ("SPOS", "SNEG"):
-                    members.append(own[chosen])
+                if corners := side_corners(block.shape, side):
+                    shape: Shape = "line" if len(corners) == 2 else "polygon"
+                    members.append(source.add(shape, block.nodes[is_chosen][:, corners]))
+                elif block.dim < 3 and side in _SHELL_SIDES:
+                    members.append(block.numbers[is_chosen])
                 else:
-                    source.doubts.append(f"the surface {name!r} names no faces and is left out")
+                    source.warnings.append(f"the surface {name!r} names no faces and is left out")
                     return
-        source.cell_sets.append(NamedSet(name, None, np.concatenate(members)))
+        source.cell_sets.append(NamedSet(name, None, joined(members)))
+
+
+def _full_name(name: str, scope: str) -> str:
+    return f"{scope}.{name}" if scope else name
+
+
+def _move(points: Array, motion: Array) -> None:
+    """Move points (P, 3) in place: by a shift, or about the axis through two points by degrees."""
+    if len(motion) <= 3:
+        points[:, : len(motion)] += motion
+        return
+    from scipy.spatial.transform import Rotation
+
+    origin, on_axis, angle = motion[:3], motion[3:6], motion[6]
+    if angle:
+        axis = (on_axis - origin) / np.linalg.norm(on_axis - origin)
+        rotation = Rotation.from_rotvec(angle * axis, degrees=True)
+        points[:] = rotation.apply(points - origin) + origin

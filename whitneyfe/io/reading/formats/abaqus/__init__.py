@@ -1,0 +1,56 @@
+"""Abaqus input files, flat or as parts and instances."""
+
+import re
+from pathlib import Path
+
+from .....errors import WhitneyError
+from ....encoding import decode
+from ...endings import check_ending, check_open_ending
+from ...source import Source, truncated
+from ...text import plain, with_includes
+from .model import Model, Section
+
+_INCLUDE = re.compile(rb"\n[ \t]*\*include[^\n=]*=([^\n,]*)[^\n]*", re.IGNORECASE)
+_COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
+
+# A *NODE or *ELEMENT whose rows are in another file: what precedes the option, the file, the rest.
+_INPUT = re.compile(rb"(\n\*(?:node|element)[ \t]*,[^\n]*?)\binput[ \t]*=([^\n,]*)(.*)", re.I)
+
+# After a comma, the options of a keyword may go on in the next line.
+_KEYWORD_LINE = re.compile(rb"\n[ \t]*\*([^\n]*(?:(?<=,)\n[A-Za-z ][^\n*=]*=[^\n]*)*)")
+_BETWEEN_COMMAS = re.compile(r'(?:"[^"]*"|[^,"])+')
+
+
+def read_abaqus(data: bytes, path: Path) -> Source:
+    """Read the nodes and elements of all instances in their places, and sets and surfaces."""
+    text = _INPUT.sub(rb"\1\3\n*include,input=\2", b"\n" + plain(data))
+    text = with_includes(text, path, _INCLUDE)
+    sections = _sections(text)
+    keywords = [section.keyword for section in sections]
+    if "NODE" not in keywords:
+        raise WhitneyError("it has no *NODE and is no Abaqus mesh, or truncated; check its format")
+    for block in ("PART", "INSTANCE", "ASSEMBLY", "STEP"):
+        if keywords.count(block) > keywords.count(f"END{block}"):
+            raise truncated(f"*{block} has no *END {block}")
+    model = Model()
+    model.read(sections)
+    source = model.finish()
+    if keywords[-1] in ("ELEMENT", "NODE"):
+        check_open_ending(source, text, model.largest_node_label())
+    elif not keywords[-1].startswith("END"):
+        check_ending(source, text)
+    return source
+
+
+def _sections(text: bytes) -> list[Section]:
+    parts = _KEYWORD_LINE.split(_COMMENT.sub(b"", text))
+    return [_section(line, body) for line, body in zip(parts[1::2], parts[2::2], strict=True)]
+
+
+def _section(line: bytes, body: bytes) -> Section:
+    keyword, *assignments = _BETWEEN_COMMAS.findall(decode(line)) or [""]
+    options = {}
+    for assignment in assignments:
+        name, _, value = assignment.partition("=")
+        options[name.strip().upper()] = value.strip().strip('"')
+    return Section("".join(keyword.split()).upper(), options, body)

@@ -1,0 +1,128 @@
+"""The nodes and elements of gmsh's formats 1 and 2, which list them one by one after a count."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....._util.arrays import Array
+from ...records import Lines, record_starts, require_count
+from ...shapes import SHAPES
+from ...source import damaged, partition, spans
+from .element_types import NODE_COUNTS, SHAPE_OF, node_count
+from .stream import Storage, Stream
+
+# A binary parametric node is a label, x, y and z, the dimension and the tag of its entity, and
+# then its parameters. These are the offsets in bytes.
+_COORDINATES_AT = 4
+_DIMENSION_AT = 28
+_PARAMETERS_AT = 36
+_PARAMETER_BYTES = 8
+
+# In a binary file, a run of elements follows their type, their number and their number of tags.
+_RUN_HEADER_LENGTH = 3
+
+
+class Elements(NamedTuple):
+    """The integers `values` of a section, and for each element (B,) what it is and where."""
+
+    values: Array
+    labels: Array
+    types: Array
+    tag_starts: Array
+    tag_counts: Array
+    node_starts: Array
+
+    def tag(self, which: int) -> Array:
+        """The tag (B,) at this place among each element's tags, or 0 if it has too few."""
+        tags = np.abs(self.values.take(self.tag_starts + which, mode="clip"))
+        return np.where(which < self.tag_counts, tags, 0)
+
+
+def read_node_list(body: bytes, storage: Storage, is_parametric: bool) -> tuple[Array, Array]:
+    """The labels (V,) and the coordinates (V, 3)."""
+    count, _, body = body.lstrip().partition(b"\n")
+    if not storage.is_binary:
+        lines = Lines(body)
+        require_count(len(lines), int(count), "nodes")
+        return lines.column(0), lines.columns(1, 4)
+    if is_parametric:
+        return _binary_parametric_nodes(body, int(count), storage.byte_order)
+    return Stream(body, storage).take_labelled(int(count), 3)
+
+
+def _binary_parametric_nodes(body: bytes, count: int, byte_order: str) -> tuple[Array, Array]:
+    raw = np.frombuffer(body, dtype=np.uint8)
+
+    def values_at(starts: Array, code: str, width: int) -> Array:
+        dtype = np.dtype(byte_order + code)
+        places = starts[:, None] + np.arange(width * dtype.itemsize)
+        return raw.take(places, mode="clip").view(dtype)
+
+    def lengths_at(starts: Array) -> Array:
+        dims = values_at(starts + _DIMENSION_AT, "i4", 1)[:, 0]
+        parameter_counts = dims % 3  # a node in a volume has none
+        return _PARAMETERS_AT + _PARAMETER_BYTES * parameter_counts
+
+    starts, _ = record_starts(lengths_at, 0, len(raw), count)
+    return values_at(starts, "i4", 1)[:, 0], values_at(starts + _COORDINATES_AT, "f8", 3)
+
+
+def read_element_list(
+    body: bytes, storage: Storage, version: float
+) -> tuple[Elements, Array, Array]:
+    """The elements, and the number of nodes (B,) and the dimension (B,) of each."""
+    count, _, body = body.lstrip().partition(b"\n")
+    lines = None if storage.is_binary else Lines(body, int)
+    if lines is None:
+        elements = _binary_elements(body, storage.byte_order)
+    else:
+        elements = _text_elements(lines, version)
+    require_count(len(elements.labels), int(count), "elements")
+    sizes = np.zeros(len(elements.types), dtype=np.int64)
+    dims = np.zeros_like(sizes)
+    for code, which in partition(elements.types):
+        sizes[which] = node_count(code)
+        dims[which] = SHAPES[SHAPE_OF[code]].dim
+    if lines is not None and (elements.node_starts + sizes != lines.starts + lines.sizes).any():
+        raise damaged("an element has the wrong number of nodes")
+    return elements, sizes, dims
+
+
+def _text_elements(lines: Lines, version: float) -> Elements:
+    labels = lines.column(0)
+    types = lines.column(1)
+    if version < 2:  # label, type, two tags, number of nodes, nodes
+        tag_counts = np.full(len(lines), 2)
+        tag_starts = lines.starts + 2
+        node_starts = tag_starts + tag_counts + 1
+    else:  # label, type, number of tags, tags, nodes
+        tag_counts = lines.column(2)
+        tag_starts = lines.starts + 3
+        node_starts = tag_starts + tag_counts
+    return Elements(lines.values, labels, types, tag_starts, tag_counts, node_starts)
+
+
+def _binary_elements(body: bytes, byte_order: str) -> Elements:
+    """Within its run, each element is a label, tags and nodes."""
+    dtype = np.dtype(byte_order + "i4")
+    values = np.frombuffer(body, dtype, len(body) // dtype.itemsize).astype(np.int64)
+
+    def headers_at(starts: Array) -> list[Array]:
+        return [values.take(starts + i, mode="clip") for i in range(_RUN_HEADER_LENGTH)]
+
+    def lengths_at(starts: Array) -> Array:
+        types, counts, tag_counts = headers_at(starts)
+        node_counts = NODE_COUNTS.take(types, mode="clip")
+        is_possible = (counts >= 0) & (tag_counts >= 0) & (node_counts > 0)
+        widths = 1 + tag_counts + node_counts
+        return np.where(is_possible, _RUN_HEADER_LENGTH + counts * widths, 0)
+
+    run_starts, _ = record_starts(lengths_at, 0, len(values))
+    types, counts, tag_counts = headers_at(run_starts)
+    widths = 1 + tag_counts + NODE_COUNTS.take(types, mode="clip")
+    run = np.repeat(np.arange(len(run_starts)), counts)
+    place_in_run = spans(np.zeros_like(counts), counts)
+    starts = run_starts[run] + _RUN_HEADER_LENGTH + widths[run] * place_in_run
+    tag_starts = starts + 1
+    node_starts = tag_starts + tag_counts[run]
+    return Elements(values, values[starts], types[run], tag_starts, tag_counts[run], node_starts)

@@ -1,0 +1,74 @@
+"""What became of each cell of a file: kept, split, or dropped as collapsed or repeated."""
+
+import numpy as np
+
+from ...._util.arrays import Array, listing
+from ....errors import WhitneyError
+from ..source import Source
+from .splitting import Layer
+
+# In the place of the number of a cell, for one that has left no simplex.
+_COLLAPSED = -1
+
+
+def number_parents(source: Source, layer: Layer, owners: Array, check: bool) -> Array | None:
+    """Each simplex's place among the file's cells of its dimension; report what became of those.
+
+    `owners` (S,) are the numbers of the cells that the kept simplices of `layer` came from. The
+    result is None if the simplices are just the cells of the file.
+    """
+    # The masks and `places` have an entry for each of the layer's cells.
+    is_kept = np.zeros(len(layer.numbers), dtype=bool)
+    is_kept[layer.positions(owners)] = True
+    first_copies = _first_copies(layer)
+    is_collapsed = first_copies == _COLLAPSED
+    is_repeat = ~is_kept & ~is_collapsed
+    is_counted = ~(is_repeat & _is_listed_for_group(source, layer, first_copies))
+    places = np.cumsum(is_counted) - 1
+
+    _report_tangled(source, places[layer.positions(layer.tangled)], check)
+    _report_split(source, layer)
+    if len(collapsed := places[is_collapsed]):
+        source.warnings.append(f"dropped cells {listing(collapsed)}, which collapse to nothing")
+    if len(repeated := places[is_repeat & is_counted]):
+        source.warnings.append(f"dropped cells {listing(repeated)}, which repeat earlier ones")
+
+    is_one_to_one = not layer.split_counts and len(owners) == is_counted.sum()
+    return None if is_one_to_one else places[layer.positions(owners)]
+
+
+def _first_copies(layer: Layer) -> Array:
+    """For each cell, the number of the cell in which its simplices first appear."""
+    first_copies = np.full(len(layer.numbers), _COLLAPSED)
+    first_copies[layer.positions(layer.owners)] = layer.owners[layer.firsts]
+    # A cell that repeats another as a whole was not split, and shares the fate of that one.
+    return first_copies[layer.positions(layer.originals)]
+
+
+def _is_listed_for_group(source: Source, layer: Layer, first_copies: Array) -> Array:
+    """Which cells, if they repeat one, do so to put it into a further group, which is no fault."""
+    tags = source.cell_data.get("gmsh:physical")
+    if tags is not None and tags.ndim == 1:
+        return tags[layer.numbers] != tags[first_copies]
+    return np.full(len(layer.numbers), source.repeats_for_groups)
+
+
+def _report_tangled(source: Source, cells: Array, check: bool) -> None:
+    if not len(cells):
+        return
+    fault = (
+        f"cells {listing(cells)} are flat, twisted or cross themselves, and no simplices fill them"
+    )
+    if check:
+        raise WhitneyError(f"{fault}; repair them, or export the mesh with simplices")
+    source.warnings.append(fault)
+
+
+def _report_split(source: Source, layer: Layer) -> None:
+    if not layer.split_counts:
+        return
+    kinds = ", ".join(f"{count:,} {shape}" for shape, count in layer.split_counts.items())
+    message = f"split {kinds} cells into simplices"
+    if added := sum(len(corners) for corners, _ in layer.new_points):
+        message += f", with {added:,} new points inside them"
+    source.warnings.append(f"{message}; mesh.parents gives the cell that each came from")

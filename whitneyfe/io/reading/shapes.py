@@ -1,0 +1,60 @@
+"""The shapes of cells that files hold."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+Shape: TypeAlias = Literal[
+    "point",
+    "line",
+    "polyline",
+    "triangle",
+    "quadrilateral",
+    "polygon",
+    "strip",
+    "tetrahedron",
+    "pyramid",
+    "prism",
+    "hexahedron",
+]
+
+
+class Outline(NamedTuple):
+    """The dimension of a shape and its number of corners, which is None if every node is one."""
+
+    dim: int
+    corners: int | None
+
+
+SHAPES: dict[Shape, Outline] = {
+    "point": Outline(0, None),
+    "line": Outline(1, 2),
+    "polyline": Outline(1, None),
+    "triangle": Outline(2, 3),
+    "quadrilateral": Outline(2, 4),
+    "polygon": Outline(2, None),
+    "strip": Outline(2, None),
+    "tetrahedron": Outline(3, 4),
+    "pyramid": Outline(3, 5),
+    "prism": Outline(3, 6),
+    "hexahedron": Outline(3, 8),
+}
+
+# By dimension.
+SIMPLICES: tuple[Shape, ...] = ("point", "line", "triangle", "tetrahedron")
+
+# For formats that give only a cell's dimension and its number of nodes.
+SHAPES_BY_NODES: dict[int, dict[int, Shape]] = {
+    1: {2: "line", 3: "line"},
+    2: {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"},
+    3: {
+        **dict.fromkeys((4, 10), "tetrahedron"),
+        **dict.fromkeys((5, 13, 14), "pyramid"),
+        **dict.fromkeys((6, 12, 15, 18), "prism"),
+        **dict.fromkeys((8, 20, 27), "hexahedron"),
+    },
+}
+
+
+def fewest_nodes(shape: Shape) -> int:
+    """The number of nodes without which there is no cell of this shape."""
+    dim, corners = SHAPES[shape]
+    return corners or dim + 1

@@ -122,3 +122,13 @@ def test_a_binary_mesh_with_the_zeros_of_utf_32(tmp_path, name):
     meshio.write(path, meshio.Mesh(box.points, [("tetra", box.cells.astype("i4"))]))
     assert wide_encoding(path.read_bytes()).startswith("utf-32")
     assert np.array_equal(wf.read_mesh(path).cells, box.cells)
+
+
+@pytest.mark.parametrize("encoding", ["utf-32", "utf-32-le"])
+def test_an_stl_text_with_the_size_of_a_binary_file(tmp_path, encoding):
+    facet = "facet normal 0 0 1\nouter loop\nvertex 0 0 0\nvertex 2 0 0\nvertex 0 1 0\nendloop\n"
+    data = f"solid a\n{facet}endfacet\nendsolid a\n".encode(encoding)
+    size = 84 + 50 * int.from_bytes(data[80:84], "little")
+    path = tmp_path / "a.stl"
+    path.write_bytes(data + "\n".encode("utf-32-le") * ((size - len(data)) // 4 + 1))
+    assert wf.read_mesh(path).measure == 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
-from ...encoding import decode
+from ...encoding import decode, wide_encoding
 from ..endings import check_ending, check_open_ending
 from ..meshio_readers import read_with_meshio
 from ..records import Lines, require_count
@@ -131,7 +131,7 @@ def read_stl(data: bytes, path: Path) -> Source:
     count = int.from_bytes(data[STL_TITLE_SIZE:STL_HEADER_SIZE], "little")
     size = STL_HEADER_SIZE + STL_RECORD_SIZE * count
     is_padded = count > 0 and len(data) > size and len(data[size:].rstrip(b"\0")) < STL_RECORD_SIZE
-    if len(data) == size or is_padded:
+    if (len(data) == size or is_padded) and not _is_wide_stl_text(data):
         return read_with_meshio("stl", data[:size], ".stl")
     text = plain(data)
     is_binary = b"\0" in text.rstrip(b"\0")
@@ -139,6 +139,12 @@ def read_stl(data: bytes, path: Path) -> Source:
         found = max(0, len(data) - STL_HEADER_SIZE) // STL_RECORD_SIZE
         require_count(found, count, "triangles")
     return _read_stl_text(text)
+
+
+def _is_wide_stl_text(data: bytes) -> bool:
+    """In UTF-32 a character passes for a small count, which the size may fit by chance."""
+    is_wide = wide_encoding(data, may_be_binary=True) is not None
+    return is_wide and b"endfacet" in plain(data).lower()
 
 
 def _read_stl_text(text: bytes) -> Source:

@@ -41,20 +41,27 @@ def replacing(path: PathLike) -> Iterator[Path]:
     beside the main one move first.
     """
     named = as_path(path)
-    target = named.resolve()
+    target = named.resolve()  # a link stays, and the file behind it is replaced
     if target.is_dir():
         raise WhitneyError(f"cannot write {named}: it is a folder; give the name of a file")
     try:
+        # Beside the target, since a rename is one step only within a file system.
         with tempfile.TemporaryDirectory(prefix=".whitneyfe-", dir=target.parent) as scratch:
             draft = Path(scratch) / named.name
             yield draft
-            for companion in sorted(set(Path(scratch).iterdir()) - {draft}):
-                os.replace(companion, target.parent / companion.name)
-            if target.exists():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
+            _move_into_place(draft, target)
     except OSError as error:
         cause = error.strerror or str(error)
         if not target.parent.is_dir():
             cause = f"the folder {named.parent} does not exist; create it first"
         raise WhitneyError(f"cannot write {named}: {cause}") from error
+
+
+def _move_into_place(draft: Path, target: Path) -> None:
+    """Move the files beside `draft`, and then the draft, which gets the old file's permissions."""
+    companions = set(draft.parent.iterdir()) - {draft}
+    for companion in sorted(companions):
+        os.replace(companion, target.parent / companion.name)
+    if target.exists():
+        shutil.copymode(target, draft)
+    os.replace(draft, target)

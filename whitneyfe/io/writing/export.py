@@ -1,29 +1,32 @@
 """Fields and meshes for other programs: as files, and as pyvista grids."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from ..atomic import PathLike, as_path, replacing
-from .grids import Fields, Grid, make_grid
+from .grids import Cells, Fields, Grid, make_grid
 from .vtu import active_arrays, write_vtu
 
 if TYPE_CHECKING:
     import pyvista
+    from mpi4py.MPI import Comm
 
 
 def write(
     path: PathLike,
     fields: Fields,
     *,
-    cells: str | None = None,
+    cells: Cells | None = None,
     subdivisions: int | None = None,
     derivative: bool = False,
     compress: bool = False,
-    comm: Any = None,
+    comm: "Comm | None" = None,
 ) -> None:
     """Write fields, or a mesh, for ParaView, gmsh and other programs.
 
@@ -49,51 +52,98 @@ def write(
         Whether to compress a .vtu file, which takes longer.
     comm : mpi4py communicator, optional
         For a .pvtu file: the ranks that write it together, each its own part. By default, all.
+
+    Examples
+    --------
+    >>> E = wf.project(lambda x: (x[:, 1], 1), wf.Mesh.box(2, 2), k=1, r=2)
+    >>> wf.write("wave.vtu", {"E": E}, derivative=True)
+
+    A mesh alone goes as it is:
+
+    >>> wf.write("square.msh", E.mesh)
+    >>> wf.read_mesh("square.msh")
+    <Mesh: 8 cells of dimension 2, 9 points in 2-D>
     """
-    named = as_path(path)
-    suffix = named.suffix.lower()
+    file = as_path(path)
+    suffix = file.suffix.lower()
     if cells is None:
-        cells = "lagrange" if suffix in (".vtu", ".pvtu") and subdivisions is None else "linear"
+        cells = _default_cells(subdivisions) if suffix in (".vtu", ".pvtu") else "linear"
+    # The grid is costly, so each writer asks for it only after its own checks.
+    build_grid = partial(make_grid, fields, cells, subdivisions, derivative)
     if suffix == ".pvtu":
         from .partitioned import write_pvtu
 
-        write_pvtu(
-            named, partial(make_grid, fields, cells, subdivisions, derivative), compress, comm
-        )
-        return
-    if comm is not None:
-        raise WhitneyError(f"cannot write {named}: the ranks of a communicator write a .pvtu file")
-    if suffix == ".vtu":
-        with replacing(named) as draft:
-            write_vtu(draft, make_grid(fields, cells, subdivisions, derivative), compress)
-        return
-    from .through_meshio import choose_format, write_meshio
+        write_pvtu(file, build_grid, compress, comm)
+    elif comm is not None:
+        raise WhitneyError(f"cannot write {file}: the ranks of a communicator write a .pvtu file")
+    elif suffix == ".vtu":
+        with replacing(file) as draft:
+            write_vtu(draft, build_grid(), compress)
+    else:
+        mesh = fields if isinstance(fields, Mesh) else None
+        _write_other_format(file, build_grid, mesh, cells, compress)
 
-    file_format = choose_format(named, isinstance(fields, Mesh))
+
+def _default_cells(subdivisions: int | None) -> Cells:
+    """The cells to use where both kinds are possible."""
+    return "lagrange" if subdivisions is None else "linear"
+
+
+def _write_other_format(
+    file: Path, build_grid: Callable[[], Grid], mesh: Mesh | None, cells: Cells, compress: bool
+) -> None:
+    """Write one of meshio's formats. `mesh` is None if the grid is that of fields."""
+    from .through_meshio import choose_format, write_meshio  # loads meshio
+
+    file_format = choose_format(file, is_mesh=mesh is not None)
     if compress:
-        raise WhitneyError(f"cannot write {named}: compress is for .vtu files")
+        raise WhitneyError(f"cannot write {file}: compress is for .vtu files")
     if cells == "lagrange" and file_format.module != "vtk":
         raise WhitneyError(
-            f"cannot write {named}: only .vtu and .vtk files hold Lagrange cells; "
+            f"cannot write {file}: only .vtu and .vtk files hold Lagrange cells; "
             "use one of those, or cells='linear'"
         )
-    grid = make_grid(fields, cells, subdivisions, derivative)
-    write_meshio(named, file_format, grid, fields if isinstance(fields, Mesh) else None)
+    write_meshio(file, file_format, build_grid(), mesh)
 
 
 def to_pyvista(
     fields: Fields,
     *,
-    cells: str | None = None,
+    cells: Cells | None = None,
     subdivisions: int | None = None,
     derivative: bool = False,
 ) -> "pyvista.UnstructuredGrid":
-    """The grid that `write` puts in a .vtu file; the parameters are the same.
+    """The grid that `write` puts in a .vtu file, as a pyvista object.
 
-    VTK's filters are much quicker on ``cells="linear"``.
+    Parameters
+    ----------
+    fields : Field, MeshField, mapping or Mesh
+        One field, which is named "u", a mapping from names to fields on one mesh, or a mesh alone.
+    cells : {"lagrange", "linear"}, optional
+        Lagrange cells hold the polynomials exactly, and are the default unless `subdivisions` is
+        given. VTK's filters are much quicker on linear ones.
+    subdivisions : int, optional
+        Into how many parts linear cells cut each edge. By default, the degree of the fields.
+    derivative : bool
+        Whether to add the exterior derivative of each field that has one, as d<name>.
+
+    Returns
+    -------
+    pyvista.UnstructuredGrid
+        The fields are its point data, on points that each cell has to itself. Its cell data "cell"
+        numbers the cells of the mesh. A mesh alone keeps its own points and data.
+
+    Examples
+    --------
+    >>> u = wf.project(lambda x: 1 + x[:, 0] ** 2, wf.Mesh.box(1, 1), k=0, r=2)
+    >>> grid = wf.to_pyvista(u, subdivisions=2)
+    >>> grid.n_cells
+    2
+    >>> sorted(grid["u"].round(6).tolist())
+    [1.0, 1.25, 2.0]
     """
     if cells is None:
-        cells = "lagrange" if subdivisions is None else "linear"
+        cells = _default_cells(subdivisions)
     return as_unstructured(make_grid(fields, cells, subdivisions, derivative))
 
 
@@ -101,13 +151,20 @@ def as_unstructured(grid: Grid) -> "pyvista.UnstructuredGrid":
     """A grid as a pyvista object, which shares no array that is read-only."""
     import pyvista
 
-    types = np.full(len(grid.cells), grid.cell_type[0], dtype=np.uint8)
-    connectivity = np.empty((len(grid.cells), 1 + grid.cells.shape[1]), pyvista.ID_TYPE)
-    connectivity[:, 0], connectivity[:, 1:] = grid.cells.shape[1], grid.cells
+    cell_count, node_count = grid.cells.shape
+    types = np.full(cell_count, grid.cell_type.vtk_number, dtype=np.uint8)
+    # VTK lists each cell as the number of its nodes, and then the nodes.
+    connectivity = np.empty((cell_count, 1 + node_count), pyvista.ID_TYPE)
+    connectivity[:, 0] = node_count
+    connectivity[:, 1:] = grid.cells
     result = pyvista.UnstructuredGrid(connectivity.ravel(), types, grid.points, deep=False)
-    for arrays, target in (grid.point_data, result.point_data), (grid.cell_data, result.cell_data):
-        for name, array in arrays.items():
-            target.set_array(np.require(array, requirements=["C", "W"]), name)
+
+    contiguous_and_writable = partial(np.require, requirements=["C", "W"])
+    for name, array in grid.point_data.items():
+        result.point_data.set_array(contiguous_and_writable(array), name)
+    for name, array in grid.cell_data.items():
+        result.cell_data.set_array(contiguous_and_writable(array), name)
+
     active = active_arrays(grid.point_data)
     if "Scalars" in active:
         result.set_active_scalars(active["Scalars"], preference="point")

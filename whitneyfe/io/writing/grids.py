@@ -1,10 +1,9 @@
 """Fields and meshes as the plain arrays that files and pictures hold."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import comb
-from typing import TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,26 +11,43 @@ from ..._util.arguments import as_choice, as_integer
 from ..._util.arrays import Array, chunks
 from ...element.fields import Field
 from ...element.simplex import ReferenceSimplex
-from ...errors import WhitneyError, warn
-from ...mesh.field import MeshField
-from ...mesh.mesh import Mesh
+from ...errors import WhitneyError
+from ...mesh.field import MeshField, piecewise
+from ...mesh.mesh import Mesh, geometry_of
 from ...reference.exterior import permutation_signs
+from .arrays import by_distinct_name, holds_numbers, real_arrays, require_name
 from .nodes import cell_pattern
 
 AnyField: TypeAlias = Field | MeshField
 Fields: TypeAlias = AnyField | Mapping[str, AnyField] | Mesh
-_Value = TypeVar("_Value")
+Cells: TypeAlias = Literal["lagrange", "linear"]
 
+CELLS: tuple[Cells, ...] = ("lagrange", "linear")
+# The coordinates of a point, and the components of a vector, in a file or a picture.
+AXES = 3
+# The most coordinates and node numbers in a grid. It also keeps those numbers within 32 bits.
 MAX_GRID_ENTRIES = 2 * 10**9
 
-# By dimension: VTK's number and meshio's name.
-_LINEAR = {0: (1, "vertex"), 1: (3, "line"), 2: (5, "triangle"), 3: (10, "tetra")}
-_LAGRANGE = {
-    1: (68, "VTK_LAGRANGE_CURVE"),
-    2: (69, "VTK_LAGRANGE_TRIANGLE"),
-    3: (71, "VTK_LAGRANGE_TETRAHEDRON"),
+
+class CellType(NamedTuple):
+    """What VTK and meshio call a kind of cell."""
+
+    vtk_number: int
+    meshio_name: str
+
+
+# By dimension.
+_LINEAR = {
+    0: CellType(1, "vertex"),
+    1: CellType(3, "line"),
+    2: CellType(5, "triangle"),
+    3: CellType(10, "tetra"),
 }
-_NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LAGRANGE = {
+    1: CellType(68, "VTK_LAGRANGE_CURVE"),
+    2: CellType(69, "VTK_LAGRANGE_TRIANGLE"),
+    3: CellType(71, "VTK_LAGRANGE_TETRAHEDRON"),
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +59,9 @@ class Grid:
     dim : int
         The dimension of the cells.
     points : (P, 3) array
+        A row of coordinates for each point.
     cells : (E, nodes) int array
+        A row of point numbers for each cell, in VTK's order.
     point_data, cell_data : dict
         From names to arrays (P,) or (P, C), and (E,) or (E, C).
     """
@@ -55,70 +73,97 @@ class Grid:
     cell_data: dict[str, Array]
 
     @property
-    def cell_type(self) -> tuple[int, str]:
-        """VTK's number and meshio's name for the cells."""
-        return linear_type(self.dim) if self.cells.shape[1] == self.dim + 1 else _LAGRANGE[self.dim]
+    def cell_type(self) -> CellType:
+        """A simplex if the only nodes of a cell are its vertices, and else a Lagrange cell."""
+        is_linear = self.cells.shape[1] == self.dim + 1
+        return _LINEAR[self.dim] if is_linear else _LAGRANGE[self.dim]
 
 
-def linear_type(dim: int) -> tuple[int, str]:
+def linear_type(dim: int) -> CellType:
     """VTK's number and meshio's name for a simplex."""
     return _LINEAR[dim]
 
 
-def padded(vectors: Array) -> Array:
-    """Vectors (..., d) with zeros up to three components."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+def padded(vectors: Array, width: int = AXES) -> Array:
+    """Vectors (..., d) with zeros up to `width` components."""
+    untouched = [(0, 0)] * (vectors.ndim - 1)
+    return np.pad(vectors, [*untouched, (0, width - vectors.shape[-1])])
 
 
 def require_visible(d: int) -> None:
     """Refuse more coordinates than a file or a picture has."""
-    if d > 3:
+    if d > AXES:
         raise WhitneyError(
             f"mesh files and pictures have at most 3 coordinates, but this has {d}; "
             "`save` stores fields in any dimension"
         )
 
 
+# Fields
+
+
 def simplex_mesh(simplex: ReferenceSimplex) -> Mesh:
     """The mesh whose one cell is the simplex, with all its coordinates."""
     numbers = np.arange(simplex.n + 1)
+    # A mesh with global_ids keeps even the coordinates that are zero everywhere.
     return Mesh(simplex.vertices, numbers[None], global_ids=numbers)
 
 
 def mesh_of(field: AnyField) -> Mesh:
     """The mesh of a field; one cell for a field on a simplex."""
-    return field.mesh if isinstance(field, MeshField) else simplex_mesh(field.space.simplex)
+    if isinstance(field, MeshField):
+        return field.mesh
+    return simplex_mesh(field.space.simplex)
 
 
 def degree_of(field: AnyField) -> int:
     """The highest polynomial degree of a component, and at least 1."""
     element = field.space.element if isinstance(field, MeshField) else field.space
-    if element.is_trimmed:
-        return max(1, element.r - (element.k == element.simplex.n))
-    return max(1, element.expansion.degree)
+    if not element.is_trimmed:
+        degree = element.expansion.degree
+    elif element.k == element.simplex.n:
+        degree = element.r - 1  # P_r^- L^n = P_(r-1) L^n
+    else:
+        degree = element.r
+    return max(1, degree)
 
 
 def sample(field: AnyField, barycentric: Array, width: int = 0) -> Array:
     """The values (E, Q, C) at points (Q, n+1) in every cell, with zeros up to `width` of them."""
     size = field.space.value_size
+    width = max(size, width)
     if isinstance(field, Field):
-        values = field.expansion.tabulate(barycentric, field.space.push)[None, :, 0]
-        return np.pad(values, ((0, 0), (0, 0), (0, max(0, width - size))))
-    table, count = field.space.basis.tabulate(barycentric), len(field.mesh.cells)
-    dtype = np.result_type(table, field.coefficients)
-    values = np.zeros((count, len(barycentric), max(size, width)), dtype)
-    for part in chunks(count, len(barycentric)):
-        values[part, :, :size] = field.sample_table(table, part)
+        table = field.expansion.tabulate(barycentric, field.space.push)  # (Q, 1, C)
+        return padded(table[None, :, 0], width)
+    form = piecewise(field)
+    table = form.basis.local.tabulate(barycentric)
+    cell_count = form.basis.cell_count
+    values = np.zeros((cell_count, len(barycentric), width), form.dtype)
+    for part in chunks(cell_count, len(barycentric)):
+        values[part, :, :size] = form.sample(barycentric, part, table)
     return values
 
 
 def named_fields(fields: object, derivative: bool = False) -> dict[str, AnyField]:
     """Check fields on one mesh, and give each its name."""
-    named = dict(fields) if isinstance(fields, Mapping) else {"u": fields}
-    if not named:
+    named = _checked_fields(fields)
+    mesh = _common_mesh(named)
+    if not derivative:
+        return named
+    # Top forms are passed over, unless there is nothing else: `d` then says why not.
+    differentiable = [name for name, field in named.items() if field.space.k < mesh.dim]
+    chosen = differentiable or list(named)[:1]
+    derivatives = [(f"d{name}", named[name].d()) for name in chosen]
+    return by_distinct_name([*named.items(), *derivatives])
+
+
+def _checked_fields(fields: object) -> dict[str, AnyField]:
+    """One field or a mapping of them, by name. Anything else is refused."""
+    given = dict(fields) if isinstance(fields, Mapping) else {"u": fields}
+    if not given:
         raise WhitneyError("there are no fields to write; to write a mesh alone, pass the Mesh")
     checked: dict[str, AnyField] = {}
-    for name, field in named.items():
+    for name, field in given.items():
         if not isinstance(field, Field | MeshField):
             what = f"field {name!r} is" if isinstance(fields, Mapping) else "this is"
             raise WhitneyError(
@@ -126,65 +171,23 @@ def named_fields(fields: object, derivative: bool = False) -> dict[str, AnyField
                 f"{what} of type {type(field).__name__}"
             )
         checked[require_name(name)] = field
-    first, *others = checked
-    mesh = mesh_of(checked[first])
+    return checked
+
+
+def _common_mesh(named: dict[str, AnyField]) -> Mesh:
+    """The mesh of the first field, which the others must share."""
+    first, *others = named
+    mesh = mesh_of(named[first])
     for name in others:
-        if not mesh.matches(mesh_of(checked[name])):
+        if not mesh.matches(mesh_of(named[name])):
             raise WhitneyError(
                 f"fields {first!r} and {name!r} are on different meshes; write them to separate "
                 "files, or `transfer` one to the mesh of the other"
             )
-    if derivative:
-        # Top forms are passed over, unless there is nothing else: `d` then says why not.
-        lower = [name for name in checked if checked[name].space.k < mesh.dim] or [first]
-        return _distinct([*checked.items(), *((f"d{name}", checked[name].d()) for name in lower)])
-    return checked
+    return mesh
 
 
-def require_name(name: object) -> str:
-    """Refuse a name that no file can hold."""
-    if not isinstance(name, str) or not name or _NOT_TEXT.search(name):
-        raise WhitneyError(
-            f"the name of an array must be text without control characters, not {name!r}"
-        )
-    return name
-
-
-def _distinct(items: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
-    result = {}
-    for name, value in items:
-        if name in result:
-            raise WhitneyError(
-                f"two arrays would be named {name!r}, since a derivative is d<name> and complex "
-                "values are <name>_real and <name>_imag; rename a field"
-            )
-        result[name] = value
-    return result
-
-
-def _real_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Arrays of real numbers with one or two axes; a complex one becomes two."""
-    items = []
-    for name, array in arrays.items():
-        if array.dtype.kind not in "biufc" or array.size == 0:
-            warn(f"the mesh's array {name!r} holds no numbers, so it is left out")
-            continue
-        rows = array.reshape(len(array), -1)
-        rows = rows[:, 0] if rows.shape[1] == 1 else rows
-        if rows.dtype.kind == "c":
-            items += [(f"{name}_real", rows.real), (f"{name}_imag", rows.imag)]
-        else:
-            items.append((name, rows))
-    return _distinct((require_name(name), _portable(array)) for name, array in items)
-
-
-def _portable(array: Array) -> Array:
-    """The array in a type of number that VTK has."""
-    if array.dtype.kind == "b":
-        return array.astype(np.uint8)
-    if array.dtype.kind == "f" and array.dtype.itemsize not in (4, 8):
-        return array.astype(float)
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+# Cells
 
 
 def mirrored_cells(mesh: Mesh) -> Array:
@@ -202,53 +205,93 @@ def broken_cells(mesh: Mesh, order: int, lagrange: bool = False) -> tuple[Array,
     Returns
     -------
     barycentric : (Q, n+1) array
+        Where the points lie in a cell.
     points : (E Q, 3) array
+        Their coordinates, one cell after the other.
     cells : (E S, nodes) int array
         One Lagrange cell, or S = order^n linear ones, for each cell of the mesh.
     """
-    n, count = mesh.dim, len(mesh.cells)
-    require_visible(mesh.embedding_dim)
-    each = comb(n + order, n)
-    if count * (3 * each + (each if lagrange else order**n * (n + 1))) > MAX_GRID_ENTRIES:
+    geometry = geometry_of(mesh)
+    require_visible(geometry.d)
+    _require_room(mesh, order, lagrange)
+    barycentric, pattern = cell_pattern(geometry.n, order, lagrange)
+    cell_count = len(mesh.cells)
+    per_cell = len(barycentric)
+
+    points = np.zeros((cell_count, per_cell, AXES))
+    for part in chunks(cell_count, per_cell):
+        points[part, :, : geometry.d] = geometry.positions(barycentric, part)
+
+    # A negatively oriented cell takes the mirrored pattern, which is the second.
+    variants = mirrored_cells(mesh).astype(np.intp)
+    cells = pattern.astype(np.int32)[variants]
+    first_points = per_cell * np.arange(cell_count, dtype=np.int32)
+    cells += first_points[:, None, None]
+    return barycentric, points.reshape(-1, AXES), cells.reshape(-1, cells.shape[2])
+
+
+def _require_room(mesh: Mesh, order: int, lagrange: bool) -> None:
+    """Refuse a grid of more than `MAX_GRID_ENTRIES` numbers, before any of it is built."""
+    n = mesh.dim
+    cell_count = len(mesh.cells)
+    points = comb(n + order, n)
+    node_numbers = points if lagrange else order**n * (n + 1)
+    if cell_count * (AXES * points + node_numbers) > MAX_GRID_ENTRIES:
         raise WhitneyError(
-            f"{count:,} cells of order {order} would take more than the limit of "
+            f"{cell_count:,} cells of order {order} would take more than the limit of "
             f"{MAX_GRID_ENTRIES:,} numbers; use cells='linear' with fewer subdivisions"
         )
-    barycentric, pattern = cell_pattern(n, order, lagrange)
-    points = np.zeros((count, each, 3))
-    for part in chunks(count, each):
-        points[part, :, : mesh.embedding_dim] = mesh.cartesian(barycentric, part)
-    cells = pattern.astype(np.int32)[mirrored_cells(mesh).astype(np.intp)]
-    cells += each * np.arange(count, dtype=np.int32)[:, None, None]
-    return barycentric, points.reshape(-1, 3), cells.reshape(-1, cells.shape[2])
 
 
-def make_grid(fields: Fields, cells: str, subdivisions: int | None, derivative: bool) -> Grid:
+# Grids
+
+
+def make_grid(fields: Fields, cells: Cells, subdivisions: int | None, derivative: bool) -> Grid:
     """The grid that `write` and `to_pyvista` describe."""
-    lagrange = as_choice(cells, "cells", ("lagrange", "linear")) == "lagrange"
-    if isinstance(fields, Mesh):
-        if derivative or subdivisions is not None:
-            raise WhitneyError("derivative and subdivisions are for fields; a Mesh goes as it is")
-        require_visible(fields.embedding_dim)
-        data = _real_arrays(fields.point_data), _real_arrays(fields.cell_data)
-        return Grid(fields.dim, padded(fields.points), fields.cells, *data)
-    named = named_fields(fields, derivative)
+    lagrange = as_choice(cells, "cells", CELLS) == "lagrange"
+    if not isinstance(fields, Mesh):
+        return _grid_of_fields(named_fields(fields, derivative), lagrange, subdivisions)
+    if derivative or subdivisions is not None:
+        raise WhitneyError("derivative and subdivisions are for fields; a Mesh goes as it is")
+    return _grid_of_mesh(fields)
+
+
+def _grid_of_mesh(mesh: Mesh) -> Grid:
+    """A mesh with its own numbering and data."""
+    require_visible(mesh.embedding_dim)
+    points = geometry_of(mesh).point_table("exporting a mesh without fields")
+    point_data = real_arrays(mesh.point_data)
+    cell_data = real_arrays(mesh.cell_data)
+    return Grid(mesh.dim, padded(points), mesh.cells, point_data, cell_data)
+
+
+def _grid_of_fields(named: dict[str, AnyField], lagrange: bool, subdivisions: int | None) -> Grid:
+    """The values of fields on one mesh, at points that each cell has to itself."""
     mesh = mesh_of(next(iter(named.values())))
-    order = max(map(degree_of, named.values()))
-    if subdivisions is not None:
-        if lagrange:
-            raise WhitneyError("Lagrange cells are exact; subdivisions is for cells='linear'")
+    if subdivisions is None:
+        order = max(map(degree_of, named.values()))
+    elif lagrange:
+        raise WhitneyError("Lagrange cells are exact; subdivisions is for cells='linear'")
+    else:
         order = as_integer(subdivisions, "subdivisions", 1)
-    barycentric, points, connectivity = broken_cells(mesh, order, lagrange)
+    barycentric, points, cells = broken_cells(mesh, order, lagrange)
     values = {}
     for name, field in named.items():
-        width = 3 if field.space.value_size > 1 else 1
+        width = AXES if field.space.value_size > 1 else 1
         values[name] = sample(field, barycentric, width).reshape(-1, width)
-    point_data, cell_data = _real_arrays(values), {}
-    numeric = {name: a for name, a in mesh.cell_data.items() if a.dtype.kind in "biufc" and a.size}
+    point_data = real_arrays(values)
+    pieces = len(cells) // len(mesh.cells)
+    cell_data = _inherited_data(mesh, pieces, taken=set(point_data))
+    return Grid(mesh.dim, points, cells, point_data, cell_data)
+
+
+def _inherited_data(mesh: Mesh, pieces: int, taken: set[str]) -> dict[str, Array]:
+    """The number and the data of each cell, for each of its `pieces`, under names not `taken`."""
     numbers = np.arange(len(mesh.cells), dtype=np.int32)
-    for name, array in [("cell", numbers), *_real_arrays(numeric).items()]:
-        while name in point_data or name in cell_data:
+    numeric = {name: array for name, array in mesh.cell_data.items() if holds_numbers(array)}
+    data = {}
+    for name, array in [("cell", numbers), *real_arrays(numeric).items()]:
+        while name in taken or name in data:
             name += "_"
-        cell_data[name] = np.repeat(array, len(connectivity) // len(numbers), axis=0)
-    return Grid(mesh.dim, points, connectivity, point_data, cell_data)
+        data[name] = np.repeat(array, pieces, axis=0)
+    return data

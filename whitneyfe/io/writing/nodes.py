@@ -1,6 +1,7 @@
 """The nodes of VTK's Lagrange cells and of linear subdivisions, on one simplex."""
 
 from functools import lru_cache
+from math import comb
 
 import numpy as np
 
@@ -13,18 +14,31 @@ _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
 
 def lagrange_nodes(n: int, order: int) -> Array:
-    """The lattice points (Q, n+1) of a Lagrange cell in VTK's order: shell after shell."""
-    if order <= 0:
-        return np.zeros((1 if order == 0 else 0, n + 1), dtype=int)
-    units = np.eye(n + 1, dtype=int)
+    """The lattice points (Q, n+1) of a Lagrange cell in VTK's order, as multi-indices.
+
+    That order is the vertices, then the nodes inside each edge, inside each face, and inside the
+    cell.
+    """
+    if order < 0:
+        return np.zeros((0, n + 1), dtype=int)
+    if order == 0:
+        return np.zeros((1, n + 1), dtype=int)
+    vertices = np.eye(n + 1, dtype=int)
+    nodes = [order * vertices]
     steps = np.arange(1, order)[:, None]
-    shell = [order * units]
-    shell += [(order - steps) * units[a] + steps * units[b] for a, b in _EDGES[: n * (n + 1) // 2]]
+    edge_count = comb(n + 1, 2)
+    for start, end in _EDGES[:edge_count]:
+        nodes.append((order - steps) * vertices[start] + steps * vertices[end])
     if n == 3:
-        shell += [(lagrange_nodes(2, order - 3) + 1) @ units[list(face)] for face in _FACES]
+        nodes += [_inner_nodes(2, order) @ vertices[list(face)] for face in _FACES]
     if n >= 2:
-        shell.append(lagrange_nodes(n, order - n - 1) + 1)
-    return np.concatenate(shell)
+        nodes.append(_inner_nodes(n, order))
+    return np.concatenate(nodes)
+
+
+def _inner_nodes(n: int, order: int) -> Array:
+    """The nodes off the boundary, where every index is at least 1. They form a smaller cell."""
+    return 1 + lagrange_nodes(n, order - (n + 1))
 
 
 @lru_cache(maxsize=32)
@@ -34,16 +48,19 @@ def cell_pattern(n: int, order: int, lagrange: bool) -> tuple[Array, Array]:
     Returns
     -------
     barycentric : (Q, n+1) array
+        The coordinates of the nodes.
     cells : (2, S, nodes) int array
         Rows of `barycentric`: S cells oriented like the simplex, then the same ones mirrored.
     """
+    # Swapping the last two vertices reverses the orientation.
     mirror = [*range(n - 1), n, n - 1]
     if lagrange:
         nodes = lagrange_nodes(n, order)
-        rows = np.argsort(lattice_numbers(nodes))
-        cells = rows[lattice_numbers(np.stack([nodes, nodes[:, mirror]]))][:, None]
+        row_of_number = np.argsort(lattice_numbers(nodes))
+        both_ways = np.stack([nodes, nodes[:, mirror]])
+        cells = row_of_number[lattice_numbers(both_ways)][:, None]
     else:
         nodes = multi_indices(n, order)
-        small = lattice_numbers(uniform_lattice(n, n, order))
-        cells = np.stack([small, small[:, mirror]])
+        small_cells = lattice_numbers(uniform_lattice(n, n, order))
+        cells = np.stack([small_cells, small_cells[:, mirror]])
     return read_only(nodes / order), read_only(cells)

@@ -7,7 +7,7 @@ is read back, and takes its place only if it holds what it should.
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
@@ -22,64 +22,99 @@ from ...errors import WhitneyError, warn
 from ...mesh.mesh import Mesh
 from ..atomic import replacing
 from .grids import Grid, padded
-from .msh import gmsh_elements
+from .msh import Elements, gmsh_elements
 
 
 class Format(NamedTuple):
-    """A module of meshio, the dimensions of its cells, and the widths of its arrays (None: any)."""
+    """What one of meshio's formats can hold.
+
+    Attributes
+    ----------
+    module : str
+        The module of meshio that writes it.
+    dims : tuple of int
+        The dimensions that its cells may have.
+    widths : tuple of int or None
+        The numbers of components that its arrays may have. None is any number.
+    """
 
     module: str
     dims: tuple[int, ...] = (1, 2, 3)
     widths: tuple[int, ...] | None = ()
 
+    @property
+    def holds_arrays(self) -> bool:
+        """Whether it holds more than points and cells."""
+        return self.widths != ()
 
+
+_ANY_WIDTH = None
+_FORMATS_BY_ENDINGS = {
+    ".vtk": Format("vtk", widths=_ANY_WIDTH),
+    ".msh": Format("gmsh", widths=(1, 3, 9)),
+    ".xdmf .xmf": Format("xdmf", widths=(1, 2, 3, 6, 9)),
+    ".med": Format("med", widths=_ANY_WIDTH),
+    ".e .exo .ex2": Format("exodus", widths=_ANY_WIDTH),
+    ".hmf": Format("hmf", widths=_ANY_WIDTH),
+    ".avs": Format("avsucd", widths=_ANY_WIDTH),
+    ".dat .tec": Format("tecplot", widths=(1,)),
+    ".ply": Format("ply", dims=(2,), widths=(1,)),
+    ".inp": Format("abaqus"),
+    ".mesh .meshb": Format("medit"),
+    ".bdf .fem .nas": Format("nastran"),
+    ".vol .vol.gz": Format("netgen"),
+    ".mdpa": Format("mdpa"),
+    ".post .dato": Format("permas"),
+    ".xml": Format("dolfin", dims=(2, 3)),
+    ".obj": Format("obj", dims=(2,)),
+    ".off": Format("off", dims=(2,)),
+    ".stl": Format("stl", dims=(2,)),
+    ".cgns": Format("cgns", dims=(3,)),
+    ".f3grid": Format("flac3d", dims=(3,)),
+    ".node .ele": Format("tetgen", dims=(3,)),
+    ".su2": Format("su2", dims=(3,)),
+}
 _FORMATS = {
     ending: file_format
-    for endings, file_format in {
-        ".vtk": Format("vtk", widths=None),
-        ".msh": Format("gmsh", widths=(1, 3, 9)),
-        ".xdmf .xmf": Format("xdmf", widths=(1, 2, 3, 6, 9)),
-        ".med": Format("med", widths=None),
-        ".e .exo .ex2": Format("exodus", widths=None),
-        ".hmf": Format("hmf", widths=None),
-        ".avs": Format("avsucd", widths=None),
-        ".dat .tec": Format("tecplot", widths=(1,)),
-        ".ply": Format("ply", (2,), (1,)),
-        ".inp": Format("abaqus"),
-        ".mesh .meshb": Format("medit"),
-        ".bdf .fem .nas": Format("nastran"),
-        ".vol .vol.gz": Format("netgen"),
-        ".mdpa": Format("mdpa"),
-        ".post .dato": Format("permas"),
-        ".xml": Format("dolfin", (2, 3)),
-        ".obj": Format("obj", (2,)),
-        ".off": Format("off", (2,)),
-        ".stl": Format("stl", (2,)),
-        ".cgns": Format("cgns", (3,)),
-        ".f3grid": Format("flac3d", (3,)),
-        ".node .ele": Format("tetgen", (3,)),
-        ".su2": Format("su2", (3,)),
-    }.items()
+    for endings, file_format in _FORMATS_BY_ENDINGS.items()
     for ending in endings.split()
 }
-_OPTIONS: dict[str, dict[str, Any]] = {
+# What meshio's writers are told, by module.
+_OPTIONS: dict[str, dict[str, object]] = {
     "gmsh": {"fmt_version": "2.2", "binary": True},
     "xdmf": {"compression": None},
 }
-_ELSEWHERE = {".npz": "`save` writes those", ".pvd": "`TimeSeries` writes those"}
+# Advice for the endings that belong to another function.
+_WRITTEN_ELSEWHERE = {".npz": "`save` writes those", ".pvd": "`TimeSeries` writes those"}
+
+# The most bytes in the name of an array that VTK and gmsh are sure to read.
 _LONGEST_NAME = 250
+# VTK's legacy reader takes a name that starts with one of these for the keyword.
+_VTK_KEYWORDS = ("METADATA", "NULL_ARRAY")
+
+# A number that is read back may be off by this share of the largest, since some text formats keep
+# only ten digits.
+_TEXT_ERROR = 1e-9
+# Those are too few for a small mesh far away, so the error must also be within this share of the
+# spread of the numbers, apart from their round-off.
+_SPREAD_ERROR = 1e-6
+_ROUND_OFF = 1e-13
 
 
 def choose_format(path: Path, is_mesh: bool) -> Format:
     """The format of a file name, if it can hold a mesh or else fields."""
-    able = {end: form for end, form in _FORMATS.items() if is_mesh or form.widths != ()}
-    for ending, file_format in able.items():
+    suitable = {
+        ending: file_format
+        for ending, file_format in _FORMATS.items()
+        if is_mesh or file_format.holds_arrays
+    }
+    for ending, file_format in suitable.items():
         if path.name.lower().endswith(ending):
             return file_format
     suffix = path.suffix.lower()
     cause = f"{suffix} files hold no fields" if suffix in _FORMATS else "its ending is no format"
-    cure = _ELSEWHERE.get(suffix, f"use one of .vtu, {', '.join(able)}")
-    raise WhitneyError(f"cannot write {path}: {cause} that `write` can store; {cure}")
+    advice = _WRITTEN_ELSEWHERE.get(suffix, f"use one of .vtu, {', '.join(suitable)}")
+    raise WhitneyError(f"cannot write {path}: {cause} that `write` can store; {advice}")
 
 
 def write_meshio(path: Path, file_format: Format, grid: Grid, mesh: Mesh | None) -> None:
@@ -94,22 +129,21 @@ def write_meshio(path: Path, file_format: Format, grid: Grid, mesh: Mesh | None)
     stored = replace(grid, point_data=point_data, cell_data=cell_data)
     with replacing(path) as draft:
         found = _round_trip(draft, path, module, _as_meshio(stored, module, mesh))
-        corners = next((b.data for b in found.cells if b.type == grid.cell_type[1]), grid.cells[:0])
-        corners = corners[: len(grid.cells)]
-        if not _same_corners(grid.points, grid.cells, padded(found.points), corners):
+        found_cells = _cells_read(found, grid)
+        if not _same_at_nodes(grid.points, grid.cells, padded(found.points), found_cells):
             raise WhitneyError(f"cannot write {path}: the format would alter the cells; use .vtu")
         intact = {
             name
             for name, array in point_data.items()
-            if _same_corners(array, grid.cells, found.point_data.get(name), corners)
+            if _same_at_nodes(array, grid.cells, found.point_data.get(name), found_cells)
         }
-        lost = [name for name, parts in point_names.items() if not parts or set(parts) - intact]
+        lost = _lost(point_names, intact)
         if mesh is None and lost:
             raise WhitneyError(
                 f"cannot write {path}: the format cannot hold the field {lost[0]!r} under that "
                 "name; use .vtu, which holds any, or a short name of letters and digits"
             )
-    lost += [n for n, parts in cell_names.items() if not parts or set(parts) - set(found.cell_data)]
+    lost += _lost(cell_names, found.cell_data)
     if mesh is not None and lost:
         warn(f"{path} cannot hold the mesh's arrays {', '.join(map(repr, lost))}; a .vtu file can")
 
@@ -121,46 +155,57 @@ def _stored(
     stored: dict[str, Array] = {}
     names: dict[str, list[str]] = {}
     for name, array in arrays.items():
-        key = name
-        if file_format.module == "vtk":
-            # VTK decodes these; a name that is one of its keywords must not look like it.
-            key = re.sub(r"[\s%]", lambda found: quote(found[0]), name)
-            if key.upper().startswith(("METADATA", "NULL_ARRAY")):
-                key = f"%{ord(key[0]):02X}{key[1:]}"
-        parts = {key: array}
-        if file_format.widths is not None and array[0].size not in file_format.widths:
-            parts = (
-                {f"{key}_{i}": column for i, column in enumerate(array.T)}
-                if file_format.widths
-                else {}
-            )
-        is_long = file_format.module in ("vtk", "gmsh") and len(key.encode()) > _LONGEST_NAME
-        if is_long or set(parts) & set(stored):
+        parts = _parts(name, array, file_format)
+        is_name_taken = any(part in stored for part in parts)
+        if is_name_taken:
             parts = {}
         stored |= parts
         names[name] = list(parts)
     return stored, names
 
 
-def _as_meshio(grid: Grid, module: str, mesh: Mesh | None) -> Any:
-    elements = {
-        "cells": [(grid.cell_type[1], grid.cells.astype(np.int32))],
-        "cell_data": {name: [array] for name, array in grid.cell_data.items()},
-    }
+def _parts(name: str, array: Array, file_format: Format) -> dict[str, Array]:
+    """What stands for one array in a file: itself, its columns one by one, or nothing."""
+    if file_format.module == "vtk":
+        name = _vtk_name(name)
+    is_too_long = file_format.module in ("vtk", "gmsh") and len(name.encode()) > _LONGEST_NAME
+    if is_too_long or not file_format.holds_arrays:
+        return {}
+    width = array[0].size
+    if file_format.widths is None or width in file_format.widths:
+        return {name: array}
+    return {f"{name}_{i}": column for i, column in enumerate(array.T)}
+
+
+def _vtk_name(name: str) -> str:
+    """The name with the percent escapes that VTK's legacy reader decodes."""
+    escaped = re.sub(r"[\s%]", lambda match: quote(match[0]), name)
+    if escaped.upper().startswith(_VTK_KEYWORDS):
+        return f"%{ord(escaped[0]):02X}{escaped[1:]}"
+    return escaped
+
+
+def _as_meshio(grid: Grid, module: str, mesh: Mesh | None) -> meshio.Mesh:
     if module == "gmsh":
         elements = gmsh_elements(grid, mesh)
-    return meshio.Mesh(grid.points, point_data=dict(grid.point_data), **elements)
+    else:
+        elements = Elements(
+            cells=[(grid.cell_type.meshio_name, grid.cells.astype(np.int32))],
+            cell_data={name: [array] for name, array in grid.cell_data.items()},
+            field_data={},
+        )
+    return meshio.Mesh(grid.points, point_data=dict(grid.point_data), **elements._asdict())
 
 
-def _round_trip(draft: Path, path: Path, module: str, contents: Any) -> Any:
+def _round_trip(draft: Path, path: Path, module: str, contents: meshio.Mesh) -> meshio.Mesh:
     """Write `contents`, and return what meshio reads from the file."""
     library = getattr(meshio, module)
     # Some writers tell their variants apart by an ending in lower case.
-    lower = draft.with_suffix(draft.suffix.lower())
+    lower_case = draft.with_suffix(draft.suffix.lower())
     try:
         with _quiet():
-            library.write(str(lower), contents, **_OPTIONS.get(module, {}))
-            found = library.read(str(lower))
+            library.write(str(lower_case), contents, **_OPTIONS.get(module, {}))
+            found = library.read(str(lower_case))
     except ImportError as error:
         raise WhitneyError(
             f"cannot write {path}: the format needs {error.name}; pip install 'whitneyfe[formats]'"
@@ -172,37 +217,63 @@ def _round_trip(draft: Path, path: Path, module: str, contents: Any) -> Any:
             f"cannot write {path}: the format cannot hold these cells, arrays or names "
             f"({type(error).__name__}: {error}); use .vtu"
         ) from error
-    lower.replace(draft)
+    lower_case.replace(draft)
     return found
 
 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Silence meshio, and have it write NumPy 2's numbers as plain ones."""
-    plain: dict[str, Any] = {} if np.__version__.startswith("1.") else {"legacy": "1.25"}
+    is_numpy_1 = np.__version__.startswith("1.")
+    plain_numbers: dict[str, Any] = {} if is_numpy_1 else {"legacy": "1.25"}
     sink = io.StringIO()
     with (
         redirect_stdout(sink),
         redirect_stderr(sink),
-        np.printoptions(**plain),
+        np.printoptions(**plain_numbers),
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore")
         yield
 
 
-def _same_corners(ours: Array, our_cells: Array, theirs: Array | None, their_cells: Array) -> bool:
+def _cells_read(found: meshio.Mesh, grid: Grid) -> Array:
+    """The cells that came back for those of the grid; none if their type is gone."""
+    for block in found.cells:
+        if block.type == grid.cell_type.meshio_name:
+            # In a .msh file, copies follow for the cells that are in several groups.
+            return block.data[: len(grid.cells)]
+    return grid.cells[:0]
+
+
+def _lost(stored_names: dict[str, list[str]], intact: Container[str]) -> list[str]:
+    """The arrays that were left out, or of which a stored part is not `intact`."""
+    return [
+        name
+        for name, parts in stored_names.items()
+        if not parts or any(part not in intact for part in parts)
+    ]
+
+
+def _same_at_nodes(ours: Array, our_cells: Array, theirs: Array | None, their_cells: Array) -> bool:
     """Whether two arrays have the same rows at the cells' nodes, however those are numbered."""
-    if theirs is None or our_cells.shape != their_cells.shape or np.size(theirs[0]) != ours[0].size:
+    if theirs is None or our_cells.shape != their_cells.shape:
+        return False
+    if np.size(theirs[0]) != ours[0].size:
         return False
     theirs = np.reshape(theirs, (-1, *ours.shape[1:]))
     if np.array_equal(our_cells, their_cells) and np.array_equal(ours, theirs):
         return True
-    # Some text formats keep only ten digits, which are too few for a small mesh far away.
-    finite = np.where(np.isfinite(ours), ours, 0).astype(float)
-    size, spread = np.abs(finite).max(), np.ptp(finite, axis=0).max()
-    slack = min(1e-9 * size, 1e-6 * spread + 1e-13 * size)
+    allowed = _allowed_error(ours)
     return all(
-        np.allclose(ours[here], theirs[there], rtol=0, atol=slack, equal_nan=True)
-        for here, there in zip(our_cells.T, their_cells.T, strict=True)
+        np.allclose(ours[our_nodes], theirs[their_nodes], rtol=0, atol=allowed, equal_nan=True)
+        for our_nodes, their_nodes in zip(our_cells.T, their_cells.T, strict=True)
     )
+
+
+def _allowed_error(array: Array) -> float:
+    """How far the numbers of an array may move on their way through a file."""
+    finite = np.where(np.isfinite(array), array, 0).astype(float)
+    size = np.abs(finite).max()
+    spread = np.ptp(finite, axis=0).max()
+    return min(_TEXT_ERROR * size, _SPREAD_ERROR * spread + _ROUND_OFF * size)

@@ -6,6 +6,7 @@ raise when it fails.
 
 import zlib
 from base64 import b64encode
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 from xml.sax.saxutils import escape
@@ -15,48 +16,59 @@ import numpy as np
 from ..._util.arrays import Array, chunks
 from .grids import Grid
 
-# A multiple of 3, so that pieces of base64 join without padding.
+# The bytes that are compressed or encoded at a time. A multiple of 3, so that pieces of base64
+# join without padding.
 _BLOCK = 3 * 2**18
+# zlib's quickest.
+_COMPRESSION_LEVEL = 1
+# The type of the sizes that precede an array, which the file declares as its header_type.
+_SIZE_TYPE = "<u8"
+
+# Beside &, < and >: what would end a quoted value, and the white space that a parser would change.
+_ESCAPES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
+# By NumPy's kind of number.
+_NUMBER_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+# By the shape of the value at one point.
+_ROLES: dict[tuple[int, ...], str] = {(): "Scalars", (3,): "Vectors"}
 
 
 def attribute(text: str) -> str:
     """`text` as the quoted value of an XML attribute, in ASCII."""
-    escaped = escape(text, {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"})
-    return f'"{escaped.encode("ascii", "xmlcharrefreplace").decode()}"'
+    escaped = escape(text, _ESCAPES)
+    in_ascii = escaped.encode("ascii", "xmlcharrefreplace").decode()
+    return f'"{in_ascii}"'
 
 
 def type_name(array: Array) -> str:
-    """VTK's name for the type of an array's numbers."""
-    kind = {"f": "Float", "i": "Int", "u": "UInt"}[array.dtype.kind]
-    return f"{kind}{8 * array.dtype.itemsize}"
+    """VTK's name for the type of an array's numbers, such as Float64."""
+    bits = 8 * array.dtype.itemsize
+    return f"{_NUMBER_KINDS[array.dtype.kind]}{bits}"
 
 
 def active_arrays(data: dict[str, Array]) -> dict[str, str]:
-    """The arrays that a viewer offers first, as "Scalars" and "Vectors"."""
-    roles = {(): "Scalars", (3,): "Vectors"}
-    return {roles[a.shape[1:]]: name for name, a in reversed(data.items()) if a.shape[1:] in roles}
+    """The names of the first "Scalars" and the first "Vectors", which a viewer offers first."""
+    active = {}
+    for name, array in reversed(data.items()):
+        if role := _ROLES.get(array.shape[1:]):
+            active[role] = name
+    return active
 
 
 def write_vtu(path: Path, grid: Grid, compress: bool) -> None:
     """Write a grid as a .vtu file."""
-    count, nodes = grid.cells.shape
+    cell_count, node_count = grid.cells.shape
     sections = {
         "Points": {"Points": grid.points},
         "Cells": {
             "connectivity": grid.cells.ravel(),
-            "offsets": np.arange(1, count + 1, dtype=np.int64) * nodes,
-            "types": np.full(count, grid.cell_type[0], dtype=np.uint8),
+            "offsets": np.arange(1, cell_count + 1, dtype=np.int64) * node_count,
+            "types": np.full(cell_count, grid.cell_type.vtk_number, dtype=np.uint8),
         },
         "PointData": grid.point_data,
         "CellData": grid.cell_data,
     }
-    compressor = ' compressor="vtkZLibDataCompressor"' if compress else ""
     with path.open("wb") as file:
-        file.write(
-            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-            f'byte_order="LittleEndian" header_type="UInt64"{compressor}>\n<UnstructuredGrid>\n'
-            f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{count}">\n'.encode()
-        )
+        file.write(_opening(grid, compress).encode())
         for section, arrays in sections.items():
             active = active_arrays(arrays) if section == "PointData" else {}
             roles = "".join(f" {role}={attribute(name)}" for role, name in active.items())
@@ -67,23 +79,54 @@ def write_vtu(path: Path, grid: Grid, compress: bool) -> None:
         file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
 
 
-def _write_array(file: BinaryIO, name: str, array: Array, compress: bool) -> None:
-    components = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
-    head = f'<DataArray type="{type_name(array)}" Name={attribute(name)}{components}'
-    file.write(f'{head} format="binary">\n'.encode())
-    data = (
-        np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
+def _opening(grid: Grid, compress: bool) -> str:
+    """The text before the first section."""
+    compressor = ' compressor="vtkZLibDataCompressor"' if compress else ""
+    return (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        f'header_type="UInt64"{compressor}>\n'
+        "<UnstructuredGrid>\n"
+        f'<Piece NumberOfPoints="{len(grid.points)}" NumberOfCells="{len(grid.cells)}">\n'
     )
+
+
+def _write_array(file: BinaryIO, name: str, array: Array, compress: bool) -> None:
+    attributes = f'type="{type_name(array)}" Name={attribute(name)}'
+    if array.ndim == 2:
+        attributes += f' NumberOfComponents="{array.shape[1]}"'
+    file.write(f'<DataArray {attributes} format="binary">\n'.encode())
+    little_endian = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    data = little_endian.reshape(-1).view(np.uint8).data
     if compress:
-        blocks = [zlib.compress(data[part], 1) for part in chunks(len(data), 1, _BLOCK)]
-        last = len(data) - _BLOCK * (len(blocks) - 1)
-        sizes = np.array([len(blocks), _BLOCK, last, *map(len, blocks)], "<u8")
-        file.write(b64encode(sizes.tobytes()))
-        data = memoryview(b"".join(blocks))
+        _write_compressed(file, data)
     else:
-        # The 8 bytes of the length and the first of the data make three whole groups.
-        file.write(b64encode(len(data).to_bytes(8, "little") + data[:1]))
-        data = data[1:]
-    for part in chunks(len(data), 1, _BLOCK):
-        file.write(b64encode(data[part]))
+        _write_plain(file, data)
     file.write(b"\n</DataArray>\n")
+
+
+def _write_plain(file: BinaryIO, data: memoryview) -> None:
+    """The number of bytes and then the bytes, as one run of base64."""
+    size = np.array(len(data), _SIZE_TYPE).tobytes()
+    # The 8 bytes of the size and the first of the data make three whole groups.
+    file.write(b64encode(size + data[:1]))
+    _write_base64(file, data[1:])
+
+
+def _write_compressed(file: BinaryIO, data: memoryview) -> None:
+    """A table of sizes and then the compressed blocks, as two runs of base64."""
+    blocks = [zlib.compress(data[part], _COMPRESSION_LEVEL) for part in _blocks(data)]
+    last_size = len(data) - _BLOCK * (len(blocks) - 1)
+    packed_sizes = map(len, blocks)
+    sizes = np.array([len(blocks), _BLOCK, last_size, *packed_sizes], _SIZE_TYPE)
+    file.write(b64encode(sizes.tobytes()))
+    _write_base64(file, memoryview(b"".join(blocks)))
+
+
+def _write_base64(file: BinaryIO, data: memoryview) -> None:
+    for part in _blocks(data):
+        file.write(b64encode(data[part]))
+
+
+def _blocks(data: memoryview) -> Iterator[slice]:
+    return chunks(len(data), cost=1, budget=_BLOCK)

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Mapping
 from math import prod
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -16,15 +16,37 @@ from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ..atomic import PathLike, replacing
 
+# A JSON object.
+Header: TypeAlias = dict[str, object]
+
+# A compressed file may unpack to FREE_BYTES, plus MAX_INFLATION times its own size.
 MAX_INFLATION = 100
 FREE_BYTES = 2**25
 
-_KINDS = {"i": "integers", "f": "real numbers", "fc": "real or complex numbers"}
+# The first bytes of every zip archive.
+_ZIP_SIGNATURE = b"PK"
+# The widest type for each of NumPy's kinds of number.
+_WIDE_TYPES = {"i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
 
 
-def write_npz(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+class NumberKinds(NamedTuple):
+    """The numbers that an array may hold: NumPy's letters for their kinds, and a description."""
+
+    letters: str
+    description: str
+
+
+INTEGERS = NumberKinds("iu", "integers")
+REALS = NumberKinds("f", "real numbers")
+REAL_OR_COMPLEX = NumberKinds("fc", "real or complex numbers")
+# In a shape, for an axis whose length is not known beforehand.
+ANY_LENGTH = None
+
+
+def write_npz(path: PathLike, header: Header, arrays: Mapping[str, Array]) -> None:
     """Write the header and the arrays, uncompressed, under exactly this name."""
-    members: dict[str, Any] = {"header": np.array(json.dumps(header).encode("ascii")), **arrays}
+    text = json.dumps(header).encode("ascii")
+    members: dict[str, Any] = {"header": np.array(text), **arrays}
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, **members)
 
@@ -34,11 +56,12 @@ def damaged(cause: object) -> WhitneyError:
     return WhitneyError(f"it is damaged ({cause}); restore it from a copy, or save the field again")
 
 
-def entry(record: object, key: str, *kinds: type) -> Any:
+def entry(record: object, key: str, *types: type) -> Any:
     """The value under `key` in a JSON object, which must have one of these types."""
-    if not isinstance(record, dict) or key not in record or type(record[key]) not in kinds:
-        raise WhitneyError(f"the header has no valid {key!r}")
-    return record[key]
+    # The type must be exact, since to `isinstance` true is an integer.
+    if isinstance(record, dict) and key in record and type(record[key]) in types:
+        return record[key]
+    raise WhitneyError(f"the header has no valid {key!r}")
 
 
 class Archive:
@@ -54,10 +77,10 @@ class Archive:
         if path.exists() and not path.is_file():
             raise WhitneyError("it is a folder or a device; give the name of a file")
         with path.open("rb") as file:
-            start = file.read(4)
+            start = file.read(len(_ZIP_SIGNATURE))
             if not start:
                 raise WhitneyError("it is empty; save the field again")
-            if start[:2] != b"PK":
+            if start != _ZIP_SIGNATURE:
                 raise WhitneyError(
                     "it is not a saved field, which is an .npz file that whitneyfe.save wrote; "
                     "read_mesh reads mesh files"
@@ -70,51 +93,63 @@ class Archive:
 
     def array(self, name: str) -> Array:
         """A member of any type that needs no pickle."""
-        if f"{name}.npy" not in self._members:
+        content = self._members.get(f"{name}.npy")
+        if content is None:
             raise WhitneyError(f"the array {name!r} is missing")
-        content = self._members[f"{name}.npy"]
-        stream = io.BytesIO(content)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                old = npy.read_magic(stream) == (1, 0)
-                reader = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-                shape, fortran, dtype = reader(stream)
-            if dtype.hasobject:
-                raise ValueError("it holds pickled objects, which are never loaded")
-            # The bytes that are there decide the size, whatever the shape claims.
-            values = np.frombuffer(content, dtype, offset=stream.tell())
-            if len(values) != prod(shape) or min(shape, default=0) < 0:
-                raise ValueError(f"{len(values)} values do not fill the shape {shape}")
-            return values.reshape(shape, order="F" if fortran else "C")
+            return _parse_npy(content)
         except Exception as error:  # NumPy passes on whatever Python's own parser raises
             raise WhitneyError(f"the array {name!r} is unreadable: {error}") from None
 
-    def numbers(self, name: str, kinds: str, *shape: int | None) -> Array:
-        """A member of finite numbers, of the kinds "i", "f" or "fc". None is any length."""
+    def numbers(self, name: str, kinds: NumberKinds, *shape: int | None) -> Array:
+        """A member of finite numbers with this shape, in the widest type of their kind."""
         values = self.array(name)
-        if values.dtype.kind.replace("u", "i") not in kinds:
-            raise WhitneyError(f"the array {name!r} holds {values.dtype}, not {_KINDS[kinds]}")
-        if values.ndim != len(shape) or any(
-            wanted not in (None, length) for wanted, length in zip(shape, values.shape, strict=True)
-        ):
-            expected = str(shape).replace("None", "any")
+        if values.dtype.kind not in kinds.letters:
+            raise WhitneyError(f"the array {name!r} holds {values.dtype}, not {kinds.description}")
+        if not _has_shape(values, shape):
+            expected = str(shape).replace(str(ANY_LENGTH), "any")
             raise WhitneyError(f"the array {name!r} has shape {values.shape}, not {expected}")
         if not np.isfinite(values).all():
             raise WhitneyError(f"the array {name!r} holds numbers that are not finite")
-        wide = {"f": float, "c": complex}.get(values.dtype.kind, np.int64)
-        return values.astype(wide, copy=False)
+        return values.astype(_WIDE_TYPES[values.dtype.kind], copy=False)
+
+
+def _has_shape(values: Array, shape: tuple[int | None, ...]) -> bool:
+    if values.ndim != len(shape):
+        return False
+    pairs = zip(shape, values.shape, strict=True)
+    return all(wanted in (ANY_LENGTH, length) for wanted, length in pairs)
+
+
+def _parse_npy(content: bytes) -> Array:
+    """The array in the bytes of an .npy file, as a read-only view of them."""
+    stream = io.BytesIO(content)
+    with warnings.catch_warnings(action="ignore"):
+        if npy.read_magic(stream) == (1, 0):
+            shape, is_fortran, dtype = npy.read_array_header_1_0(stream)
+        else:
+            shape, is_fortran, dtype = npy.read_array_header_2_0(stream)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded")
+    # The bytes that are there decide the size, whatever the shape claims.
+    values = np.frombuffer(content, dtype, offset=stream.tell())
+    has_negative_length = min(shape, default=0) < 0
+    if len(values) != prod(shape) or has_negative_length:
+        raise ValueError(f"{len(values)} values do not fill the shape {shape}")
+    return values.reshape(shape, order="F" if is_fortran else "C")
 
 
 def _unpack(file: BinaryIO, size: int) -> dict[str, bytes]:
+    """The members of a zip archive of `size` bytes, by name; none if it has no header."""
     try:
         with zipfile.ZipFile(file) as archive:
-            members = archive.infolist()
             if "header.npy" not in archive.namelist():
                 return {}
-            total = sum(member.file_size for member in members)
-            if total > FREE_BYTES + MAX_INFLATION * size:
+            members = archive.infolist()
+            unpacked_size = sum(member.file_size for member in members)
+            if unpacked_size > FREE_BYTES + MAX_INFLATION * size:
                 raise WhitneyError(
-                    f"its {size:,} bytes would unpack to {total:,}, past the limit of "
+                    f"its {size:,} bytes would unpack to {unpacked_size:,}, past the limit of "
                     f"{MAX_INFLATION} times as many; if you trust it, repack it uncompressed"
                 )
             return {member.filename: _content(archive, member) for member in members}
@@ -129,4 +164,5 @@ def _content(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise damaged(f"{member.filename!r} is compressed in a way that .npz files never are")
     with archive.open(member) as stream:
+        # Reading past the end makes zipfile compare the checksum, even of an empty member.
         return stream.read(member.file_size + 1)

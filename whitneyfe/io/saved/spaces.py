@@ -1,34 +1,38 @@
-"""What a saved field's coefficients mean: written beside them, and checked when they are read.
+"""The space on one simplex of a saved field.
 
-Each description is free of our choices of basis, order and nodes. Where it agrees with today's
-choices the coefficients are kept as they are, and where it does not they are converted.
+A trimmed space is saved by the name of its basis. Any other is saved as the values of its basis
+forms at nodes, which do not depend on our choice of orthonormal polynomials.
 """
 
 from functools import cached_property
 from math import comb
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arguments import as_integer
 from ..._util.arrays import Array
-from ...element.fields import Field
 from ...element.simplex import ReferenceSimplex
 from ...element.spaces import MAX_R, FormSpace, TrimmedSpace
-from ...errors import WhitneyError, warn
-from ...mesh.field import MeshField
-from ...mesh.space import MeshSpace
+from ...errors import WhitneyError
 from ...reference.bases import unknown_supports
 from ...reference.expansion import Expansion
-from ...reference.exterior import Proxy, subsets
-from ...reference.lattice import minimal_lattice
+from ...reference.exterior import Proxy
 from ...reference.polynomials import polynomial_count, tabulate_polynomials
-from .npz import Archive, entry
+from .npz import ANY_LENGTH, REAL_OR_COMPLEX, REALS, Archive, Header, entry
 
+# The header's "basis" for a space whose basis forms are in the file.
+STORED = "stored"
+
+# Stored values or weights agree with ours if they differ by this share of the largest.
 AGREEMENT = 1e-11
-SAME_PLACE = 1e-13
+# Supports or nodes determine a field if their matrix, with rows of length 1, has this condition
+# number at most.
 MAX_CONDITION = 1e10
+# The highest degree of a stored basis, which may lie above its order r.
+_MAX_DEGREE = 4 * MAX_R
+# By how much stored barycentric coordinates may be negative, or miss a sum of 1.
+_BARYCENTRIC_ROUND_OFF = 1e-12
 
 
 class StoredSpace(FormSpace):
@@ -52,146 +56,80 @@ class StoredSpace(FormSpace):
         return self.polynomials.tabulate(self.simplex.barycentric(points), self.push)
 
 
-def describe_element(space: FormSpace, on_mesh: bool) -> tuple[dict[str, Any], dict[str, Array]]:
+def describe_element(space: FormSpace, on_mesh: bool) -> tuple[Header, dict[str, Array]]:
     """The header entries and the arrays of a space on one simplex."""
-    header: dict[str, Any] = {"n": space.simplex.n, "k": space.k, "r": space.r}
-    header["proxy"] = space.proxy
+    header: Header = {"n": space.simplex.n, "k": space.k, "r": space.r, "proxy": space.proxy}
     arrays = {"vertices": space.simplex.vertices}
-    if isinstance(space, TrimmedSpace) and type(space).tabulate is TrimmedSpace.tabulate:
+    keeps_our_basis = type(space).tabulate is TrimmedSpace.tabulate
+    if isinstance(space, TrimmedSpace) and keeps_our_basis:
         header["basis"] = space.basis
     elif on_mesh and space.is_trimmed:
         header["basis"] = "orthonormal"  # the unknowns are weights, whatever the basis
     else:
-        basis = space.expansion
-        nodes = unknown_supports(basis.n, 0, basis.degree)[:, 0]
-        header |= {"basis": "stored", "degree": basis.degree}
-        arrays |= {"basis_nodes": nodes, "basis_values": basis.tabulate(nodes)}
-        arrays["basis_polynomials"] = basis.dense
+        forms = space.expansion
+        # The supports of 0-forms have one vertex each.
+        nodes = unknown_supports(forms.n, 0, forms.degree)[:, 0]
+        header["basis"] = STORED
+        header["degree"] = forms.degree
+        arrays["basis_nodes"] = nodes
+        arrays["basis_values"] = forms.tabulate(nodes)
+        arrays["basis_polynomials"] = forms.dense
     return header, arrays
 
 
 def read_element(archive: Archive) -> FormSpace:
     """The space on one simplex that `describe_element` wrote."""
-    n, k, r = (entry(archive.header, key, int) for key in "nkr")
-    as_integer(r, "r", 1, MAX_R)
-    proxy, basis = (entry(archive.header, key, str) for key in ("proxy", "basis"))
-    simplex = ReferenceSimplex(n, archive.numbers("vertices", "f", n + 1, None))
-    if basis != "stored":
+    header = archive.header
+    n = entry(header, "n", int)
+    k = entry(header, "k", int)
+    r = as_integer(entry(header, "r", int), "r", 1, MAX_R)
+    proxy = entry(header, "proxy", str)
+    basis = entry(header, "basis", str)
+    simplex = ReferenceSimplex(n, archive.numbers("vertices", REALS, n + 1, ANY_LENGTH))
+    if basis != STORED:
         return TrimmedSpace(simplex, k, r, basis, proxy)
-    degree = as_integer(entry(archive.header, "degree", int), "degree", r, 4 * MAX_R)
-    count, size = polynomial_count(n, degree), comb(n, as_integer(k, "k", 0, n))
-    nodes = _barycentric(archive, "basis_nodes", count, n + 1)
-    values = archive.numbers("basis_values", "fc", count, None, size)
-    dense = archive.numbers("basis_polynomials", "fc", count, size, values.shape[1])
-    as_integer(values.shape[1], "the number of basis forms", 1)
-    forms = Expansion.from_dense(n, k, degree, np.array(dense))
-    slack = AGREEMENT * np.abs(values).max(axis=(0, 2), keepdims=True)
-    if not np.all(np.abs(forms.tabulate(nodes) - values) <= slack):
-        columns = values.transpose(0, 2, 1).reshape(count, -1)
-        dense = _solve(tabulate_polynomials(degree, nodes).T, columns).reshape(dense.shape)
-        forms = Expansion.from_dense(n, k, degree, dense)
+    degree = as_integer(entry(header, "degree", int), "degree", r, _MAX_DEGREE)
+    forms = _read_basis(archive, n, as_integer(k, "k", 0, n), degree)
     return StoredSpace(simplex, r, proxy, forms)
 
 
-def describe_weights(field: Field) -> dict[str, Array]:
-    """The weights of a member of a trimmed space, on supports that determine it."""
-    space = field.space
-    supports = unknown_supports(space.simplex.n, space.k, space.r)
-    return {"supports": supports, "weights": field.expansion.weights(supports)[:, 0]}
+def _read_basis(archive: Archive, n: int, k: int, degree: int) -> Expansion:
+    """The k-forms that have the stored values: the stored polynomials, if those still do."""
+    node_count = polynomial_count(n, degree)
+    components = comb(n, k)
+    nodes = read_barycentric(archive, "basis_nodes", node_count, n + 1)
+    values = archive.numbers("basis_values", REAL_OR_COMPLEX, node_count, ANY_LENGTH, components)
+    form_count = values.shape[1]
+    shape = (node_count, components, form_count)
+    polynomials = archive.numbers("basis_polynomials", REAL_OR_COMPLEX, *shape)
+    as_integer(form_count, "the number of basis forms", 1)
+
+    forms = Expansion.from_dense(n, k, degree, np.array(polynomials))
+    allowed = AGREEMENT * np.abs(values).max(axis=(0, 2), keepdims=True)  # for each form
+    if np.all(np.abs(forms.tabulate(nodes) - values) <= allowed):
+        return forms
+
+    # Our polynomials p_j have changed, so interpolate: sum_j p_j(node i) c_j = value i.
+    vandermonde = tabulate_polynomials(degree, nodes).T
+    columns = values.transpose(0, 2, 1).reshape(node_count, -1)
+    polynomials = solve_unisolvent(vandermonde, columns).reshape(shape)
+    return Expansion.from_dense(n, k, degree, polynomials)
 
 
-def read_field(archive: Archive, space: FormSpace) -> Field:
-    """The field on one simplex whose weights are the stored ones."""
-    field = Field(space, archive.numbers("coefficients", "fc", space.dim))
-    if isinstance(space, StoredSpace):
-        return field
-    supports = _barycentric(archive, "supports", space.dim, space.k + 1, space.simplex.n + 1)
-    weights = archive.numbers("weights", "fc", space.dim)
-    # Terms that cancel, as in the barycentric basis, leave the round-off of their own size.
-    lengths = np.concatenate(
-        [np.linalg.norm(block.coefficients, axis=(0, 1)) for block in space.expansion.blocks]
-    )
-    slack = AGREEMENT * np.abs(weights).max() + 1e-14 * (lengths @ np.abs(field.coefficients))
-    if np.all(np.abs(field.expansion.weights(supports)[:, 0] - weights) <= slack):
-        return field
-    stable = _solve(space.orthonormalised[0].weights(supports), weights)
-    field = Field(space, space.from_orthonormal(stable))
-    _warn_converted("basis")
-    return field
+def read_barycentric(archive: Archive, name: str, *shape: int) -> Array:
+    """A member with barycentric coordinates along its last axis."""
+    points = archive.numbers(name, REALS, *shape)
+    if points.min() >= -_BARYCENTRIC_ROUND_OFF:
+        sums = points.sum(axis=-1)
+        if np.abs(sums - 1).max() <= _BARYCENTRIC_ROUND_OFF:
+            return points
+    raise WhitneyError(f"the array {name!r} does not hold barycentric coordinates")
 
 
-def describe_unknowns(space: MeshSpace) -> dict[str, Array]:
-    """By dimension: the faces that hold unknowns, and the small simplex of each unknown there."""
-    arrays = {}
-    for m, (_, each) in space.blocks.items():
-        arrays[f"entities_{m}"] = space.mesh.entities(m)
-        if space.element.is_trimmed:
-            arrays[f"lattice_{m}"] = minimal_lattice(m, space.k, space.r)[-each:]
-            arrays[f"supports_{m}"] = unknown_supports(m, space.k, space.r)[-each:]
-    return arrays
-
-
-def read_mesh_field(archive: Archive, space: MeshSpace) -> MeshField:
-    """The field on a mesh whose unknowns are those that `describe_unknowns` wrote."""
-    mesh, k, r = space.mesh, space.k, space.r
-    if isinstance(space.element, StoredSpace) and space.element.is_trimmed:
-        raise WhitneyError("a trimmed space on a mesh has weights, not a stored basis")
-    coefficients = np.array(archive.numbers("coefficients", "fc", space.dim))
-    changed = False
-    for m, block in space.by_entity(coefficients).items():
-        ours = mesh.entities(m)
-        theirs = archive.numbers(f"entities_{m}", "i", *ours.shape)
-        if not np.array_equal(ours, theirs):
-            our_order, their_order = np.lexsort(ours.T), np.lexsort(theirs.T)
-            if not np.array_equal(ours[our_order], theirs[their_order]):
-                raise WhitneyError(f"'entities_{m}' are not the {m}-faces of the mesh")
-            block[our_order], changed = block[their_order], True
-    field = MeshField(space, coefficients)
-    if space.element.is_trimmed:
-        placed = {
-            m: _barycentric(archive, f"supports_{m}", each, k + 1, m + 1)
-            for m, (_, each) in space.blocks.items()
-        }
-        if any(
-            np.abs(supports - unknown_supports(m, k, r)[-len(supports) :]).max() > SAME_PLACE
-            for m, supports in placed.items()
-        ):
-            field, changed = _from_other_supports(field, placed), True
-    if changed:
-        _warn_converted("order or placement of the unknowns")
-    return field
-
-
-def _from_other_supports(field: MeshField, placed: dict[int, Array]) -> MeshField:
-    """The field whose weights on `placed`, by dimension of the face, are `field.coefficients`."""
-    space, n = field.space, field.mesh.dim
-    in_cell = [
-        supports @ np.eye(n + 1)[list(face)]
-        for m, supports in placed.items()
-        for face in subsets(n + 1, m + 1)
-    ]
-    matrix = space.basis.weights(np.concatenate(in_cell))
-    coefficients = np.empty_like(field.coefficients)
-    coefficients[space.cell_dofs] = _solve(matrix, field.local_coefficients().T).T
-    return MeshField(space, coefficients)
-
-
-def _barycentric(archive: Archive, name: str, *shape: int) -> Array:
-    points = archive.numbers(name, "f", *shape)
-    if points.min() < -1e-12 or np.abs(points.sum(axis=-1) - 1).max() > 1e-12:
-        raise WhitneyError(f"the array {name!r} does not hold barycentric coordinates")
-    return points
-
-
-def _solve(matrix: Array, right: Array) -> Array:
-    rows = np.linalg.norm(matrix, axis=1, keepdims=True)
-    if not rows.all() or np.linalg.cond(matrix / rows) > MAX_CONDITION:
+def solve_unisolvent(matrix: Array, right: Array) -> Array:
+    """Solve a system with a row for each stored support or node, which must be well conditioned."""
+    row_lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    has_zero_row = not row_lengths.all()
+    if has_zero_row or np.linalg.cond(matrix / row_lengths) > MAX_CONDITION:
         raise WhitneyError("its supports or nodes do not determine the field")
     return np.linalg.solve(matrix, right)
-
-
-def _warn_converted(what: str) -> None:
-    warn(
-        f"the saved field has another {what} than this installation, so its coefficients were "
-        "worked out from its weights; it is the same form"
-    )

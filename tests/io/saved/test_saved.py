@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import whitneyfe as wf
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 KINDS = ["simplex", "barycentric", "stored", "conforming", "cellwise", "stored_cellwise"]
 NAMES = ["../up", "a/b", "", "header", 'Zürich <&"> 流', "line\nbreak\0", "\udce9", "A", "a", 7]
 

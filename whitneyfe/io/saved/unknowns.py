@@ -1,0 +1,157 @@
+"""What a saved field's coefficients mean: written beside them, and checked when they are read.
+
+Each description is free of our choices of basis, order and nodes. Where it agrees with today's
+choices the coefficients are kept as they are, and where it does not they are converted.
+"""
+
+import numpy as np
+
+from ..._util.arrays import Array
+from ...element.fields import Field
+from ...element.spaces import FormSpace
+from ...errors import WhitneyError, warn
+from ...mesh.field import MeshField, piecewise
+from ...mesh.space import MeshSpace, dofmap_of
+from ...reference.bases import unknown_supports
+from ...reference.exterior import subsets
+from ...reference.lattice import minimal_lattice
+from .npz import INTEGERS, REAL_OR_COMPLEX, Archive
+from .spaces import AGREEMENT, StoredSpace, read_barycentric, solve_unisolvent
+
+# Two small simplices are the same if their barycentric coordinates differ by this at most.
+SAME_PLACE = 1e-13
+# The round-off of a sum, relative to the sizes of its terms.
+_SUM_ROUND_OFF = 1e-14
+
+
+# On one simplex
+
+
+def describe_weights(field: Field) -> dict[str, Array]:
+    """The weights of a member of a trimmed space, on supports that determine it."""
+    space = field.space
+    supports = unknown_supports(space.simplex.n, space.k, space.r)
+    return {"supports": supports, "weights": _weights(field, supports)}
+
+
+def read_field(archive: Archive, space: FormSpace) -> Field:
+    """The field on one simplex whose weights are the stored ones."""
+    field = Field(space, archive.numbers("coefficients", REAL_OR_COMPLEX, space.dim))
+    if isinstance(space, StoredSpace):
+        return field
+    supports = read_barycentric(archive, "supports", space.dim, space.k + 1, space.simplex.n + 1)
+    weights = archive.numbers("weights", REAL_OR_COMPLEX, space.dim)
+    if _has_weights(field, supports, weights):
+        return field
+    # The system is well conditioned in an orthonormal basis, which the space's own may not be.
+    orthonormal_forms = space.orthonormalised[0]
+    coordinates = solve_unisolvent(orthonormal_forms.weights(supports), weights)
+    converted = Field(space, space.from_orthonormal(coordinates))
+    _warn_converted("basis")
+    return converted
+
+
+def _weights(field: Field, supports: Array) -> Array:
+    """The integrals (M,) of a field over supports (M, k+1, n+1) in barycentric coordinates."""
+    return field.expansion.weights(supports)[:, 0]
+
+
+def _has_weights(field: Field, supports: Array, weights: Array) -> bool:
+    """Whether a field has these weights, up to round-off."""
+    blocks = field.space.expansion.blocks
+    form_sizes = np.concatenate([np.linalg.norm(b.coefficients, axis=(0, 1)) for b in blocks])
+    # Terms that cancel, as in the barycentric basis, leave the round-off of their own size.
+    size_of_terms = form_sizes @ np.abs(field.coefficients)
+    allowed = AGREEMENT * np.abs(weights).max() + _SUM_ROUND_OFF * size_of_terms
+    return bool(np.all(np.abs(_weights(field, supports) - weights) <= allowed))
+
+
+# On a mesh
+
+
+def describe_unknowns(space: MeshSpace) -> dict[str, Array]:
+    """By dimension: the faces that hold unknowns, and the small simplex of each unknown there."""
+    arrays = {}
+    for m, block in dofmap_of(space).blocks.items():
+        arrays[f"entities_{m}"] = space.mesh.entities(m)
+        if space.element.is_trimmed:
+            arrays[f"lattice_{m}"] = minimal_lattice(m, space.k, space.r)[-block.per_face :]
+            arrays[f"supports_{m}"] = _inner_supports(space, m)
+    return arrays
+
+
+def _inner_supports(space: MeshSpace, m: int) -> Array:
+    """The supports (U, k+1, m+1) of the unknowns inside an m-face. They follow those around it."""
+    count = dofmap_of(space).blocks[m].per_face
+    return unknown_supports(m, space.k, space.r)[-count:]
+
+
+def read_mesh_field(archive: Archive, space: MeshSpace) -> MeshField:
+    """The field on a mesh whose unknowns are those that `describe_unknowns` wrote."""
+    if isinstance(space.element, StoredSpace) and space.element.is_trimmed:
+        raise WhitneyError("a trimmed space on a mesh has weights, not a stored basis")
+    coefficients, is_reordered = _in_our_order(archive, space)
+    field = MeshField(space, coefficients)
+    supports = _read_supports(archive, space)
+    is_moved = any(
+        np.abs(theirs - _inner_supports(space, m)).max() > SAME_PLACE
+        for m, theirs in supports.items()
+    )
+    if is_moved:
+        field = _from_other_supports(field, supports)
+    if is_reordered or is_moved:
+        _warn_converted("order or placement of the unknowns")
+    return field
+
+
+def _in_our_order(archive: Archive, space: MeshSpace) -> tuple[Array, bool]:
+    """The stored coefficients in our order of the faces, and whether the file has another."""
+    coefficients = np.array(archive.numbers("coefficients", REAL_OR_COMPLEX, space.dim))
+    is_reordered = False
+    for m, by_face in dofmap_of(space).by_entity(coefficients).items():
+        ours = space.mesh.entities(m)
+        theirs = archive.numbers(f"entities_{m}", INTEGERS, *ours.shape)
+        if np.array_equal(ours, theirs):
+            continue
+        our_order = np.lexsort(ours.T)
+        their_order = np.lexsort(theirs.T)
+        if not np.array_equal(ours[our_order], theirs[their_order]):
+            raise WhitneyError(f"'entities_{m}' are not the {m}-faces of the mesh")
+        by_face[our_order] = by_face[their_order]  # a view of the coefficients
+        is_reordered = True
+    return coefficients, is_reordered
+
+
+def _read_supports(archive: Archive, space: MeshSpace) -> dict[int, Array]:
+    """By dimension, the stored supports inside a face; none if the unknowns are not weights."""
+    if not space.element.is_trimmed:
+        return {}
+    return {
+        m: read_barycentric(archive, f"supports_{m}", block.per_face, space.k + 1, m + 1)
+        for m, block in dofmap_of(space).blocks.items()
+    }
+
+
+def _from_other_supports(field: MeshField, supports: dict[int, Array]) -> MeshField:
+    """The field whose weights on `supports`, by dimension of the face, are `field.coefficients`."""
+    space = field.space
+    n = field.mesh.dim
+    vertices = np.eye(n + 1)
+    in_cell = [
+        in_face @ vertices[list(face)]
+        for m, in_face in supports.items()
+        for face in subsets(n + 1, m + 1)
+    ]
+    # In each cell W c = w, where W_ij is the weight of shape function j on support i.
+    matrix = space.basis.weights(np.concatenate(in_cell))
+    weights = piecewise(field).local_coefficients()
+    coefficients = np.empty_like(field.coefficients)
+    coefficients[space.cell_dofs] = solve_unisolvent(matrix, weights.T).T
+    return MeshField(space, coefficients)
+
+
+def _warn_converted(what: str) -> None:
+    warn(
+        f"the saved field has another {what} than this installation, so its coefficients were "
+        "worked out from its weights; it is the same form"
+    )

@@ -1,6 +1,7 @@
 """What the plugins share: finding a host, and describing a space in its terms."""
 
 from importlib import import_module
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -8,6 +9,12 @@ from ..element.spaces import FormSpace, require_space
 from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
+from ..reference.expansion import Expansion
+
+DerivativeName: TypeAlias = Literal["grad", "curl", "div"]
+
+# The hosts have lines, triangles and tetrahedra.
+MAX_DIM = 3
 
 
 class MissingHostError(WhitneyError, ModuleNotFoundError):
@@ -20,7 +27,8 @@ def require_host(module: str, package: str, extra: str) -> None:
         import_module(module)
     except ModuleNotFoundError as error:
         # A host that is present but broken has its own story to tell.
-        if (error.name or "").partition(".")[0] != module:
+        missing_package = (error.name or "").partition(".")[0]
+        if missing_package != module:
             raise
         raise MissingHostError(
             f"this needs {package}, which is not installed; "
@@ -28,13 +36,13 @@ def require_host(module: str, package: str, extra: str) -> None:
         ) from None
 
 
-def derivative_name(space: FormSpace, host: str) -> str | None:
+def derivative_name(space: FormSpace, host: str) -> DerivativeName | None:
     """What d is to a host: "grad", "curl" or "div", or None for a density.
 
     A space that vector calculus cannot describe is refused.
     """
     n = require_space(space).simplex.n
-    if n > 3:
+    if n > MAX_DIM:
         raise WhitneyError(
             f"{host} has lines, triangles and tetrahedra, but the space is on a simplex of "
             f"dimension {n}; MeshSpace works in any dimension"
@@ -48,10 +56,19 @@ def derivative_name(space: FormSpace, host: str) -> str | None:
             f"to {host} a 2-form in 3-D is its flux vector; build the space with proxy='flux', "
             "which is the default"
         )
-    return "curl" if space.k else "grad"
+    return "grad" if space.k == 0 else "curl"
 
 
 def reference_cell(space: FormSpace, conforming: bool) -> MeshSpace:
     """The space on a mesh of the unit simplex alone, whose unknowns are those of any cell."""
     n = space.simplex.n
-    return MeshSpace(Mesh(np.eye(n + 1, n, -1), [list(range(n + 1))]), space, conforming)
+    vertices = np.vstack([np.zeros(n), np.eye(n)])
+    mesh = Mesh(vertices, [list(range(n + 1))])
+    return MeshSpace(mesh, space, conforming)
+
+
+def value_degree(space: FormSpace, forms: Expansion) -> int:
+    """The polynomial degree of the values of `forms`, the shape functions of a space."""
+    is_trimmed_density = space.k == space.simplex.n and space.is_trimmed
+    # P_r^- L^n = P_(r-1) L^n
+    return forms.degree - 1 if is_trimmed_density else forms.degree

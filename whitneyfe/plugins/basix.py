@@ -6,7 +6,7 @@ small simplices have this property, except for the small edges inside a face of 
 """
 
 from math import factorial
-from typing import Any
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,23 +19,22 @@ from ..element.spaces import FormSpace
 from ..element.supports import covectors
 from ..errors import WhitneyError
 from ..reference.expansion import Expansion
-from ..reference.lattice import (
-    SPACINGS,
-    Spacing,
-    interior_count,
-    minimal_lattice,
-    multi_indices,
-    place,
-)
+from ..reference.exterior import Proxy
+from ..reference.lattice import SPACINGS, interior_count, minimal_lattice, multi_indices, place
 from ..reference.polynomials import polynomial_count
 from ..reference.quadrature import simplex_rule
-from ._hosts import derivative_name, reference_cell, require_host
+from ._hosts import MAX_DIM, derivative_name, reference_cell, require_host, value_degree
 
 require_host("basix", "Basix", "basix")
 
 import basix  # noqa: E402
 
+if TYPE_CHECKING:
+    from ufl import AbstractFiniteElement
+
 __all__ = ["create_element", "create_ufl_element"]
+
+Spacing: TypeAlias = Literal["equispaced", "lobatto"]
 
 CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
@@ -46,6 +45,11 @@ MAPS = {
     "div": (basix.MapType.contravariantPiola, basix.SobolevSpace.HDiv),
     None: (basix.MapType.identity, basix.SobolevSpace.L2),
 }
+
+# The unknowns a - b and a + b - 2 c, from the weights a, b, c around an inverted small triangle.
+_SIDE_COMBINATIONS = ((1, -1, 0), (1, 1, -2))
+# A polynomial of norm 1 lies in a span if its projection there has at least this squared norm.
+_IN_SPAN = 1 - 1e-12
 
 
 def create_element(
@@ -65,6 +69,7 @@ def create_element(
     Parameters
     ----------
     space : FormSpace
+        The forms on one simplex, which are carried to Basix's reference cell.
     conforming : bool
         False gives a discontinuous element, and admits any real space. One that is not trimmed
         has its weights on `Fekete` supports as unknowns.
@@ -75,9 +80,22 @@ def create_element(
         the degree of the space, and at least 2.
     dtype : {numpy.float64, numpy.float32}
         That of the mesh's coordinates. Complex problems use these real elements too.
+
+    Returns
+    -------
+    basix.finite_element.FiniteElement
+        Its map is the covariant Piola map for 1-forms, the contravariant one for fluxes, and the
+        identity for scalars and densities.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.basix import create_element
+    >>> element = create_element(wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=2))
+    >>> element.num_entity_dofs  # on each vertex, on each edge, and inside
+    [[0, 0, 0], [2, 2, 2], [2]]
     """
-    arguments = _definition(space, conforming, spacing, quadrature_degree)
-    return basix.create_custom_element(*arguments, dtype=_as_real_type(dtype))
+    definition = _definition(space, conforming, spacing, quadrature_degree)
+    return basix.create_custom_element(*definition, dtype=_as_real_type(dtype))
 
 
 def create_ufl_element(
@@ -87,13 +105,33 @@ def create_ufl_element(
     spacing: Spacing = "lobatto",
     quadrature_degree: int | None = None,
     dtype: DTypeLike = np.float64,
-) -> Any:
-    """The element of `create_element` as a ``basix.ufl`` element, for UFL, FFCx and DOLFINx."""
+) -> "AbstractFiniteElement":
+    """The element of `create_element` as a ``basix.ufl`` element, for UFL, FFCx and DOLFINx.
+
+    Parameters
+    ----------
+    space : FormSpace
+        The forms on a line, triangle or tetrahedron.
+    conforming, spacing, quadrature_degree, dtype
+        As in `create_element`.
+
+    Returns
+    -------
+    ufl.AbstractFiniteElement
+        It goes wherever the result of ``basix.ufl.element`` does.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.basix import create_ufl_element
+    >>> element = create_ufl_element(wf.TrimmedSpace(wf.ReferenceSimplex(3), k=2, r=1))
+    >>> element.dim, element.sobolev_space.name
+    (4, 'HDiv')
+    """
     require_host("ufl", "UFL", "basix")
     from basix.ufl import custom_element
 
-    arguments = _definition(space, conforming, spacing, quadrature_degree)
-    return custom_element(*arguments, dtype=_as_real_type(dtype))
+    definition = _definition(space, conforming, spacing, quadrature_degree)
+    return custom_element(*definition, dtype=_as_real_type(dtype))
 
 
 def _as_real_type(dtype: DTypeLike) -> type:
@@ -106,93 +144,155 @@ def _as_real_type(dtype: DTypeLike) -> type:
     )
 
 
+class _Definition(NamedTuple):
+    """The arguments, in order, of ``basix.create_custom_element`` and of its twin for UFL."""
+
+    cell: basix.CellType
+    value_shape: tuple[int, ...]
+    span: Array
+    # By dimension, then by entity; see `_functionals`.
+    points: list[list[Array]]
+    matrices: list[list[Array]]
+    # The highest derivative that an unknown reads.
+    derivatives: int
+    map_type: basix.MapType
+    sobolev_space: basix.SobolevSpace
+    discontinuous: bool
+    # The span holds all polynomials of the first degree, and lies in those of the second.
+    subdegree: int
+    superdegree: int
+    polynomials: basix.PolysetType
+
+
 def _definition(
     space: FormSpace, conforming: bool, spacing: Spacing, quadrature_degree: int | None
-) -> tuple[Any, ...]:
-    """The arguments that ``basix.create_custom_element`` and ``basix.ufl.custom_element`` share."""
+) -> _Definition:
+    """A space in Basix's terms."""
     derivative = derivative_name(space, "Basix")
     as_choice(spacing, "spacing", SPACINGS)
-    n, k, forms = space.simplex.n, space.k, reference_cell(space, conforming).basis
+    n = space.simplex.n
+    k = space.k
+    forms = reference_cell(space, conforming).basis
     if forms.dtype.kind == "c":
         raise WhitneyError(f"Basix elements are real, but the basis of {space} is complex")
     if quadrature_degree is None:
         quadrature_degree = max(2, forms.degree)
     quadrature_degree = as_integer(quadrature_degree, "quadrature_degree", forms.trace_degree)
-    nodes, shares = simplex_rule(k, quadrature_degree)
-    cell, unit = CELLS[n], ReferenceSimplex(n)
-    push = unit.frames.push(k, space.proxy)[..., 0]
 
-    points: list[list[Array]] = [[] for _ in range(4)]
-    matrices: list[list[Array]] = [[] for _ in range(4)]
-    for m, entities in enumerate(basix.topology(cell)):
-        if conforming:
-            supports, mixing = _unknowns(n, m, k, space.r, spacing)
-        else:
-            supports = _cell_supports(space, spacing) if m == n else np.zeros((0, k + 1, m + 1))
-            mixing = np.eye(len(supports))
-        for entity in entities:
-            vertices = supports @ unit.vertices[entity]
-            rows = covectors(vertices, None, space.proxy) / factorial(k)
-            matrix = np.einsum("us,cs,q->ucsq", mixing, rows, shares, order="C")
-            points[m].append((nodes @ vertices).reshape(-1, n))
-            matrices[m].append(matrix.reshape(len(mixing), len(push), len(points[m][-1]), 1))
-
-    degree = forms.degree - (k == n and space.is_trimmed)
-    span, contained = _span(cell, forms, push, degree)
+    points, matrices = _functionals(space, conforming, spacing, quadrature_degree)
+    degree = value_degree(space, forms)
+    span = _span(forms, space.proxy, degree)
     # On a line a flux is a scalar that no map changes.
-    map_type, sobolev = MAPS["grad" if k == 0 else derivative]
+    map_type, sobolev_space = MAPS["grad" if k == 0 else derivative]
     discontinuous = not conforming or k == n
-    return (
-        cell,
-        (n,) if 0 < k < n else (),
-        span,
-        points,
-        matrices,
-        0,
-        map_type,
-        basix.SobolevSpace.L2 if discontinuous else sobolev,
-        discontinuous,
-        contained,
-        degree,
-        basix.PolysetType.standard,
+    return _Definition(
+        cell=CELLS[n],
+        value_shape=(n,) if 0 < k < n else (),
+        span=span,
+        points=points,
+        matrices=matrices,
+        derivatives=0,
+        map_type=map_type,
+        sobolev_space=basix.SobolevSpace.L2 if discontinuous else sobolev_space,
+        discontinuous=discontinuous,
+        subdegree=_complete_degree(span, n, degree),
+        superdegree=degree,
+        polynomials=basix.PolysetType.standard,
     )
 
 
-def _cell_supports(space: FormSpace, spacing: Spacing) -> Array:
-    """Unisolvent supports (N, k+1, n+1) for any space, in barycentric coordinates."""
-    if space.is_trimmed:
-        return place(minimal_lattice(space.simplex.n, space.k, space.r), spacing)
-    return space.local_supports(Fekete(space))
+def _functionals(
+    space: FormSpace, conforming: bool, spacing: Spacing, quadrature_degree: int
+) -> tuple[list[list[Array]], list[list[Array]]]:
+    """The unknowns as sums over values at points, by dimension and then by entity.
+
+    Returns
+    -------
+    points : lists of (P, n) arrays
+        The nodes of the rule on each support of the entity.
+    matrices : lists of (U, C, P, 1) arrays
+        What component c at point p adds to unknown u. The last axis is that of derivatives.
+    """
+    n = space.simplex.n
+    k = space.k
+    nodes, shares = simplex_rule(k, quadrature_degree)
+    cell_vertices = ReferenceSimplex(n).vertices
+    points: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
+    matrices: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
+    for m, entities in enumerate(basix.topology(CELLS[n])):
+        if conforming:
+            supports, combinations = _unknowns(n, m, k, space.r, spacing)
+        else:
+            supports, combinations = _discontinuous_unknowns(space, m, spacing)
+        for entity in entities:
+            vertices = supports @ cell_vertices[entity]
+            entity_points = (nodes @ vertices).reshape(-1, n)
+            # The weight on support s is sum_q share_q covector_s . f(x_sq) / k!.
+            directions = covectors(vertices, None, space.proxy) / factorial(k)
+            matrix = np.einsum("us,cs,q->ucsq", combinations, directions, shares, order="C")
+            points[m].append(entity_points)
+            matrices[m].append(matrix.reshape(*matrix.shape[:2], len(entity_points), 1))
+    return points, matrices
 
 
 def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, Array]:
     """The unknowns inside an m-face of an n-simplex, as combinations of weights.
 
-    Returns the supports (M, k+1, m+1) in its barycentric coordinates, and a matrix (unknowns, M).
+    Returns
+    -------
+    supports : (M, k+1, m+1) array
+        In the barycentric coordinates of the face.
+    combinations : (U, M) array
+        The factor of each weight in each unknown.
     """
     count = interior_count(m, k, r)
     if count == 0:
-        return np.zeros((0, k + 1, m + 1)), np.zeros((0, 0))
-    if (k, m, n) != (1, 2, 3):
-        return place(minimal_lattice(m, k, r)[-count:], spacing), np.eye(count)
+        return _no_unknowns(m, k)
+    are_edges_in_shared_face = (k, m, n) == (1, 2, 3)
+    if not are_edges_in_shared_face:
+        inner_lattice = minimal_lattice(m, k, r)[-count:]
+        return place(inner_lattice, spacing), np.eye(count)
     # A permutation of the face permutes the sides of the inverted triangles, or reverses them
     # all, and so maps the combinations whose coefficients sum to zero to each other.
+    # For |alpha| = r - 2, an inverted triangle has the corners alpha + (1, 1, 1) - e_i.
     corners = multi_indices(2, r - 2)[:, None] + 1 - np.eye(3, dtype=np.int32)
-    sides = np.stack([corners, np.roll(corners, -1, axis=1)], axis=2).reshape(-1, 2, 3)
-    return place(sides, spacing), np.kron(np.eye(len(corners)), [[1, -1, 0], [1, 1, -2]])
+    next_corners = np.roll(corners, -1, axis=1)
+    sides = np.stack([corners, next_corners], axis=2).reshape(-1, 2, 3)
+    return place(sides, spacing), np.kron(np.eye(len(corners)), _SIDE_COMBINATIONS)
 
 
-def _span(cell: Any, forms: Expansion, push: Array, degree: int) -> tuple[Array, int]:
-    """The forms as orthonormal rows (N, C polynomials) in Basix's own orthonormal polynomials.
+def _discontinuous_unknowns(space: FormSpace, m: int, spacing: Spacing) -> tuple[Array, Array]:
+    """Like `_unknowns`, where they all belong to the cell: weights on unisolvent supports."""
+    n = space.simplex.n
+    if m < n:
+        return _no_unknowns(m, space.k)
+    if space.is_trimmed:
+        supports = place(minimal_lattice(n, space.k, space.r), spacing)
+    else:
+        supports = space.local_supports(Fekete(space))
+    return supports, np.eye(len(supports))
 
-    With them comes the highest degree whose polynomials all lie in their span, or -1.
-    """
+
+def _no_unknowns(m: int, k: int) -> tuple[Array, Array]:
+    return np.zeros((0, k + 1, m + 1)), np.zeros((0, 0))
+
+
+def _span(forms: Expansion, proxy: Proxy, degree: int) -> Array:
+    """The forms as orthonormal rows (N, C polynomials) in Basix's own orthonormal polynomials."""
     nodes, shares = simplex_rule(forms.n, 2 * degree)
-    tests = basix.tabulate_polynomials(
-        basix.PolynomialType.legendre, cell, degree, np.ascontiguousarray(nodes[:, 1:])
-    )
-    moments = np.tensordot(forms.tabulate(nodes, push), tests * shares, axes=(0, 1))
-    span = np.ascontiguousarray(np.linalg.qr(moments.reshape(forms.size, -1).T)[0].T)
-    inside = np.square(span).sum(axis=0).reshape(len(push), -1).min(axis=0) > 1 - 1e-12
-    complete = [inside[: polynomial_count(forms.n, p)].all() for p in range(degree + 1)]
-    return span, int(sum(complete)) - 1
+    points = np.ascontiguousarray(nodes[:, 1:])
+    family = basix.PolynomialType.legendre
+    polynomials = basix.tabulate_polynomials(family, CELLS[forms.n], degree, points)
+    push = ReferenceSimplex(forms.n).frames.push(forms.k, proxy)[..., 0]
+    # Up to one factor, the coefficient of p_j in a component f is the integral of f p_j.
+    moments = np.tensordot(forms.tabulate(nodes, push), polynomials * shares, axes=(0, 1))
+    orthonormal, _ = np.linalg.qr(moments.reshape(forms.size, -1).T)
+    return np.ascontiguousarray(orthonormal.T)
+
+
+def _complete_degree(span: Array, n: int, degree: int) -> int:
+    """The highest degree whose polynomials all lie in a `_span`, in every component, or -1."""
+    squared_projections = np.square(span).sum(axis=0).reshape(-1, polynomial_count(n, degree))
+    is_inside = squared_projections.min(axis=0) > _IN_SPAN
+    is_complete = [is_inside[: polynomial_count(n, p)].all() for p in range(degree + 1)]
+    return int(sum(is_complete)) - 1

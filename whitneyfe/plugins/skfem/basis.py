@@ -1,7 +1,6 @@
 """A scikit-fem basis with a quadrature rule of any degree."""
 
 from math import factorial
-from typing import Any
 
 import numpy as np
 import skfem
@@ -13,6 +12,7 @@ from ...element.spaces import FormSpace
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from ...reference.quadrature import simplex_rule
+from .._hosts import MAX_DIM
 from .composite import leaves, local_rows, with_right_names
 from .convert import require_simplices, to_skfem_mesh
 from .element import WhitneyElement
@@ -21,14 +21,30 @@ from .element import WhitneyElement
 def quadrature(n: int, degree: int) -> tuple[Array, Array]:
     """A positive rule on scikit-fem's reference n-simplex, for its argument ``quadrature=``.
 
+    Parameters
+    ----------
+    n : int
+        The dimension of the simplex, from 0 to 3.
+    degree : int
+        The rule is exact for polynomials up to this degree.
+
     Returns
     -------
     points : (n, Q) array
+        A column of coordinates for each of the Q nodes.
     weights : (Q,) array
-        Exact for polynomials of the given degree.
+        They sum to the measure of the simplex, 1 / n!.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import quadrature
+    >>> (x, y), weights = quadrature(2, degree=2)
+    >>> round(float(weights @ (24 * x * y)), 12)
+    1.0
     """
-    barycentric, shares = simplex_rule(as_integer(n, "n", 0, 3), degree)
-    return barycentric[:, 1:].T.copy(), shares / factorial(n)
+    barycentric, shares = simplex_rule(as_integer(n, "n", 0, MAX_DIM), degree)
+    points = barycentric[:, 1:].T.copy()
+    return points, shares / factorial(n)
 
 
 def create_basis(
@@ -37,7 +53,7 @@ def create_basis(
     kind: type[AbstractBasis] = skfem.Basis,
     *,
     quadrature_degree: int | None = None,
-    **options: Any,
+    **options: object,
 ) -> AbstractBasis:
     """A scikit-fem basis whose quadrature is exact at any degree.
 
@@ -46,21 +62,55 @@ def create_basis(
     Parameters
     ----------
     mesh : skfem.Mesh or Mesh
-        The latter goes through `to_skfem_mesh`.
+        The cells. A whitneyfe `Mesh` goes through `to_skfem_mesh`.
     element : FormSpace or skfem.Element
         A space stands for its `WhitneyElement`. Composite elements are welcome.
     kind : {skfem.Basis, skfem.FacetBasis, skfem.InteriorFacetBasis}
+        The class of the basis: on cells, on boundary facets, or on interior facets.
     quadrature_degree : int, optional
         By default 2 r for the highest r in the element, which is exact for its mass matrix on
         straight cells, and two more on second-order meshes.
     **options
         For `kind`, such as ``elements=``, ``facets=`` or ``side=``.
+
+    Returns
+    -------
+    skfem.AbstractBasis
+        An instance of `kind`.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import create_basis
+    >>> quadratics = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=2)
+    >>> create_basis(wf.Mesh.box(1, 2), quadratics).doflocs
+    array([[0.  , 0.5 , 1.  , 0.25, 0.75]])
     """
     if isinstance(mesh, Mesh):
         mesh = to_skfem_mesh(mesh)
     require_simplices(mesh)
     if not isinstance(element, skfem.Element):
         element = WhitneyElement(element)
+    _require_fitting(mesh, element, kind)
+    if rule_options := {"intorder", "quadrature"} & set(options):
+        raise WhitneyError(
+            f"create_basis makes the rule; pass quadrature_degree, not {min(rule_options)}"
+        )
+    plain_elements = list(leaves(element, local_rows(element)))
+    if quadrature_degree is None:
+        degree = max(_degree(leaf) for leaf, _ in plain_elements)
+        jacobian_degree = mesh.elem.maxdeg - 1
+        quadrature_degree = 2 * (degree + jacobian_degree)
+    dim = mesh.dim() - 1 if issubclass(kind, skfem.FacetBasis) else mesh.dim()
+    rule = quadrature(dim, quadrature_degree)
+    basis = kind(mesh, with_right_names(element), quadrature=rule, **options)
+    if hasattr(basis, "doflocs"):
+        for leaf, rows in plain_elements:
+            _locate_unknowns(basis, leaf, rows)
+    return basis
+
+
+def _require_fitting(mesh: skfem.Mesh, element: skfem.Element, kind: object) -> None:
+    """Refuse an element for other cells, and anything but a class of basis."""
     if element.refdom is not mesh.refdom:
         raise WhitneyError(
             f"the element has dimension {element.refdom.dim()}, but the cells of the mesh have "
@@ -70,23 +120,6 @@ def create_basis(
         raise WhitneyError(
             f"kind must be the class skfem.Basis, FacetBasis or InteriorFacetBasis, not {kind!r}"
         )
-    if clash := {"intorder", "quadrature"} & set(options):
-        raise WhitneyError(f"create_basis makes the rule; pass quadrature_degree, not {min(clash)}")
-    plain = list(leaves(element, local_rows(element)))
-    if quadrature_degree is None:
-        degree = max(_degree(leaf) for leaf, _ in plain)
-        quadrature_degree = 2 * degree + 2 * (mesh.elem.maxdeg - 1)
-    rule = quadrature(mesh.dim() - issubclass(kind, skfem.FacetBasis), quadrature_degree)
-    basis = kind(mesh, with_right_names(element), quadrature=rule, **options)
-    if hasattr(basis, "doflocs"):
-        cells = getattr(basis.mapping, "tind", None)
-        cells = np.arange(mesh.nelements) if cells is None else cells
-        for leaf, rows in plain:
-            is_whole = isinstance(leaf, WhitneyElement) and len(rows) == leaf.space.dim
-            if is_whole and leaf.space.is_trimmed:
-                centres = basis.mapping.F(leaf.support_centres(mesh.t[:, cells]), cells)
-                basis.doflocs[:, basis.dofs.element_dofs[rows][:, cells].T] = centres
-    return basis
 
 
 def _degree(element: skfem.Element) -> int:
@@ -94,3 +127,20 @@ def _degree(element: skfem.Element) -> int:
     if isinstance(element, WhitneyElement):
         return element.space.expansion.degree
     return int(element.maxdeg)
+
+
+def _locate_unknowns(basis: AbstractBasis, element: skfem.Element, rows: Array) -> None:
+    """If the local functions `rows` have weights as unknowns, set their `doflocs`.
+
+    The element cannot do so itself, since its supports move with the order of a cell's vertices.
+    """
+    is_whole = isinstance(element, WhitneyElement) and len(rows) == element.space.dim
+    if not is_whole or not element.space.is_trimmed:
+        return
+    # A mapping may be built for some cells only.
+    cells = getattr(basis.mapping, "tind", None)
+    if cells is None:
+        cells = np.arange(basis.mesh.nelements)
+    centres = element.support_centres(basis.mesh.t[:, cells])
+    unknowns = basis.dofs.element_dofs[rows][:, cells]
+    basis.doflocs[:, unknowns.T] = basis.mapping.F(centres, cells)

@@ -1,28 +1,36 @@
 """Meshes and coefficient vectors, to and from scikit-fem."""
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 from skfem.assembly.basis import AbstractBasis
+from skfem.mapping import Mapping
 
 from ..._util.arguments import as_integer, as_vector
 from ..._util.arrays import EPS, Array, listing
 from ...errors import WhitneyError
 from ...mesh.field import MeshField, require_mesh_field
-from ...mesh.mesh import Mesh, require_mesh
+from ...mesh.mesh import Mesh, geometry_of, require_mesh
 from ...mesh.space import MeshSpace
 from ...reference.quadrature import simplex_rule
+from .._hosts import MAX_DIM
 from .composite import local_rows, parts
 from .element import REFDOMS, WhitneyElement
 
 MESH_TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 
-# A time loop converts at every step, and should number the mesh once.
-_NUMBERINGS: WeakKeyDictionary[Any, dict[int | None, tuple[MeshSpace, Array]]] = WeakKeyDictionary()
+# A cell is straight if the nodes of a rule of this degree lie where its vertices put them, up to a
+# share of its size and the round-off of its coordinates.
+_PROBE_DEGREE = 4
+_MAX_BEND = 1e-10
+_ROUND_OFF = 64 * EPS
+
+
+# Meshes
 
 
 def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
@@ -30,36 +38,94 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
 
     Groups of facets become its boundaries, and groups of cells its subdomains. Unused points are
     left out, since scikit-fem would give them unknowns.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        Lines in 1-D, triangles in 2-D or tetrahedra in 3-D.
+
+    Returns
+    -------
+    skfem.Mesh
+        A ``MeshLine1``, ``MeshTri1`` or ``MeshTet1``.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import to_skfem_mesh
+    >>> host = to_skfem_mesh(wf.Mesh([0, 1, 3], [[0, 1], [1, 2]], groups={"outlet": [[2]]}))
+    >>> host.p
+    array([[0., 1., 3.]])
+    >>> host.boundaries["outlet"].tolist()
+    [2]
     """
-    n, topology = require_mesh(mesh).dim, mesh.topology
-    if n > 3 or mesh.embedding_dim != n:
+    n = require_mesh(mesh).dim
+    if n > MAX_DIM or mesh.embedding_dim != n:
         raise WhitneyError(
             "scikit-fem needs lines in 1-D, triangles in 2-D or tetrahedra in 3-D, but this is "
             f"{mesh}; MeshSpace has mass and derivative matrices on any mesh"
         )
     used = mesh.entities(0)[:, 0]
-    numbers = np.full(len(mesh.points), -1)
-    numbers[used] = np.arange(len(used))
-    host = MESH_TYPES[n](mesh.points[used].T.copy(), numbers[mesh.cells].T.copy())
-    named: dict[int, dict[str, Array]] = {n - 1: {}, n: {}}
+    host_numbers = np.full(mesh.topology.point_count, -1)
+    host_numbers[used] = np.arange(len(used))
+    # scikit-fem has a column for each point, and for each cell.
+    host = MESH_TYPES[n](_used_points(mesh).T.copy(), host_numbers[mesh.cells].T.copy())
+
+    boundaries = {}
+    subdomains = {}
     for name, group in mesh.groups.items():
-        if group.dim in named:
-            found = topology.find(group.simplices)
-            if (found < 0).any():
-                raise WhitneyError(
-                    f"rows {listing(np.flatnonzero(found < 0))} of group {name!r} are not faces "
-                    "of the mesh's cells; build the Mesh without that group"
-                )
-            if group.dim < n:
-                found = np.argsort(topology.find(used[host.facets.T]))[found]
-            named[group.dim][name] = np.unique(found).astype(np.int32)
-    return replace(host, _boundaries=named[n - 1] or None, _subdomains=named[n] or None)
+        if group.dim == n:
+            subdomains[name] = _as_host_set(_faces_in(mesh, name))
+        elif group.dim == n - 1:
+            facets = _faces_in(mesh, name)
+            ours_by_theirs = mesh.topology.find(used[host.facets.T])
+            boundaries[name] = _as_host_set(np.argsort(ours_by_theirs)[facets])
+    return replace(host, _boundaries=boundaries or None, _subdomains=subdomains or None)
+
+
+def _used_points(mesh: Mesh) -> Array:
+    """The points (V, d) that are vertices of cells, which are all that scikit-fem gets."""
+    points = geometry_of(mesh).point_table("conversion to scikit-fem")
+    return points[mesh.entities(0)[:, 0]]
+
+
+def _faces_in(mesh: Mesh, name: str) -> Array:
+    """The numbers of a group's simplices among the faces of their dimension."""
+    faces = mesh.topology.find(mesh.groups[name].simplices)
+    if (faces < 0).any():
+        raise WhitneyError(
+            f"rows {listing(np.flatnonzero(faces < 0))} of group {name!r} are not faces "
+            "of the mesh's cells; build the Mesh without that group"
+        )
+    return faces
+
+
+def _as_host_set(numbers: Array) -> Array:
+    return np.unique(numbers).astype(np.int32)
 
 
 def from_skfem_mesh(mesh: skfem.Mesh) -> Mesh:
     """A scikit-fem mesh of straight simplices as a `Mesh`, with the same numbering.
 
-    Its boundaries and subdomains become groups.
+    Parameters
+    ----------
+    mesh : skfem.Mesh
+        Lines, triangles or tetrahedra. Curved or periodic cells are refused.
+
+    Returns
+    -------
+    Mesh
+        Its groups are the boundaries and the subdomains. A subdomain that is named like a boundary
+        becomes "<name> (subdomain)".
+
+    Examples
+    --------
+    >>> import skfem
+    >>> from whitneyfe.plugins.skfem import from_skfem_mesh
+    >>> mesh = from_skfem_mesh(skfem.MeshTri().with_boundaries({"left": lambda x: x[0] == 0}))
+    >>> mesh
+    <Mesh: 2 cells of dimension 2, 4 points in 2-D>
+    >>> list(mesh.groups)
+    ['left']
     """
     require_simplices(mesh)
     _require_straight(mesh, mesh.mapping())
@@ -68,10 +134,12 @@ def from_skfem_mesh(mesh: skfem.Mesh) -> Mesh:
         if name in groups:
             groups[f"{name} (subdomain)"] = groups[name]
         groups[name] = mesh.facets[:, facets].T
-    return Mesh(mesh.p[:, : mesh.nvertices].T, mesh.t.T, groups=groups)
+    # A second-order mesh has further points after its vertices.
+    vertices = mesh.p[:, : mesh.nvertices]
+    return Mesh(vertices.T, mesh.t.T, groups=groups)
 
 
-def require_simplices(mesh: Any) -> None:
+def require_simplices(mesh: object) -> None:
     """Refuse anything but a scikit-fem mesh of lines, triangles or tetrahedra."""
     if not isinstance(mesh, skfem.Mesh) or mesh.refdom not in REFDOMS.values():
         raise WhitneyError(
@@ -80,74 +148,63 @@ def require_simplices(mesh: Any) -> None:
         )
 
 
-def _require_straight(mesh: skfem.Mesh, mapping: Any) -> None:
+def _require_straight(mesh: skfem.Mesh, mapping: Mapping) -> None:
     """Refuse cells that are not the affine images of their vertices."""
     if isinstance(mapping, skfem.MappingAffine) and mapping.mesh is mesh:
         return
-    nodes = simplex_rule(mesh.dim(), 4)[0].T
-    corners = mesh.p[:, mesh.t].transpose(0, 2, 1)
-    gaps = np.abs(mapping.F(nodes[1:]) - corners @ nodes).max(axis=(0, 2))
-    slack = 1e-10 * np.ptp(corners, axis=2).max(axis=0) + 64 * EPS * np.abs(corners).max(
-        axis=(0, 2)
-    )
-    if (gaps > slack).any():
+    nodes, _ = simplex_rule(mesh.dim(), _PROBE_DEGREE)
+    barycentric = nodes.T  # (n+1, Q)
+    vertices = mesh.p[:, mesh.t].transpose(0, 2, 1)  # (d, E, n+1)
+    gaps = np.abs(mapping.F(barycentric[1:]) - vertices @ barycentric).max(axis=(0, 2))
+    sizes = np.ptp(vertices, axis=2).max(axis=0)
+    magnitudes = np.abs(vertices).max(axis=(0, 2))
+    curved = np.flatnonzero(gaps > _MAX_BEND * sizes + _ROUND_OFF * magnitudes)
+    if len(curved):
         raise WhitneyError(
-            f"cells {listing(np.flatnonzero(gaps > slack))} of this {type(mesh).__name__} are "
+            f"cells {listing(curved)} of this {type(mesh).__name__} are "
             "curved or periodic, but a whitneyfe Mesh has straight cells between its points; "
             "use the basis's own project and interpolate. A vector from a curved mesh also fits "
             f"a basis on {MESH_TYPES[mesh.dim()].__name__}.from_mesh(mesh), its straight version"
         )
 
 
-def _select(basis: Any, part: int | None) -> tuple[WhitneyElement, bool, Array]:
-    """The Whitney element meant, whether it is conforming, and its unknowns (N, cells)."""
-    if not isinstance(basis, AbstractBasis) or not hasattr(basis, "elem"):
-        raise WhitneyError(
-            f"expected a scikit-fem Basis or FacetBasis of one element, not {type(basis).__name__}"
-        )
-    element, unknowns = basis.elem, basis.dofs.element_dofs
-    if factors := parts(element, local_rows(element)):
-        if part is None:
-            raise WhitneyError(
-                f"the element has {len(factors)} parts; choose one with part=, counting from 0"
-            )
-        element, rows = factors[as_integer(part, "part", 0, len(factors) - 1)]
-        unknowns = unknowns[rows]
-    elif part is not None:
-        raise WhitneyError(f"{type(element).__name__} is not composite; leave out part={part}")
-    is_cut = isinstance(element, skfem.ElementDG)
-    element = element.elem if is_cut else element
-    if not isinstance(element, WhitneyElement):
-        raise WhitneyError(
-            f"the element is {type(element).__name__}, not a WhitneyElement; basis.split(x) takes "
-            "a nested element apart, and basis.project carries a function to another element"
-        )
-    if len(unknowns) != element.space.dim:
-        raise WhitneyError(
-            f"the basis has {len(unknowns)} of the element's {element.space.dim} functions, as "
-            "after condensed(); use a basis of the whole element"
-        )
-    return element, element.conforming and not is_cut, unknowns
+# Coefficient vectors
 
 
-def _numbering(basis: Any, part: int | None) -> tuple[MeshSpace, Array]:
+class _Numbering(NamedTuple):
     """The space of a basis, and scikit-fem's number (space.dim,) for each of its unknowns."""
-    element, conforming, unknowns = _select(basis, part)
-    known = _NUMBERINGS.setdefault(basis, {})
-    if part not in known:
-        if basis.mapping is not basis.mesh.mapping():
-            _require_straight(basis.mesh, basis.mapping)
-        space = MeshSpace(from_skfem_mesh(basis.mesh), element.space, conforming)
-        ours = np.take_along_axis(space.cell_dofs.T, element.sorted_numbers(basis.mesh.t), axis=0)
-        numbers = np.empty(space.dim, dtype=np.intp)
-        numbers[ours] = unknowns
-        known[part] = space, numbers
-    return known[part]
+
+    space: MeshSpace
+    host_numbers: Array
+
+
+# By basis and part. A time loop converts at every step, and should number the mesh once.
+_NUMBERINGS: WeakKeyDictionary[AbstractBasis, dict[int | None, _Numbering]] = WeakKeyDictionary()
 
 
 def mesh_space(basis: AbstractBasis, part: int | None = None) -> MeshSpace:
-    """The `MeshSpace` that has the functions of a scikit-fem basis; see `to_field`."""
-    return _numbering(basis, part)[0]
+    """The `MeshSpace` that has the functions of a scikit-fem basis.
+
+    Parameters
+    ----------
+    basis : skfem.Basis or skfem.FacetBasis
+        Of a `WhitneyElement`, on straight cells.
+    part : int, optional
+        For a composite or vector element, the factor or component, from 0.
+
+    Returns
+    -------
+    MeshSpace
+        It has the same unknowns in another order; `to_field` and `to_vector` convert.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import create_basis, mesh_space
+    >>> edges = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=1, r=1)
+    >>> mesh_space(create_basis(wf.Mesh.box(2, 1), edges)).dim
+    5
+    """
+    return _numbering(basis, part).space
 
 
 def to_field(basis: AbstractBasis, vector: ArrayLike, part: int | None = None) -> MeshField:
@@ -158,38 +215,139 @@ def to_field(basis: AbstractBasis, vector: ArrayLike, part: int | None = None) -
     basis : skfem.Basis or skfem.FacetBasis
         Of a `WhitneyElement`, on straight cells.
     vector : (basis.N,) array
+        A real or complex number for each unknown of the basis, those of other parts included.
     part : int, optional
         For a composite or vector element, the factor or component, from 0.
+
+    Returns
+    -------
+    MeshField
+        A member of ``mesh_space(basis, part)``.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import create_basis, to_field
+    >>> quadratics = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=0, r=2)
+    >>> basis = create_basis(wf.Mesh.box(2, 2), quadratics)
+    >>> u = to_field(basis, basis.project(lambda x: x[0] * x[1]))
+    >>> u([[0.5, 0.4]])
+    array([0.2])
     """
-    space, numbers = _numbering(basis, part)
-    return space.field(as_vector(vector, "vector", int(basis.N), "unknown of the basis")[numbers])
+    space, host_numbers = _numbering(basis, part)
+    values = as_vector(vector, "vector", int(basis.N), "unknown of the basis")
+    return space.field(values[host_numbers])
 
 
 def to_vector(basis: AbstractBasis, field: MeshField, part: int | None = None) -> Array:
-    """The scikit-fem coefficient vector (basis.N,) of a `MeshField`.
+    """The scikit-fem coefficient vector of a `MeshField`.
 
-    The field has the cells and the space of the basis. With `part`, as in `to_field`, the unknowns
-    of the other parts are zero.
+    Parameters
+    ----------
+    basis : skfem.Basis or skfem.FacetBasis
+        Of a `WhitneyElement`, on straight cells.
+    field : MeshField
+        It has the cells and the space of the basis.
+    part : int, optional
+        For a composite or vector element, the factor or component, from 0.
+
+    Returns
+    -------
+    (basis.N,) array
+        A number for each unknown of the basis. Those of other parts are zero.
+
+    Examples
+    --------
+    >>> from whitneyfe.plugins.skfem import create_basis, to_vector
+    >>> u = wf.project(lambda x: 1 + x[:, 0], wf.Mesh.box(1, 2), k=0, r=1)
+    >>> to_vector(create_basis(u.mesh, u.space.element), u)
+    array([1. , 1.5, 2. ])
     """
-    space, numbers = _numbering(basis, part)
+    space, host_numbers = _numbering(basis, part)
     given = require_mesh_field(field).space
-    cure = "project it with MeshProjector or project on mesh_space(basis).mesh"
+    advice = "project it with MeshProjector or project on mesh_space(basis).mesh"
     if not _same_cells(given.mesh, space.mesh):
         raise WhitneyError(
             f"the field is on {given.mesh}, whose cells or numbering differ from those of the "
-            f"basis; {cure}"
+            f"basis; {advice}"
         )
-    same_kind = (given.k, given.proxy, given.conforming) == (space.k, space.proxy, space.conforming)
-    if not same_kind or not np.array_equal(given.basis.dense, space.basis.dense):
-        raise WhitneyError(f"the field is in {given}, but the basis spans {space}; {cure}")
+    if not _same_functions(given, space):
+        raise WhitneyError(f"the field is in {given}, but the basis spans {space}; {advice}")
     vector = np.zeros(basis.N, field.coefficients.dtype)
-    vector[numbers] = field.coefficients
+    vector[host_numbers] = field.coefficients
     return vector
 
 
 def _same_cells(first: Mesh, second: Mesh) -> bool:
     """Whether the used points are the same, in the same order, and each cell has the same ones."""
-    return first is second or (
-        np.array_equal(first.points[first.entities(0)], second.points[second.entities(0)])
-        and np.array_equal(first.topology.cell_entities(0), second.topology.cell_entities(0))
+    if first is second:
+        return True
+    if not np.array_equal(_used_points(first), _used_points(second)):
+        return False
+    return np.array_equal(first.topology.cell_entities(0), second.topology.cell_entities(0))
+
+
+def _same_functions(first: MeshSpace, second: MeshSpace) -> bool:
+    """Whether two spaces on the same cells have the same basis."""
+    return (
+        first.k == second.k
+        and first.proxy == second.proxy
+        and first.conforming == second.conforming
+        and np.array_equal(first.basis.dense, second.basis.dense)
     )
+
+
+def _numbering(basis: AbstractBasis, part: int | None) -> _Numbering:
+    """Match the unknowns of a basis with ours, cell by cell."""
+    element, conforming, theirs = _whitney_part(basis, part)
+    known = _NUMBERINGS.setdefault(basis, {})
+    if part not in known:
+        has_own_mapping = basis.mapping is not basis.mesh.mapping()
+        if has_own_mapping:
+            _require_straight(basis.mesh, basis.mapping)
+        space = MeshSpace(from_skfem_mesh(basis.mesh), element.space, conforming)
+        # Like `theirs`, (N, cells): the unknown of each of scikit-fem's local functions.
+        ours = np.take_along_axis(space.cell_dofs.T, element.sorted_numbers(basis.mesh.t), axis=0)
+        host_numbers = np.empty(space.dim, dtype=np.intp)
+        host_numbers[ours] = theirs
+        known[part] = _Numbering(space, host_numbers)
+    return known[part]
+
+
+def _whitney_part(basis: AbstractBasis, part: int | None) -> tuple[WhitneyElement, bool, Array]:
+    """The Whitney element meant, whether it is conforming, and its unknowns (N, cells)."""
+    element, unknowns = _chosen_part(basis, part)
+    is_discontinuous = isinstance(element, skfem.ElementDG)
+    if is_discontinuous:
+        element = element.elem
+    if not isinstance(element, WhitneyElement):
+        raise WhitneyError(
+            f"the element is {type(element).__name__}, not a WhitneyElement; basis.split(x) takes "
+            "a nested element apart, and basis.project carries a function to another element"
+        )
+    if len(unknowns) != element.space.dim:
+        raise WhitneyError(
+            f"the basis has {len(unknowns)} of the element's {element.space.dim} functions, as "
+            "after condensed(); use a basis of the whole element"
+        )
+    return element, element.conforming and not is_discontinuous, unknowns
+
+
+def _chosen_part(basis: AbstractBasis, part: int | None) -> tuple[skfem.Element, Array]:
+    """The element of a basis, or a part of it, and its unknowns (N, cells)."""
+    if not isinstance(basis, AbstractBasis) or not hasattr(basis, "elem"):
+        raise WhitneyError(
+            f"expected a scikit-fem Basis or FacetBasis of one element, not {type(basis).__name__}"
+        )
+    element = basis.elem
+    unknowns = basis.dofs.element_dofs
+    choices = parts(element, local_rows(element))
+    if not choices:
+        if part is not None:
+            raise WhitneyError(f"{type(element).__name__} is not composite; leave out part={part}")
+        return element, unknowns
+    if part is None:
+        raise WhitneyError(
+            f"the element has {len(choices)} parts; choose one with part=, counting from 0"
+        )
+    chosen, rows = choices[as_integer(part, "part", 0, len(choices) - 1)]
+    return chosen, unknowns[rows]

@@ -1,20 +1,24 @@
 """The figures, drawn from the rows of their experiments. None of them needs a display."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from .._util.arrays import Array
 from .experiments import Row
 from .forms import FORMS
 
-# The paper draws interpolation red and least squares blue.
-RED, ORANGE, LIGHT_BLUE, GREEN, BLUE = "#d1361f", "#e69f00", "#56b4e9", "#009e73", "#08519c"
-ERROR = "error in the zero norm"
+RED = "#d1361f"
+ORANGE = "#e69f00"
+LIGHT_BLUE = "#56b4e9"
+GREEN = "#009e73"
+BLUE = "#08519c"
 
+# The colour and the marker of each series. The paper draws interpolation red and least squares
+# blue.
 _STYLES = {
     "interpolant": (RED, "s"),
     "least squares, R = r": (LIGHT_BLUE, "."),
@@ -23,41 +27,71 @@ _STYLES = {
     "least squares, equispaced": (ORANGE, "^"),
     "interpolant, lobatto": (LIGHT_BLUE, "D"),
 }
+_OTHER_STYLE = (BLUE, "o")
+
+# By the column that an axis shows.
+_AXIS_LABELS = {"error": "error in the zero norm", "lebesgue": "Lebesgue constant"}
+# In inches.
+_PANEL_WIDTH = 4.4
+_PANEL_HEIGHT = 3.6
+# The most intervals between the ticks of an axis of orders.
+_MOST_INTERVALS = 8
+
+# In the picture of small simplices, whose triangle has sides of length 1: how far a label stands
+# beside its edge or below the centre of its triangle, and where those of the vertices stand.
+_EDGE_LABEL_GAP = 0.03
+_TRIANGLE_LABEL_DROP = 0.04
+_VERTEX_LABELS = ((-0.03, -0.03), (1.03, -0.03), (0.5, 0.9))
 
 
-def _panels(count: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(4.4 * count, 3.6), layout="constrained")
-    return figure, figure.subplots(1, count)
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A figure with axes side by side."""
+    figure = Figure(figsize=(_PANEL_WIDTH * count, _PANEL_HEIGHT), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def _distinct(rows: Iterable[Row], key: str) -> list[Any]:
-    return list(dict.fromkeys(row[key] for row in rows))
+def _distinct(rows: Iterable[Row], column: str) -> list[str]:
+    """The names in a column, in the order in which they first appear."""
+    return list(dict.fromkeys(row[column] for row in rows))
 
 
 def _where(rows: Iterable[Row], **wanted: object) -> list[Row]:
+    """The rows that have these values in these columns."""
     return [row for row in rows if all(row[key] == value for key, value in wanted.items())]
 
 
-def _curve(axes: Axes, rows: list[Row], x: str, y: str, label: str) -> None:
-    colour, marker = _STYLES.get(label, (BLUE, "o"))
-    points = [row[x] for row in rows], [row[y] for row in rows]
-    label = label.replace("lobatto", "Lobatto")
-    axes.plot(*points, color=colour, marker=marker, markersize=4.5, linewidth=1.2, label=label)
+def _curve(axes: Axes, rows: list[Row], x: str, y: str, series: str) -> None:
+    """Draw column `y` against column `x`, in the style of a series."""
+    colour, marker = _STYLES.get(series, _OTHER_STYLE)
+    xs = [row[x] for row in rows]
+    ys = [row[y] for row in rows]
+    label = series.replace("lobatto", "Lobatto")
+    axes.plot(xs, ys, color=colour, marker=marker, markersize=4.5, linewidth=1.2, label=label)
     axes.grid(alpha=0.3)
 
 
 def _against_degree(axes: Axes, rows: list[Row], y: str, title: str) -> None:
+    """Draw column `y` against r on a logarithmic scale, with a curve for each series."""
     for series in _distinct(rows, "series"):
         _curve(axes, _where(rows, series=series), "r", y, series)
-    axes.set(xlabel="$r$", ylabel=ERROR if y == "error" else "Lebesgue constant", title=title)
+    axes.set(xlabel="$r$", ylabel=_AXIS_LABELS[y], title=title)
+    _logarithmic_y(axes)
+    axes.xaxis.set_major_locator(MaxNLocator(_MOST_INTERVALS, integer=True))
+    axes.legend(fontsize="small")
+
+
+def _logarithmic_y(axes: Axes) -> None:
+    """Use a logarithmic scale, with ticks between the powers of ten if it spans few of them."""
     axes.set_yscale("log")
     low, high = axes.get_ylim()
-    if high < 100 * low:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    axes.legend(fontsize="small")
+    spans_two_decades = high >= 100 * low
+    if spans_two_decades:
+        return
+    is_narrow = high <= 5 * low
+    multiples = range(1, 10) if is_narrow else (1, 2, 5)
+    axes.yaxis.set_major_locator(LogLocator(subs=multiples))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def errors(rows: list[Row]) -> Figure:
@@ -75,23 +109,13 @@ def small_simplices(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(6, 5.4), layout="constrained")
     axes = figure.subplots()
     for row in rows:
-        corners = np.array([[row[f"x{i}"], row[f"y{i}"]] for i in range(row["k"] + 1)])
-        face = row["face"].replace("E", "E_")
-        label, centre = f"$({face}, ({row['alpha'].replace(' ', ',')}))$", corners.mean(axis=0)
         if row["k"] == 2:
-            axes.fill(*corners.T, color=LIGHT_BLUE, alpha=0.2, linewidth=0)
-            axes.text(centre[0], centre[1] - 0.04, label, ha="center", va="center")
-            continue
-        colour = BLUE if row["minimal"] else RED
-        arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.4, "mutation_scale": 16}
-        axes.annotate("", corners[1], corners[0], arrowprops=arrow)
-        # Each edge is labelled outside its small triangle, so away from the vertex it omits.
-        turn = np.radians(30 + 120 * int(row["face"][1]))
-        x, y = centre + 0.03 * np.array([np.cos(turn), np.sin(turn)])
-        slope = (np.degrees(turn) + 180) % 180 - 90
-        axes.text(x, y, label, rotation=slope, color=colour, ha="center", va="center")
-    for i, (x, y) in enumerate([(-0.03, -0.03), (1.03, -0.03), (0.5, 0.9)]):
+            _small_triangle(axes, row)
+        else:
+            _small_edge(axes, row)
+    for i, (x, y) in enumerate(_VERTEX_LABELS):
         axes.text(x, y, f"$v_{i}$", ha="center", va="center", fontsize="large")
+    # Arrows have no entry in a legend, so empty curves stand for them.
     axes.plot([], [], color=BLUE, label="minimal")
     axes.plot([], [], color=RED, label="redundant")
     axes.legend(frameon=False, loc="upper right")
@@ -100,17 +124,49 @@ def small_simplices(rows: list[Row]) -> Figure:
     return figure
 
 
+def _vertices(row: Row) -> Array:
+    """The vertices (k+1, 2) of a small simplex."""
+    return np.array([[row[f"x{i}"], row[f"y{i}"]] for i in range(row["k"] + 1)])
+
+
+def _label(row: Row) -> str:
+    """The pair (face, alpha) of a small simplex, in TeX."""
+    face = row["face"].replace("E", "E_")
+    alpha = row["alpha"].replace(" ", ",")
+    return f"$({face}, ({alpha}))$"
+
+
+def _small_triangle(axes: Axes, row: Row) -> None:
+    vertices = _vertices(row)
+    axes.fill(*vertices.T, color=LIGHT_BLUE, alpha=0.2, linewidth=0)
+    x, y = vertices.mean(axis=0)
+    axes.text(x, y - _TRIANGLE_LABEL_DROP, _label(row), ha="center", va="center")
+
+
+def _small_edge(axes: Axes, row: Row) -> None:
+    start, end = _vertices(row)
+    colour = BLUE if row["minimal"] else RED
+    arrow = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.4, "mutation_scale": 16}
+    axes.annotate("", end, start, arrowprops=arrow)
+    # Each edge is labelled outside its small triangle, so away from the vertex it omits.
+    omitted = int(row["face"].removeprefix("E"))
+    outward = np.radians(30 + 120 * omitted)
+    x, y = (start + end) / 2 + _EDGE_LABEL_GAP * np.array([np.cos(outward), np.sin(outward)])
+    # Along the edge, and never upside down.
+    slope = (np.degrees(outward) + 180) % 180 - 90
+    axes.text(x, y, _label(row), rotation=slope, color=colour, ha="center", va="center")
+
+
 def conditioning(rows: list[Row]) -> Figure:
     """The condition number against R, below that of the interpolant."""
-    figure, panels = _panels(2)
-    for axes, n, title in zip(
-        panels, (2, 3), ("Edges in the triangle", "Faces in the tetrahedron"), strict=True
-    ):
+    titles = {2: "Edges in the triangle", 3: "Faces in the tetrahedron"}
+    figure, panels = _panels(len(titles))
+    for axes, (n, title) in zip(panels, titles.items(), strict=True):
         (minimal,) = _where(rows, n=n, supports="Minimal")
         axes.axhline(minimal["kappa"], color=RED, label="interpolant")
         _curve(axes, _where(rows, n=n, supports="Redundant"), "order", "kappa", "least squares")
         axes.set(xlabel="$R$", ylabel=r"$\kappa_2(W)$", title=f"{title}, $r = {minimal['r']}$")
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(_MOST_INTERVALS, integer=True))
         axes.legend(fontsize="small", loc="center right")
     return figure
 
@@ -118,11 +174,12 @@ def conditioning(rows: list[Row]) -> Figure:
 def runge_1d(rows: list[Row]) -> Figure:
     """The error against the number of segments, and against the degree."""
     figure, (left, right) = _panels(2)
-    series = rows[0]["series"]
-    _curve(left, _where(rows, series=series), "count", "error", series)
-    left.set(xlabel="segments", ylabel=ERROR, title="Fixed degree", xscale="log", ylim=(0, 0.5))
+    fixed_degree = rows[0]["series"]
+    _curve(left, _where(rows, series=fixed_degree), "count", "error", fixed_degree)
+    left.set(xlabel="segments", ylabel=_AXIS_LABELS["error"], title="Fixed degree")
+    left.set(xscale="log", ylim=(0, 0.5))
     left.legend(fontsize="small")
-    others = [row for row in rows if row["series"] != series]
+    others = [row for row in rows if row["series"] != fixed_degree]
     _against_degree(right, others, "error", "Fixed segments")
     return figure
 
@@ -132,27 +189,28 @@ def proxies(rows: list[Row]) -> Figure:
     figure = Figure(figsize=(6, 3.2), layout="constrained")
     axes = figure.subplots()
     axes.set_axis_off()
-    cells = [
-        [
-            f"$k = {row['k']}$ in $\\mathbb{{R}}^{row['n']}$",
-            "$" + row["form"].replace("dlambda", r"d\lambda_").replace("^", r"\wedge ") + "$",
-            f"${row['proxy']}$",
-            f"${row['printed']}$",
-        ]
-        for row in rows
-    ]
     heads = ["", "form", "proxy", "as printed"]
+    cells = [_proxy_cells(row) for row in rows]
     table = axes.table(cells, colLabels=heads, cellLoc="center", edges="horizontal", loc="center")
     table.scale(1, 1.4)
-    for i, row in enumerate(rows, 1):
+    printed_column = heads.index("as printed")
+    for line, row in enumerate(rows, start=1):  # line 0 holds the heads
         if row["proxy"] != row["printed"]:
-            table[i, 3].set_text_props(color=RED)
+            table[line, printed_column].set_text_props(color=RED)
     return figure
+
+
+def _proxy_cells(row: Row) -> list[str]:
+    """One line of the table of proxies, in TeX."""
+    setting = rf"$k = {row['k']}$ in $\mathbb{{R}}^{row['n']}$"
+    form = row["form"].replace("dlambda", r"d\lambda_").replace("^", r"\wedge ")
+    return [setting, f"${form}$", f"${row['proxy']}$", f"${row['printed']}$"]
 
 
 def stability(rows: list[Row]) -> Figure:
     """The Runge error and the Lebesgue constant against r."""
     figure, (left, right) = _panels(2)
-    _against_degree(left, rows, "error", FORMS[rows[0]["form"]].title)
-    _against_degree(right, rows, "lebesgue", f"On probes of order {rows[0]['probe_order']}")
+    first = rows[0]
+    _against_degree(left, rows, "error", FORMS[first["form"]].title)
+    _against_degree(right, rows, "lebesgue", f"On probes of order {first['probe_order']}")
     return figure

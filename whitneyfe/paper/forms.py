@@ -19,12 +19,21 @@ class PaperForm:
     Attributes
     ----------
     title : str
+        What a figure calls it.
     simplex : ReferenceSimplex
+        Its domain, of dimension n.
     k : int
+        The degree of the form.
     probe_order : int
         Errors are measured on ``Redundant(simplex, k, probe_order)``.
     formula : callable
         From points (P, n) to values.
+
+    Examples
+    --------
+    >>> from whitneyfe.paper.forms import FORMS
+    >>> FORMS["runge_1d"]([0.0, 0.2])
+    array([1. , 0.5])
     """
 
     title: str
@@ -39,39 +48,50 @@ class PaperForm:
 
 
 def _runge(points: Array) -> Array:
+    """dx / (1 + 25 x^2)."""
     return 1 / (1 + 25 * points[:, 0] ** 2)
 
 
 def _runge_gradient(alpha: float, points: Array) -> Array:
     """The gradient of the product of 1 / (1 + alpha (x_i - c)^2), with c at the barycentre."""
-    offsets = np.ascontiguousarray(points.T) - 1 / (points.shape[1] + 1)
+    centre = 1 / (points.shape[1] + 1)
+    offsets = np.ascontiguousarray(points.T) - centre
     factors = 1 / (1 + alpha * offsets**2)
+    # The derivative of factor i is -2 alpha (x_i - c) times its square.
     return (-2 * alpha * offsets * factors * factors.prod(axis=0)).T
 
 
 def _omega_1(points: Array) -> Array:
+    """exp(x + y) dx + sin(x y) dy."""
     x, y = points.T
     return np.column_stack([np.exp(x + y), np.sin(x * y)])
 
 
 def _omega_2(points: Array) -> Array:
+    """cos(x + y) dy^dz + sin(x y) sqrt(z + 1) dx^dz + exp(z + x y) dx^dy."""
     x, y, z = points.T
     # The flux vector of dx^dz is -e_y.
     return np.column_stack([np.cos(x + y), -np.sin(x * y) * np.sqrt(z + 1), np.exp(z + x * y)])
 
 
 _SEGMENT = ReferenceSimplex(1, [-1, 1])
-_TRIANGLE, _TETRAHEDRON = ReferenceSimplex(2), ReferenceSimplex(3)
+_TRIANGLE = ReferenceSimplex(2)
+_TETRAHEDRON = ReferenceSimplex(3)
+
+# Each takes a title and a formula.
+_on_segment = partial(PaperForm, simplex=_SEGMENT, k=1, probe_order=2000)
+_on_triangle = partial(PaperForm, simplex=_TRIANGLE, k=1, probe_order=60)
+_on_tetrahedron = partial(PaperForm, simplex=_TETRAHEDRON, k=2, probe_order=23)
 
 FORMS = {
-    "runge_1d": PaperForm("Runge function", _SEGMENT, 1, 2000, _runge),
-    "smooth_2d": PaperForm("Smooth 1-form", _TRIANGLE, 1, 60, _omega_1),
-    "runge_2d": PaperForm("Runge 1-form", _TRIANGLE, 1, 60, partial(_runge_gradient, 100)),
-    "smooth_3d": PaperForm("Smooth 2-form", _TETRAHEDRON, 2, 23, _omega_2),
-    "runge_3d_alpha10": PaperForm(
-        "Runge 2-form, alpha = 10", _TETRAHEDRON, 2, 23, partial(_runge_gradient, 10)
+    "runge_1d": _on_segment("Runge function", formula=_runge),
+    "smooth_2d": _on_triangle("Smooth 1-form", formula=_omega_1),
+    "runge_2d": _on_triangle("Runge 1-form", formula=partial(_runge_gradient, 100)),
+    "smooth_3d": _on_tetrahedron("Smooth 2-form", formula=_omega_2),
+    "runge_3d_alpha10": _on_tetrahedron(
+        "Runge 2-form, alpha = 10", formula=partial(_runge_gradient, 10)
     ),
-    "runge_3d_alpha100": PaperForm(
-        "Runge 2-form, alpha = 100", _TETRAHEDRON, 2, 23, partial(_runge_gradient, 100)
+    "runge_3d_alpha100": _on_tetrahedron(
+        "Runge 2-form, alpha = 100", formula=partial(_runge_gradient, 100)
     ),
 }

@@ -37,9 +37,9 @@ def paper(
 
     * `whitneyfe paper -o figures --only runge_1d --format pdf`
     """
-    from ..paper.reproduce import FIGURES, reproduce
+    from ..paper.reproduce import FIGURES, FORMATS, reproduce
 
     names = [as_choice(name, "--only", list(FIGURES)) for name in dict.fromkeys(only or FIGURES)]
     for name in names:
-        picture, table = reproduce(name, output, format)
+        picture, table = reproduce(name, output, as_choice(format, "the format", FORMATS))
         print(f"wrote {picture} and {table.name}", flush=True)

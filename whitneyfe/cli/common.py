@@ -60,10 +60,12 @@ class Job:
 
     def __init__(self, outputs: list[Path] | None, png: Path | None, *inputs: Path) -> None:
         self.outputs, self.png, self.seconds = outputs or [], png, 0.0
+        sources = [as_path(given) for given in inputs if as_path(given).exists()]
         for path in [*self.outputs, *([png] if png else [])]:
-            if not as_path(path).parent.is_dir():
+            target = as_path(path)
+            if not target.parent.is_dir():
                 raise WhitneyError(f"cannot write {path}: its folder does not exist; create it")
-            if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
+            if target.exists() and any(map(target.samefile, sources)):
                 raise WhitneyError(f"{path} is an input and would be lost; choose another output")
         for path in self.outputs:
             if path.suffix.lower() not in (".vtu", ".pvtu", ".npz"):

@@ -160,7 +160,7 @@ def demo(
     """
     from ..viz.backend import can_render
 
-    output.mkdir(parents=True, exist_ok=True)
+    as_path(output).mkdir(parents=True, exist_ok=True)
     if png is None and can_render():
         png = output / "ring.png"
     with resources.as_file(resources.files(__package__) / "ring.msh") as mesh_file:

@@ -12,6 +12,7 @@ from ..element.simplex import ReferenceSimplex
 from ..element.spaces import TrimmedSpace
 from ..element.supports import Minimal, Redundant, SupportSet, Uniform
 from ..errors import WhitneyError
+from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from ..reference.lattice import Spacing
@@ -148,7 +149,8 @@ def _read(file: Path) -> Any:
     from ..io.saved import load
 
     # `save` takes any name, so a field is also known by being a zip archive.
-    return load(file) if file.suffix.lower() == ".npz" or is_zipfile(file) else read_mesh(file)
+    is_field = file.suffix.lower() == ".npz" or is_zipfile(as_path(file))
+    return load(file) if is_field else read_mesh(file)
 
 
 def _support_set(

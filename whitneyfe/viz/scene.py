@@ -12,6 +12,7 @@ from .._util.arrays import Array
 from ..io.writing.grids import padded, require_visible
 from .backend import can_open_window, in_notebook, working_backend
 from .colors import INK, MISSING, Scale
+from .files import save_pixels
 from .options import Options, Plane, as_direction, as_size
 
 VALUES = "values"
@@ -212,7 +213,7 @@ class Scene:
             window.SetOffScreenRendering(True)
         try:
             plotter.render()
-            plotter.screenshot(path, return_img=False)
+            save_pixels(plotter.screenshot(return_img=True), path)
         finally:
             plotter.off_screen = before[0]
             window.SetOffScreenRendering(before[1])

@@ -73,9 +73,9 @@ class Job:
 
                 choose_format(path, False)
         if png is not None:
-            from ..viz.options import as_picture_path
+            from ..viz.files import as_picture_path
 
-            as_picture_path(png, (".png", ".jpg", ".jpeg"))
+            as_picture_path(png)
 
     @contextmanager
     def running(self, label: str) -> Iterator[Progress]:

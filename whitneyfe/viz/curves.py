@@ -17,12 +17,11 @@ from ..errors import WhitneyError
 from ..io.atomic import PathLike, replacing
 from .backend import has_display, in_notebook
 from .colors import ACCENT, CATEGORIES, MISSING
+from .files import DPI, as_picture_path, save_figure
 from .marking import Marking
-from .options import Options, as_finite, as_picture_path, as_size
+from .options import Options, as_finite, as_size
 from .quantity import Quantity
 
-_ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pdf", ".svg")
-_DPI = 180
 _ABSCISSAE = {"r": "order r", "h": "mesh size h", "unknowns": "unknowns"}
 
 
@@ -31,7 +30,7 @@ def chart(
     given: object, screenshot: PathLike | None, show: bool | None, options: Options
 ) -> Iterator[Axes]:
     """The axes to draw in, which are afterwards saved or shown as `plot` describes."""
-    path = as_picture_path(screenshot, _ENDINGS)
+    path = as_picture_path(screenshot)
     width, height = (1080, 720) if options.size is None else as_size(options.size)
     if given is not None and not isinstance(given, Axes):
         raise WhitneyError(
@@ -50,7 +49,7 @@ def chart(
         new_figure = pyplot.figure  # type: ignore[assignment]
     axes = given
     if axes is None:
-        figure = new_figure(figsize=(width / _DPI, height / _DPI), layout="constrained")
+        figure = new_figure(figsize=(width / DPI, height / DPI), layout="constrained")
         axes = figure.add_subplot()
         axes.spines[["top", "right"]].set_visible(False)
     yield axes
@@ -58,7 +57,7 @@ def chart(
         axes.set_title(_literal(options.title))
     if path is not None:
         with replacing(path) as draft:
-            axes.figure.figure.savefig(draft, dpi=_DPI)
+            save_figure(axes.figure.figure, draft)
     if show:
         pyplot.show()
 
@@ -151,7 +150,7 @@ def plot_convergence(
     xlabel, label, title : str, optional
         The texts along the two axes and above them.
     size, plotter, screenshot, show : optional
-        As in `plot`. The file may also be a .pdf or .svg.
+        As in `plot`.
     """
     steps = as_numbers(x, "x", real=True)
     if steps.ndim != 1 or not steps.size or not np.isfinite(steps).all():

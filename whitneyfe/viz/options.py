@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from .._util.arguments import as_integer, as_numbers
 from .._util.arrays import Array
 from ..errors import WhitneyError
-from ..io.atomic import PathLike, as_path
 
 MAX_PIXELS = 8192
 
@@ -124,13 +122,3 @@ def as_size(size: object) -> tuple[int, int]:
         raise WhitneyError(f"size must be (width, height) in pixels, not {size!r}")
     width, height = (as_integer(side, "size", 100, MAX_PIXELS) for side in size)
     return width, height
-
-
-def as_picture_path(path: PathLike | None, endings: Collection[str]) -> Path | None:
-    """Return `path` if a picture can be saved under it."""
-    if path is None:
-        return None
-    named = as_path(path)
-    if named.suffix.lower() not in endings:
-        raise WhitneyError(f"cannot save a picture as {named}: use one of {', '.join(endings)}")
-    return named

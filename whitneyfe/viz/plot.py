@@ -23,13 +23,13 @@ from ..mesh.space import MeshSpace
 from . import backend, curves
 from .body import oriented_cells
 from .fields import FieldPicture, allowed_options
+from .files import as_picture_path
 from .marking import Marking, mark
-from .options import Options, as_picture_path
+from .options import Options
 from .quantity import Quantity
 from .scene import Scene, new_plotter
 from .supports import cell_values, draw_mesh, draw_own_support, draw_supports
 
-_ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp")
 _SCALE = ["cmap", "clim", "log"]
 
 
@@ -103,7 +103,7 @@ def plot(
     plotter : pyvista.Plotter or matplotlib Axes, optional
         Where to draw. Its camera stays if it already shows something.
     screenshot : str or Path, optional
-        An image file to write.
+        A file to write: .png, .jpg, .jpeg, .tif, .tiff, .bmp, .pdf or .svg.
     show : bool, optional
         Whether to open a window, or to display in a notebook. By default it does if it can, unless
         `plotter` or `screenshot` is given.
@@ -148,7 +148,7 @@ class _Canvas:
     @contextmanager
     def scene(self, points: Array) -> Iterator[Scene]:
         """Draw with pyvista, about the points (P, d)."""
-        path, owned = as_picture_path(self.screenshot, _ENDINGS), self.plotter is None
+        path, owned = as_picture_path(self.screenshot), self.plotter is None
         if not owned and not hasattr(self.plotter, "add_mesh"):
             raise WhitneyError(
                 f"plotter must be a pyvista Plotter, not {type(self.plotter).__name__}"

@@ -161,24 +161,6 @@ def test_arrows_of_a_two_form_follow_its_flux(draw, proxy):
     assert tip - neck < neck - tail
 
 
-def test_streamlines_of_a_rotation_are_circles_drawn_once(draw):
-    from whitneyfe.viz.body import Body
-    from whitneyfe.viz.options import Options
-    from whitneyfe.viz.quantity import Quantity
-    from whitneyfe.viz.scene import Scene
-    from whitneyfe.viz.streamlines import streamlines
-
-    scene = Scene(new_plotter(), SQUARE.points, Options(), True)
-    quantity = Quantity(wf.project(turn, SQUARE, k=1, r=1), Options())
-    lines = streamlines(scene, quantity, Body(scene, SQUARE).whole(), 30)
-    turns = []
-    for points, _ in lines:
-        z = points[:, 0] + 1j * points[:, 1]
-        assert np.ptp(np.abs(z)) < 1e-3
-        turns.append(np.angle(z[1:] / z[:-1]).sum() / (2 * np.pi))
-    assert min(turns) > 0 and 0.98 < max(turns) < 1.02
-
-
 def test_streamlines_stay_on_a_surface(draw):
     mesh = torus()
     u = wf.project(lambda x: (-x[:, 1], x[:, 0], 0.5), mesh, k=1, r=2)

@@ -12,10 +12,17 @@ from functools import cache
 
 from ..errors import WhitneyError
 
+NO_DISPLAY = "there is no display for a window; save the picture with screenshot="
+
+# VTK reads the class of its render windows from this variable, and without it uses the screen's.
 _VARIABLE = "VTK_DEFAULT_OPENGL_WINDOW"
 _NATIVE = ""
 _HEADLESS = ("vtkOSOpenGLRenderWindow", "vtkEGLRenderWindow")
 
+# A trial that takes longer than this has hung.
+_TRIAL_SECONDS = 120
+
+# Paints a small window red and reads a pixel back. A crash leaves no core file.
 _TRIAL = """
 import sys
 if sys.platform != "win32":
@@ -45,15 +52,20 @@ def has_display() -> bool:
 def _trial(window: str) -> str | None:
     """The class of window with which VTK really drew when asked for this one, or None."""
     environment = {**os.environ, _VARIABLE: window} if window else None
+    # -P keeps the files of the current folder from shadowing modules.
+    command = [sys.executable, "-P", "-c", _TRIAL]
     try:
-        # -P keeps the files of the current folder from shadowing modules.
-        command = [sys.executable, "-P", "-c", _TRIAL]
         done = subprocess.run(
-            command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, timeout=120
+            command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TRIAL_SECONDS,
         )
     except (OSError, subprocess.TimeoutExpired):
         return None
-    _, found, name = done.stdout.decode(errors="replace").partition("rendered by ")
+    output = done.stdout.decode(errors="replace")
+    _, found, name = output.partition("rendered by ")
     return name.split()[0] if found else None
 
 
@@ -62,11 +74,28 @@ def _working_window() -> str | None:
     candidates: tuple[str, ...] = (_NATIVE, *_HEADLESS) if has_display() else _HEADLESS
     if chosen := os.environ.get(_VARIABLE):
         candidates = (chosen,)
-    return next(filter(None, map(_trial, candidates)), None)
+    for candidate in candidates:
+        if window := _trial(candidate):
+            return window
+    return None
 
 
 def can_render() -> bool:
-    """Whether pictures can be drawn here. The first call takes a trial render in a subprocess."""
+    """Whether pyvista can draw pictures here, on a screen or off it.
+
+    The first call takes a trial render in a subprocess. Pictures on a line and `plot_convergence`
+    use matplotlib, and work in any case.
+
+    Returns
+    -------
+    bool
+        False if no OpenGL back end works, so that `plot` would raise a `WhitneyError`.
+
+    Examples
+    --------
+    >>> if wf.can_render():
+    ...     wf.plot(wf.Mesh.box(2, 2), size=(200, 200), screenshot="mesh.png").close()
+    """
     return _working_window() is not None
 
 
@@ -97,8 +126,8 @@ def require_rendering() -> str:
 @contextmanager
 def working_backend() -> Iterator[None]:
     """Render windows that are created in this block use the back end that works."""
-    window, before = require_rendering(), os.environ.get(_VARIABLE)
-    os.environ[_VARIABLE] = window
+    before = os.environ.get(_VARIABLE)
+    os.environ[_VARIABLE] = require_rendering()
     try:
         yield
     finally:

@@ -52,7 +52,8 @@ def _save_on_page(pixels: Array, path: Path) -> None:
     from matplotlib.figure import Figure
 
     height, width, _ = pixels.shape
-    figure = Figure(figsize=(width / DPI, height / DPI), layout="none")
+    figure = Figure(figsize=(width / DPI, height / DPI))
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_axis_off()
     # With no interpolation the file holds the pixels as they are, and not a resampled copy.

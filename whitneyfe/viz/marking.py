@@ -1,20 +1,35 @@
-"""Which colour each support gets."""
+"""Which colour each support or cell gets."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, cast, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_numbers, as_vector
 from .._util.arrays import Array
+from ..element.callables import Form
 from ..element.projector import Projector
 from ..element.supports import LatticeSupports, Redundant, SupportSet
 from ..errors import WhitneyError
-from ..mesh.space import MeshSpace
+from ..mesh.field import MeshField
+from ..mesh.mesh import Mesh
+from ..mesh.space import MeshSpace, basis_of, dofmap_of
 from ..reference import lattice
 from .options import Options
 
-_DIMENSIONS = ("at a vertex", "on an edge", "on a face", "inside")
-_COLORS = ("weight", "residual", "measure", "face", "dimension", "minimal")
+Coloring: TypeAlias = Literal["weight", "residual", "measure", "face", "dimension", "minimal"]
+# What a set of supports came from.
+Owner: TypeAlias = Projector | MeshSpace | None
+
+# By the dimension of a support, the name of its measure.
+_MEASURES = ("count", "length", "area", "volume")
+# By the dimension of the face that holds a support, its place; the last is for the cell itself.
+_PLACES = ("at a vertex", "on an edge", "on a face", "inside")
+_INSIDE = _PLACES.index("inside")
+
+# A barycentric coordinate counts as zero up to this, plus a multiple of the simplex's round-off.
+_ON_FACE = 1e-9
+_ROUND_OFF_MULTIPLE = 64
 
 
 class Marking(NamedTuple):
@@ -30,78 +45,123 @@ def carriers(supports: SupportSet) -> Array | None:
     simplex = supports.simplex
     if simplex is None:
         return None
-    shares = simplex.barycentric(supports.vertices.reshape(-1, simplex.embedding_dim))
-    is_off = np.abs(shares) > 1e-9 + 64 * simplex.resolution
-    return lattice.carriers(is_off.reshape(len(supports), supports.k + 1, -1))
+    barycentric = simplex.barycentric(supports.vertices.reshape(-1, simplex.embedding_dim))
+    is_nonzero = np.abs(barycentric) > _ON_FACE + _ROUND_OFF_MULTIPLE * simplex.resolution
+    return lattice.carriers(is_nonzero.reshape(len(supports), supports.k + 1, -1))
 
 
-def mark(supports: SupportSet, owner: object, options: Options) -> Marking:
-    """The marking that `color` and `weights` ask for. `owner` is what the supports came from."""
+def mark_supports(supports: SupportSet, owner: Owner, options: Options) -> Marking:
+    """The marking that the options `color` and `weights` ask for."""
     color = options.color
     if color is None:
-        color = _usual_color(supports, owner, options)
+        color = _usual_coloring(supports, owner, options)
     if color is None:
-        return Marking(np.zeros(len(supports), dtype=int), names=("",))
+        return _all_alike(len(supports))
     if not isinstance(color, str):
-        return _numbers(as_vector(color, "color", len(supports), "support"), "value", options)
-    if as_choice(color, "color", _COLORS) in ("weight", "residual"):
-        return _numbers(_weights(supports, owner, options.weights, color), color, options)
+        values = as_vector(color, "color", len(supports), "support")
+        return _by_value(values, "value", options)
+    coloring: Coloring = as_choice(color, "color", get_args(Coloring))
+    if coloring in ("weight", "residual"):
+        if options.weights is None:
+            raise WhitneyError(f"color={color!r} needs weights=, a form or one number per support")
+        weights = _weights(supports, owner, options.weights)
+        values = weights if coloring == "weight" else _residuals(owner, weights)
+        return _by_value(values, coloring, options)
     if options.weights is not None:
         raise WhitneyError(f"weights= goes with color='weight' or 'residual', not {color!r}")
-    if color == "measure":
-        return Marking(supports.measures, ("count", "length", "area", "volume")[supports.k])
-    if color == "minimal":
+    if coloring == "measure":
+        return Marking(supports.measures, _MEASURES[supports.k])
+    if coloring == "minimal":
         return Marking(_is_redundant(supports).astype(int), names=("minimal", "redundant"))
-    if isinstance(owner, MeshSpace) and color == "dimension":
-        sizes = [each * owner.mesh.topology.count(m) for m, (_, each) in owner.blocks.items()]
-        return _by_dimension(np.repeat(list(owner.blocks), sizes), owner.mesh.dim)
-    held = carriers(supports)
-    if held is None:
+    if coloring == "dimension" and isinstance(owner, MeshSpace):
+        return _by_dimension(_face_dimensions(owner), owner.mesh.dim)
+    faces = carriers(supports)
+    if faces is None:
         raise WhitneyError(
             f"color={color!r} needs supports in one simplex: use SupportSet(vertices, simplex)"
         )
-    if color == "dimension":
-        return _by_dimension(held.sum(axis=1) - 1, held.shape[1] - 1)
-    keys = np.column_stack([held.sum(axis=1), ~held])
-    faces, classes = np.unique(keys, axis=0, return_inverse=True)
-    names = ("[" + " ".join(map(str, np.flatnonzero(face[1:] == 0))) + "]" for face in faces)
-    return Marking(classes.ravel(), names=tuple(names))
+    if coloring == "dimension":
+        return _by_dimension(faces.sum(axis=1) - 1, faces.shape[1] - 1)
+    return _by_face(faces)
 
 
-def _usual_color(supports: SupportSet, owner: object, options: Options) -> str | None:
+def mark_cells(mesh: Mesh, color: object) -> Marking:
+    """A number for each cell, given as such or by the name of an array; None marks all alike."""
+    if color is None:
+        return _all_alike(len(mesh.cells))
+    label = "value"
+    if isinstance(color, str):
+        known = {"measure": mesh.cell_measures, **mesh.cell_data}
+        if color not in known:
+            raise WhitneyError(f"color must be one of {', '.join(map(repr, known))}, not {color!r}")
+        label = color
+        color = known[color]
+    values = as_numbers(color, "color", real=True)
+    if values.shape != (len(mesh.cells),):
+        raise WhitneyError(
+            f"color needs one number per cell, {len(mesh.cells)}, not {values.shape}"
+        )
+    return Marking(values, label)
+
+
+def _usual_coloring(supports: SupportSet, owner: Owner, options: Options) -> Coloring | None:
     if options.weights is not None:
         return "weight"
     if isinstance(supports, Redundant) and _is_redundant(supports).any():
         return "minimal"
-    return "dimension" if supports.simplex is not None or isinstance(owner, MeshSpace) else None
+    if supports.simplex is not None or isinstance(owner, MeshSpace):
+        return "dimension"
+    return None
 
 
-def _by_dimension(dimensions: Array, n: int) -> Marking:
-    return Marking(np.where(dimensions == n, 3, dimensions), names=_DIMENSIONS)
+def _all_alike(count: int) -> Marking:
+    return Marking(np.zeros(count, dtype=int), names=("",))
 
 
-def _numbers(values: Array, label: str, options: Options) -> Marking:
+def _by_value(values: Array, label: str, options: Options) -> Marking:
     if np.iscomplexobj(values) or options.log:
         return Marking(np.abs(values), f"|{label}|")
     return Marking(values, label)
 
 
-def _weights(supports: SupportSet, owner: object, given: Any, color: str) -> Array:
-    if given is None:
-        raise WhitneyError(f"color={color!r} needs weights=, a form or one number per support")
+def _by_dimension(dimensions: Array, n: int) -> Marking:
+    return Marking(np.where(dimensions == n, _INSIDE, dimensions), names=_PLACES)
+
+
+def _by_face(faces: Array) -> Marking:
+    """A class for each distinct mask of vertices in `faces` (M, n+1), named like "[0 2]"."""
+    # These keys sort the faces by dimension, and then lexicographically.
+    keys = np.column_stack([faces.sum(axis=1), ~faces])
+    _, firsts, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    names = [f"[{' '.join(map(str, np.flatnonzero(face)))}]" for face in faces[firsts]]
+    return Marking(classes.ravel(), names=tuple(names))
+
+
+def _face_dimensions(space: MeshSpace) -> Array:
+    """For each unknown, the dimension of the face that it is inside."""
+    blocks = dofmap_of(space).blocks
+    sizes = [block.per_face * space.mesh.topology.count(m) for m, block in blocks.items()]
+    return np.repeat(list(blocks), sizes)
+
+
+def _weights(supports: SupportSet, owner: Owner, given: Form | ArrayLike) -> Array:
+    """The weight (M,) on each support, given as numbers or as a form."""
     if not callable(given):
-        weights = as_vector(given, "weights", len(supports), "support")
-    elif isinstance(owner, Projector):
-        weights = owner.measure(given)
-    elif isinstance(owner, MeshSpace) and owner.matches(getattr(given, "space", None)):
-        weights = given.coefficients
-    elif isinstance(owner, MeshSpace) and owner.needs_orientation:
+        return as_vector(given, "weights", len(supports), "support")
+    if isinstance(owner, Projector):
+        return owner.measure(given)
+    if owner is None:
+        return supports.integrate(given, None)
+    if owner.matches(getattr(given, "space", None)):
+        return cast(MeshField, given).coefficients
+    if basis_of(owner).needs_orientation:
         raise WhitneyError("on an embedded mesh, weights= must be numbers or a field of the space")
-    else:
-        proxy = owner.proxy if isinstance(owner, MeshSpace) else None
-        weights = supports.integrate(given, None if hasattr(given, "space") else proxy)
-    if color == "weight":
-        return weights
+    # A field knows what its values mean, and a bare callable is read in the space's proxy.
+    proxy = None if hasattr(given, "space") else owner.proxy
+    return supports.integrate(given, proxy)
+
+
+def _residuals(owner: Owner, weights: Array) -> Array:
     if not isinstance(owner, Projector):
         raise WhitneyError(
             "color='residual' needs the projector in place of its supports; "
@@ -117,6 +177,9 @@ def _is_redundant(supports: SupportSet) -> Array:
     if not isinstance(supports, LatticeSupports):
         raise WhitneyError("color='minimal' is for Minimal, Redundant and Uniform supports")
     minimal = lattice.minimal_lattice(supports.simplex.n, supports.k, supports.order)
-    rows = np.sort(lattice.lattice_numbers(np.concatenate([minimal, supports.lattice])), axis=1)
-    numbers = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
-    return ~np.isin(numbers[len(minimal) :], numbers[: len(minimal)])
+    both = np.concatenate([minimal, supports.lattice])
+    # Supports with the same vertices, in any order, get the same number.
+    vertex_sets = np.sort(lattice.lattice_numbers(both), axis=1)
+    _, numbers = np.unique(vertex_sets, axis=0, return_inverse=True)
+    of_minimal, of_given = np.split(numbers.ravel(), [len(minimal)])
+    return ~np.isin(of_given, of_minimal)

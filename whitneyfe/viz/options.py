@@ -1,55 +1,69 @@
 """The keyword arguments of `plot`, and their checks."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from matplotlib.colors import Colormap
+from numpy.typing import ArrayLike
 
 from .._util.arguments import as_integer, as_numbers
 from .._util.arrays import Array
+from ..element.callables import Form
 from ..errors import WhitneyError
 
+Part: TypeAlias = Literal["real", "imag", "abs", "phase"]
+Axis: TypeAlias = Literal["x", "y", "z"]
+# An axis such as "x" or "-z", or three numbers.
+Direction: TypeAlias = str | ArrayLike
+# A normal, alone or with a point of the plane or a position along the normal.
+OnePlane: TypeAlias = Direction | tuple[Direction, ArrayLike]
+Planes: TypeAlias = bool | OnePlane | Sequence[OnePlane]
+
+# The shortest and the longest side that a picture may have.
+MIN_PIXELS = 100
 MAX_PIXELS = 8192
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
-_ALWAYS = ("title", "label", "size")
+_FOR_EVERY_PICTURE = ("title", "label", "size")
 
 
 @dataclass(frozen=True)
 class Options:
-    """What `plot` was asked for; None leaves the choice to the picture."""
+    """What `plot` was asked for, not yet checked; None leaves the choice to the picture."""
 
-    index: Any = None
-    color: Any = None
-    weights: Any = None
-    explode: Any = None
-    shrink: Any = None
-    error: Any = None
-    part: Any = None
-    component: Any = None
-    arrows: Any = None
-    streamlines: Any = None
-    isosurfaces: Any = None
-    slice: Any = None
-    clip: Any = None
-    edges: Any = None
-    cmap: Any = None
-    clim: Any = None
-    log: Any = None
-    label: Any = None
-    title: Any = None
-    view: Any = None
-    size: Any = None
+    index: int | None = None
+    color: str | ArrayLike | None = None
+    weights: Form | ArrayLike | None = None
+    explode: bool | float | None = None
+    shrink: bool | float | None = None
+    error: Form | None = None
+    part: Part | None = None
+    component: int | Axis | None = None
+    arrows: bool | int | None = None
+    streamlines: bool | int | None = None
+    isosurfaces: bool | int | ArrayLike | None = None
+    slice: Planes | None = None
+    clip: Planes | None = None
+    edges: bool | None = None
+    cmap: str | Colormap | None = None
+    clim: tuple[float, float] | None = None
+    log: bool | None = None
+    label: str | None = None
+    title: str | None = None
+    view: Direction | None = None
+    size: tuple[int, int] | None = None
 
     def require_only(self, allowed: Collection[str], picture: str) -> None:
         """Refuse an option that this picture would ignore."""
-        for name in (field.name for field in fields(self)):
-            value = getattr(self, name)
-            if value is not None and value is not False and name not in (*allowed, *_ALWAYS):
+        names = [*allowed, *_FOR_EVERY_PICTURE]
+        for field in fields(self):
+            value = getattr(self, field.name)
+            is_given = value is not None and value is not False
+            if is_given and field.name not in names:
                 raise WhitneyError(
-                    f"{name}= does not apply to {picture}, which takes "
-                    f"{', '.join([*allowed, *_ALWAYS])}"
+                    f"{field.name}= does not apply to {picture}, which takes {', '.join(names)}"
                 )
 
 
@@ -71,14 +85,17 @@ def as_finite(value: object, name: str, count: int) -> Array:
 def as_direction(value: object, name: str) -> Array:
     """Return "x", "-y" and so on, or three numbers, as a unit vector."""
     if isinstance(value, str):
-        if value.removeprefix("-") not in _AXES:
+        axis = value.removeprefix("-")
+        if axis not in _AXES:
             raise WhitneyError(
                 f"{name} must be 'x', 'y', 'z', '-x', ... or a vector, not {value!r}"
             )
-        return np.array(_AXES[value[-1]]) * (-1.0 if value[0] == "-" else 1.0)
+        sign = -1.0 if value.startswith("-") else 1.0
+        return sign * np.array(_AXES[axis])
     vector = as_finite(value, name, 3)
     if not vector.any():
         raise WhitneyError(f"{name} must not be the zero vector")
+    # Scaled first, so that the squares in the norm neither overflow nor vanish.
     vector = vector / np.abs(vector).max()
     return vector / np.linalg.norm(vector)
 
@@ -87,28 +104,40 @@ def as_planes(value: object, name: str) -> list[Plane]:
     """Return a normal, a pair (normal, point or distance), or a list of those, as planes."""
     if value is None or value is False:
         return []
-    if value is True or (isinstance(value, str) and value and set(value) <= set(_AXES)):
-        return [Plane(as_direction(axis, name), None) for axis in ("x" if value is True else value)]
+    if value is True:
+        value = "x"
+    if isinstance(value, str) and value and set(value) <= set(_AXES):
+        return [Plane(as_direction(axis, name), None) for axis in value]
+    # Two texts, as in ("x", "y"), are two planes.
     if isinstance(value, tuple) and len(value) == 2 and not isinstance(value[1], str):
-        normal = as_direction(value[0], f"the normal of {name}")
-        if np.ndim(value[1]) > 0:
-            return [Plane(normal, as_finite(value[1], f"the point of {name}", 3))]
-        along = np.abs(normal) if isinstance(value[0], str) else normal
-        return [Plane(normal, along * as_finite([value[1]], f"the position of {name}", 1))]
-    if isinstance(value, list | tuple) and not any(isinstance(v, int | float) for v in value):
-        return [plane for entry in value for plane in as_planes(entry, name)]
+        return [_placed_plane(value[0], value[1], name)]
+    if isinstance(value, list | tuple):
+        is_vector = any(isinstance(entry, int | float) for entry in value)
+        if not is_vector:
+            return [plane for entry in value for plane in as_planes(entry, name)]
     return [Plane(as_direction(value, name), None)]
 
 
+def _placed_plane(direction: object, place: ArrayLike, name: str) -> Plane:
+    """The plane with this normal through a point, or at a position along the normal."""
+    normal = as_direction(direction, f"the normal of {name}")
+    if np.ndim(place) > 0:
+        return Plane(normal, as_finite(place, f"the point of {name}", 3))
+    position = as_finite([place], f"the position of {name}", 1)
+    # ("-x", 0.3) is the plane x = 0.3: the sign only chooses its side.
+    along = np.abs(normal) if isinstance(direction, str) else normal
+    return Plane(normal, along * position)
+
+
 def as_count(value: object, name: str, usual: int, most: int) -> int:
-    """Return False, True or a number as a count."""
+    """Return False, True or a number as a count; True stands for `usual`."""
     if value is None or isinstance(value, bool | np.bool_):
         return usual if value else 0
     return as_integer(value, name, 0, most)
 
 
 def as_fraction(value: object, name: str, usual: float, most: float) -> float:
-    """Return False, True or a number from 0 to `most` as that number."""
+    """Return False, True or a number from 0 to `most` as a number; True stands for `usual`."""
     if value is None or isinstance(value, bool | np.bool_):
         return usual if value else 0.0
     if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= most:
@@ -120,5 +149,5 @@ def as_size(size: object) -> tuple[int, int]:
     """Return `size` as a width and a height in pixels."""
     if not isinstance(size, tuple | list) or len(size) != 2:
         raise WhitneyError(f"size must be (width, height) in pixels, not {size!r}")
-    width, height = (as_integer(side, "size", 100, MAX_PIXELS) for side in size)
+    width, height = (as_integer(side, "size", MIN_PIXELS, MAX_PIXELS) for side in size)
     return width, height

@@ -1,10 +1,11 @@
 """`plot`: one function for every picture."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_integer, as_numbers
@@ -15,22 +16,30 @@ from ..element.projector import Projector
 from ..element.spaces import FormSpace
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
-from ..io.atomic import PathLike, replacing
+from ..io.atomic import PathLike
 from ..io.writing.grids import AnyField, require_visible
-from ..mesh.field import MeshField
-from ..mesh.mesh import Mesh
+from ..mesh.field import MeshField, piecewise
+from ..mesh.mesh import Mesh, derived_mesh, geometry_of
 from ..mesh.space import MeshSpace
-from . import backend, curves
-from .body import oriented_cells
-from .fields import FieldPicture, allowed_options
-from .files import as_picture_path
-from .marking import Marking, mark
-from .options import Options
+from .chart import open_chart
+from .curves import draw_graph, draw_intervals
+from .drawing.body import oriented_cells, used_points
+from .drawing.fields import FieldPicture
+from .drawing.meshes import draw_mesh
+from .drawing.supports import draw_own_support, draw_supports
+from .marking import Owner, mark_cells, mark_supports
+from .options import Axis, Direction, Options, Part, Planes
 from .quantity import Quantity
-from .scene import Scene, new_plotter
-from .supports import cell_values, draw_mesh, draw_own_support, draw_supports
+from .scene import Scene, open_scene
 
-_SCALE = ["cmap", "clim", "log"]
+if TYPE_CHECKING:
+    import pyvista
+
+# A pyvista plotter or matplotlib axes. Which one depends on the number of coordinates, which no
+# type shows, so a union would make every caller narrow it.
+Drawn: TypeAlias = Any
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def plot(
@@ -42,62 +51,78 @@ def plot(
     explode: bool | float | None = None,
     shrink: bool | float | None = None,
     error: Form | None = None,
-    part: str | None = None,
-    component: int | str | None = None,
+    part: Part | None = None,
+    component: int | Axis | None = None,
     arrows: bool | int | None = None,
     streamlines: bool | int | None = None,
     isosurfaces: bool | int | ArrayLike | None = None,
-    slice: Any = None,
-    clip: Any = None,
+    slice: Planes | None = None,
+    clip: Planes | None = None,
     edges: bool | None = None,
-    cmap: Any = None,
+    cmap: str | Colormap | None = None,
     clim: tuple[float, float] | None = None,
     log: bool = False,
     label: str | None = None,
     title: str | None = None,
-    view: str | ArrayLike | None = None,
+    view: Direction | None = None,
     size: tuple[int, int] | None = None,
-    plotter: Any = None,
+    plotter: "pyvista.Plotter | Axes | None" = None,
     screenshot: PathLike | None = None,
     show: bool | None = None,
-) -> Any:
+) -> Drawn:
     """Draw a field, supports, a basis function or a mesh.
+
+    An option that does not apply to the picture is an error.
 
     Parameters
     ----------
-    thing
-        A `Field` or `MeshField`; a `SupportSet` or its vertices (M, k+1, d); a `Projector` or a
-        `MeshSpace`, for its supports; a `FormSpace`, for a basis function; or a `Mesh`.
+    thing : field, supports, projector, space or mesh
+        A `Field` or `MeshField`; a `SupportSet`, or an array (M, k+1, d) of M supports with k+1
+        vertices of d coordinates each; a `Projector` or a `MeshSpace`, for its supports; a
+        `FormSpace`, for a basis function; or a `Mesh`.
     index : int, optional
         Which basis function of a space, or cardinal function of a projector, to draw.
     color : str or array, optional
         For supports: "weight", "residual", "measure", "face", "dimension", "minimal", or a number
         for each. For a mesh: "measure", the name of some cell data, or a number for each cell.
     weights : callable or (M,) array, optional
-        The data for the colours "weight" and "residual".
-    explode, shrink : bool or float, optional
-        How far the faces of the simplex move apart with their supports, and by what share each
-        support shrinks.
+        The data for the colours "weight" and "residual": a form, or its weight on each support.
+    explode : bool or float, optional
+        Whether or how far the faces of the simplex move apart with their supports.
+    shrink : bool or float, optional
+        Whether or by what share each support shrinks about its centre.
     error : callable, optional
-        Draw the field less this form.
+        A form, from points (P, d) to values (P, C). The field less this form is drawn.
     part : {"real", "imag", "abs", "phase"}, optional
         Of complex values: the real part by default, and of an error the modulus.
     component : int or {"x", "y", "z"}, optional
         Colour by one component of a vector, and not by its length.
-    arrows, streamlines : bool or int, optional
-        Whether to draw them, or at most how many.
+    arrows : bool or int, optional
+        Whether to draw the vectors of a field, or at most how many. For supports, whether to show
+        their orientation.
+    streamlines : bool or int, optional
+        Whether to draw lines that follow a vector field, or at most how many.
     isosurfaces : bool, int or array, optional
-        Whether, how many, or at which levels. On a surface they are lines.
-    slice, clip : optional
-        Planes through a solid: a normal such as "x", "-z" or (1, 1, 0); a tuple of a normal and a
-        point or a position; or a list of those. A clip removes the side that its normal points to.
+        Whether to draw level surfaces, how many, or at which levels. On a surface they are lines.
+    slice : str, tuple or list, optional
+        Planes through a solid, on which it is coloured: a normal such as "x", "-z" or (1, 1, 0); a
+        tuple of a normal and a point or a position; or a list of those.
+    clip : str, tuple or list, optional
+        Planes as for `slice`. Each removes the side that its normal points to.
     edges : bool, optional
         Whether to draw the edges of the cells; by default, if they are few.
-    cmap, clim, log, label : optional
-        The matplotlib colour map, the ends of the bar, whether it is logarithmic, and its text.
+    cmap : str or matplotlib Colormap, optional
+        The colours: by default viridis, or red and blue for values of both signs.
+    clim : (float, float), optional
+        The values at the two ends of the colour bar.
+    log : bool
+        Whether the colour bar is logarithmic.
+    label : str, optional
+        The text of the colour bar.
     title : str, optional
+        A text above the picture.
     view : str or (3,) array, optional
-        The direction from the subject to the camera.
+        The direction from the subject to the camera, such as "-y" or (1, 1, 0.5).
     size : (int, int), optional
         The width and height in pixels.
     plotter : pyvista.Plotter or matplotlib Axes, optional
@@ -110,20 +135,50 @@ def plot(
 
     Returns
     -------
-    pyvista.Plotter, or matplotlib Axes for things with one coordinate
+    pyvista.Plotter or matplotlib Axes
+        What holds the picture: axes if the thing has one coordinate, and otherwise a plotter,
+        which stays open until its ``close()``.
+
+    Examples
+    --------
+    >>> u = wf.project(lambda x: (-x[:, 1], x[:, 0]), wf.Mesh.box(2, 2), k=1, r=1)
+    >>> plotter = wf.plot(u, arrows=20, size=(300, 300), screenshot="u.png")
+    >>> list(plotter.scalar_bars.keys())
+    ['|u|']
+    >>> plotter.close()
     """
     options = Options(
-        **{name: value for name, value in locals().items() if name in Options.__annotations__}
+        index=index,
+        color=color,
+        weights=weights,
+        explode=explode,
+        shrink=shrink,
+        error=error,
+        part=part,
+        component=component,
+        arrows=arrows,
+        streamlines=streamlines,
+        isosurfaces=isosurfaces,
+        slice=slice,
+        clip=clip,
+        edges=edges,
+        cmap=cmap,
+        clim=clim,
+        log=log,
+        label=label,
+        title=title,
+        view=view,
+        size=size,
     )
     canvas = _Canvas(options, plotter, screenshot, show)
     if isinstance(thing, Field | MeshField):
         return _plot_field(canvas, thing)
     if isinstance(thing, Mesh):
         return _plot_mesh(canvas, thing)
-    if isinstance(thing, FormSpace) or (
-        isinstance(thing, Projector | MeshSpace) and index is not None
-    ):
-        return _plot_field(canvas, *_basis_function(thing, 0 if index is None else index))
+    if isinstance(thing, FormSpace):
+        return _plot_basis_function(canvas, thing, 0 if index is None else index)
+    if isinstance(thing, Projector | MeshSpace) and index is not None:
+        return _plot_basis_function(canvas, thing, index)
     if isinstance(thing, Projector):
         return _plot_supports(canvas, _in_simplex(thing), thing)
     if isinstance(thing, MeshSpace):
@@ -131,98 +186,136 @@ def plot(
     return _plot_supports(canvas, _as_support_set(thing), None)
 
 
-class _Canvas:
-    """Where a picture goes."""
+class _Canvas(NamedTuple):
+    """How a picture is to look, and where it goes."""
 
-    def __init__(
-        self, options: Options, plotter: Any, screenshot: PathLike | None, show: bool | None
-    ) -> None:
-        self.options, self.plotter, self.screenshot, self.show = options, plotter, screenshot, show
+    options: Options
+    plotter: "pyvista.Plotter | Axes | None"
+    screenshot: PathLike | None
+    show: bool | None
 
-    def chart(self, draw: Callable[[Any], None]) -> Any:
+    def chart(self) -> AbstractContextManager[Axes]:
         """Draw with matplotlib."""
-        with curves.chart(self.plotter, self.screenshot, self.show, self.options) as axes:
-            draw(axes)
-        return axes
+        return open_chart(self.plotter, self.screenshot, self.show, self.options)
 
-    @contextmanager
-    def scene(self, points: Array) -> Iterator[Scene]:
+    def scene(self, points: Array) -> AbstractContextManager[Scene]:
         """Draw with pyvista, about the points (P, d)."""
-        path, owned = as_picture_path(self.screenshot), self.plotter is None
-        if not owned and not hasattr(self.plotter, "add_mesh"):
-            raise WhitneyError(
-                f"plotter must be a pyvista Plotter, not {type(self.plotter).__name__}"
-            )
-        if not owned and self.plotter.render_window is None:
-            raise WhitneyError("this plotter is closed; make a new one, or leave plotter out")
-        if owned or path is not None or self.show:
-            backend.require_rendering()
-        notebook = backend.in_notebook()
-        if self.show and not (notebook or backend.can_open_window()):
-            raise WhitneyError(
-                "there is no display for a window; save the picture with screenshot="
-            )
-        show = self.show
-        if show is None:
-            show = owned and path is None and (notebook or backend.can_open_window())
-        plotter = self.plotter
-        if owned:
-            plotter = new_plotter(**({"off_screen": not show} if path is not None else {}))
-        try:
-            scene = Scene(plotter, points, self.options, owned)
-            yield scene
-            scene.finish()
-            if path is not None:
-                with replacing(path) as draft:
-                    scene.save(draft)
-        except BaseException:
-            if owned:
-                plotter.close()
-            raise
-        if show:
-            plotter.show(auto_close=False)
-            if notebook:
-                # The returned plotter would display this a second time.
-                plotter.last_image = None
+        return open_scene(points, self.plotter, self.screenshot, self.show, self.options)
 
 
-def _basis_function(
-    owner: FormSpace | Projector | MeshSpace, index: int
-) -> tuple[AnyField, str, Array | None]:
-    """A basis or cardinal function, its name, and the support on which its weight is 1."""
+def _plot_field(
+    canvas: _Canvas, field: AnyField, name: str | None = None, support: Array | None = None
+) -> Drawn:
+    """Draw a field. A basis function has a `name`, and perhaps a `support` (k+1, d) to mark."""
+    options = canvas.options
+    quantity = Quantity(field, options, name or "u")
+    mesh = quantity.mesh
+    require_visible(mesh.embedding_dim)
+    allowed = _field_options(quantity)
+    if name is not None:
+        allowed = ["index", *allowed]
+    options.require_only(allowed, f"a {field.space.k}-form on cells of dimension {mesh.dim}")
+    if mesh.embedding_dim == 1:
+        with canvas.chart() as axes:
+            draw_graph(axes, quantity, options, support)
+        return axes
+    with canvas.scene(used_points(mesh)) as scene:
+        FieldPicture(scene, quantity, see_through=support is not None).draw()
+        if support is not None:
+            draw_own_support(scene, support)
+    return scene.plotter
+
+
+def _field_options(quantity: Quantity) -> list[str]:
+    """The options that mean something for this field."""
+    if quantity.mesh.embedding_dim == 1:
+        return ["error", "part", "clim", "log", "edges"]
+    n = quantity.mesh.dim
+    names = ["error", "part", "component", "cmap", "clim", "log", "view", "edges"]
+    if n > 1:
+        names += ["isosurfaces"]
+    if n == 3:
+        names += ["slice", "clip"]
+    if quantity.is_vector:
+        names += ["arrows", "streamlines"] if n > 1 else ["arrows"]
+    return names
+
+
+def _plot_basis_function(
+    canvas: _Canvas, owner: FormSpace | Projector | MeshSpace, index: int
+) -> Drawn:
+    """Draw a basis or cardinal function, with the support on which its weight is 1."""
     count = len(owner.supports) if isinstance(owner, Projector) else owner.dim
     index = as_integer(index, "index", 0, count - 1)
     unit = np.eye(1, count, index)[0]
-    name = "\N{GREEK SMALL LETTER PHI}" + "".join(chr(0x2080 + int(digit)) for digit in str(index))
+    name = "\N{GREEK SMALL LETTER PHI}" + str(index).translate(_SUBSCRIPTS)
     if isinstance(owner, Projector):
-        return owner.fit(unit), name, owner.supports.vertices[index]
+        return _plot_field(canvas, owner.fit(unit), name, owner.supports.vertices[index])
     if isinstance(owner, FormSpace):
-        return owner.field(unit), name, None
+        return _plot_field(canvas, owner.field(unit), name)
     support = owner.supports().vertices[index] if owner.element.is_trimmed else None
     cells = np.flatnonzero((owner.cell_dofs == index).any(axis=1))
-    return _on_cells(owner.field(unit), cells), name, support
+    return _plot_field(canvas, _on_cells(owner.field(unit), cells), name, support)
 
 
 def _on_cells(field: MeshField, cells: Array) -> MeshField:
     """A field on some cells of its mesh, which keep their coordinates and orientation."""
     mesh = field.mesh
-    ids = np.arange(len(mesh.points)) if mesh.global_ids is None else mesh.global_ids
-    part = Mesh(mesh.points, oriented_cells(mesh)[cells], global_ids=ids)
+    ids = mesh.global_ids
+    if ids is None:
+        ids = np.arange(mesh.topology.point_count)
+    rows = oriented_cells(mesh)[cells]
+    part = derived_mesh(mesh, "drawing a basis function", rows, global_ids=ids)
     space = MeshSpace(part, field.space.element, conforming=False)
-    return space.field(field.local_coefficients(cells).ravel())
+    return space.field(piecewise(field).local_coefficients(cells).ravel())
+
+
+def _plot_supports(canvas: _Canvas, supports: SupportSet, owner: Owner) -> Drawn:
+    options = canvas.options
+    d = supports.vertices.shape[2]
+    require_visible(d)
+    if not len(supports):
+        raise WhitneyError("there are no supports to draw")
+    allowed = ["color", "weights", "arrows", "clim", "log"]
+    if d > 1:
+        allowed += ["explode", "shrink", "cmap", "view"]
+    if d == 3:
+        allowed += ["clip"]
+    options.require_only(allowed, f"supports in {d}-D")
+    marking = mark_supports(supports, owner, options)
+    if d == 1:
+        with canvas.chart() as axes:
+            draw_intervals(axes, supports, marking, options)
+        return axes
+    space = owner if isinstance(owner, MeshSpace) else None
+    if space is not None:
+        points = used_points(space.mesh)
+    elif supports.simplex is not None:
+        points = supports.simplex.vertices
+    else:
+        points = supports.vertices.reshape(-1, d)
+    with canvas.scene(points) as scene:
+        draw_supports(scene, supports, marking, space)
+    return scene.plotter
 
 
 def _in_simplex(projector: Projector) -> SupportSet:
+    """The supports of a projector, which know their simplex."""
     supports = projector.supports
     return supports if supports.simplex else SupportSet(supports.vertices, projector.space.simplex)
 
 
 def _as_support_set(thing: object) -> SupportSet:
+    """The last thing that `plot` takes: supports, their vertices (M, k+1, d), or points (M, d)."""
     if isinstance(thing, SupportSet):
         return thing
-    if not isinstance(thing, list | tuple) and not hasattr(thing, "__array__"):
-        hint = "; project a callable first" if callable(thing) else ""
-        hint = "; read it with read_mesh or load" if isinstance(thing, str) else hint
+    is_array = isinstance(thing, list | tuple) or hasattr(thing, "__array__")
+    if not is_array:
+        hint = ""
+        if isinstance(thing, str):
+            hint = "; read it with read_mesh or load"
+        elif callable(thing):
+            hint = "; project a callable first"
         raise WhitneyError(
             "plot takes a field, supports, a projector, a space or a mesh, "
             f"not {type(thing).__name__}{hint}"
@@ -231,62 +324,19 @@ def _as_support_set(thing: object) -> SupportSet:
     return SupportSet(vertices[:, None] if vertices.ndim == 2 else vertices)
 
 
-def _used_points(mesh: Mesh) -> Array:
-    return mesh.points[mesh.entities(0)[:, 0]]
-
-
-def _plot_field(
-    canvas: _Canvas, field: AnyField, name: str | None = None, support: Array | None = None
-) -> Any:
-    options = canvas.options
-    quantity = Quantity(field, options, name or "u")
-    mesh, indexed = quantity.mesh, [] if name is None else ["index"]
-    require_visible(mesh.embedding_dim)
-    picture = f"a {field.space.k}-form on cells of dimension {mesh.dim}"
-    if mesh.embedding_dim == 1:
-        options.require_only([*indexed, "error", "part", "clim", "log", "edges"], picture)
-        return canvas.chart(lambda axes: curves.draw_graph(axes, quantity, options, support))
-    options.require_only([*indexed, *allowed_options(quantity)], picture)
-    with canvas.scene(_used_points(mesh)) as scene:
-        FieldPicture(scene, quantity, see_through=support is not None).draw()
-        if support is not None:
-            draw_own_support(scene, support)
-    return scene.plotter
-
-
-def _plot_supports(canvas: _Canvas, supports: SupportSet, owner: object) -> Any:
-    options, d = canvas.options, supports.vertices.shape[2]
-    require_visible(d)
-    if not len(supports):
-        raise WhitneyError("there are no supports to draw")
-    allowed = ["color", "weights", "arrows", "clim", "log"]
-    allowed += ["explode", "shrink", "cmap", "view"] * (d > 1) + ["clip"] * (d == 3)
-    options.require_only(allowed, f"supports in {d}-D")
-    marking = mark(supports, owner, options)
-    if d == 1:
-        return canvas.chart(lambda axes: curves.draw_intervals(axes, supports, marking, options))
-    space = owner if isinstance(owner, MeshSpace) else None
-    points = supports.vertices.reshape(-1, d)
-    if space is not None:
-        points = _used_points(space.mesh)
-    elif supports.simplex is not None:
-        points = supports.simplex.vertices
-    with canvas.scene(points) as scene:
-        draw_supports(scene, supports, marking, space)
-    return scene.plotter
-
-
-def _plot_mesh(canvas: _Canvas, mesh: Mesh) -> Any:
+def _plot_mesh(canvas: _Canvas, mesh: Mesh) -> Drawn:
     options = canvas.options
     require_visible(mesh.embedding_dim)
-    allowed = ["color", "edges", "view", *_SCALE] + ["slice", "clip"] * (mesh.dim == 3)
+    allowed = ["color", "edges", "view", "cmap", "clim", "log"]
+    if mesh.dim == 3:
+        allowed += ["slice", "clip"]
     options.require_only(allowed, f"a mesh of dimension {mesh.dim}")
     if mesh.embedding_dim == 1:
-        cells = SupportSet(mesh.points[mesh.cells])
-        marking = Marking(np.zeros(len(cells), dtype=int), names=("",))
-        if options.color is not None:
-            marking = Marking(*cell_values(mesh, options.color))
-        return canvas.chart(lambda axes: curves.draw_intervals(axes, cells, marking, options))
-    with canvas.scene(_used_points(mesh)) as scene:
+        cells = SupportSet(geometry_of(mesh).vertices_of(mesh.cells))
+        marking = mark_cells(mesh, options.color)
+        with canvas.chart() as axes:
+            draw_intervals(axes, cells, marking, options)
+        return axes
+    with canvas.scene(used_points(mesh)) as scene:
         draw_mesh(scene, mesh)
     return scene.plotter

@@ -10,93 +10,147 @@ from ..element.callables import call_form, require_form
 from ..element.fields import Field
 from ..errors import WhitneyError
 from ..io.writing.grids import AnyField, degree_of, mesh_of, padded
+from ..mesh.mesh import geometry_of
 from ..reference.exterior import flux_signs
-from .options import Options
+from .options import Options, Part
 
-_PARTS: dict[str, Callable[[Array], Array]] = {
+_PARTS: dict[Part, Callable[[Array], Array]] = {
     "real": np.real,
     "imag": np.imag,
     "abs": np.abs,
     "phase": np.angle,
 }
 
-# A form that jumps between cells, or is singular on the boundary, is read this far inside.
+# A form that jumps between cells, or is singular on the boundary, is read this far inside: a share
+# of the way to the centre of the cell.
 _INSET = 1e-7
+# A picture is smooth with this many parts across the mesh, and along an edge for each degree.
+_PARTS_ACROSS = 120
+_PARTS_PER_DEGREE = 6
 
 
 class Quantity:
-    """A field or its error, reduced as the options `error`, `component` and `part` ask."""
+    """A field or its error, reduced as the options `error`, `component` and `part` ask.
+
+    Attributes
+    ----------
+    is_vector : bool
+        Whether the field has more than one component.
+    is_signed : bool
+        Whether the colours show one component, and not a length.
+    label : str
+        The text of the colour bar.
+    cmap : str or None
+        The colour map that this kind of quantity calls for, if any.
+    """
 
     def __init__(self, field: AnyField, options: Options, name: str = "u") -> None:
-        self.field, self.mesh, self.exact = field, mesh_of(field), options.error
-        size = field.space.value_size
-        self.component = options.component
-        if isinstance(self.component, str):
-            self.component = "xyz".index(as_choice(self.component, "component", list("xyz"[:size])))
-        if self.component is not None:
-            self.component = as_integer(self.component, "component", 0, size - 1)
-        self.is_vector = size > 1
+        self.field = field
+        self.mesh = mesh_of(field)
+        self.geometry = geometry_of(self.mesh)
+        self.exact = options.error
+        self.component = _as_component(options.component, field.space.value_size)
+        self.is_vector = field.space.value_size > 1
         self.is_signed = not self.is_vector or self.component is not None
         if self.exact is not None:
             require_form(self.exact)
-            name = f"{name} \N{MINUS SIGN} f"
-        usual = "real" if self.exact is None else "abs"
-        self.part = as_choice(usual if options.part is None else options.part, "part", [*_PARTS])
-        if self.part == "phase" and not self.is_signed:
-            raise WhitneyError("a vector has no single phase; choose a component=")
+        self.part = self._as_part(options.part)
         self.label = self._label(name)
-        self.cmap = "twilight" if self.part == "phase" else None
-        if self.exact is not None and self.part == "abs":
-            self.cmap = "magma_r"
+        self.cmap = self._cmap()
+
+    def _as_part(self, given: Part | None) -> Part:
+        if given is None:
+            return "real" if self.exact is None else "abs"
+        part = as_choice(given, "part", list(_PARTS))
+        if part == "phase" and not self.is_signed:
+            raise WhitneyError("a vector has no single phase; choose a component=")
+        return part
 
     def _label(self, name: str) -> str:
+        is_difference = self.exact is not None
+        if is_difference:
+            name = f"{name} \N{MINUS SIGN} f"
         if self.component is not None:
-            name = f"({name})[{self.component}]" if " " in name else f"{name}[{self.component}]"
-        first = self.mesh.points[self.mesh.cells[0]].mean(axis=0, keepdims=True)
-        is_complex = np.iscomplexobj(self._values(first, np.zeros(1, dtype=int)))
-        prefix = {"real": "Re" if is_complex else "", "imag": "Im", "phase": "arg"}.get(self.part)
+            name = f"({name})" if is_difference else name
+            name = f"{name}[{self.component}]"
+        real_prefix = "Re" if self._is_complex() else ""
+        prefix = {"real": real_prefix, "imag": "Im", "abs": "", "phase": "arg"}[self.part]
         if prefix:
-            name = f"{prefix}({name})" if " " in name else f"{prefix} {name}"
-        return name if self.is_signed and self.part != "abs" else f"|{name}|"
+            name = f"{prefix}({name})" if is_difference else f"{prefix} {name}"
+        is_modulus = self.part == "abs" or not self.is_signed
+        return f"|{name}|" if is_modulus else name
+
+    def _is_complex(self) -> bool:
+        """Only a call shows whether the exact form is complex."""
+        first = np.zeros(1, dtype=int)
+        return np.iscomplexobj(self._values(self.geometry.centres(first), first))
+
+    def _cmap(self) -> str | None:
+        if self.part == "phase":
+            return "twilight"
+        if self.part == "abs" and self.exact is not None:
+            return "magma_r"
+        return None
 
     @property
     def is_stepwise(self) -> bool:
         """Whether this is a density of the lowest order, which is constant in each cell."""
-        return self.exact is None and (self.field.space.k, self.field.space.r) == (self.mesh.dim, 1)
+        space = self.field.space
+        return self.exact is None and space.k == self.mesh.dim and space.r == 1
 
     @property
     def resolution(self) -> int:
         """Into how many parts an edge is worth cutting."""
-        coarse = int(120 / len(self.mesh.cells) ** (1 / self.mesh.dim))
-        return max(coarse, 6 * degree_of(self.field))
-
-    def _values(self, points: Array, cells: Array) -> Array:
-        field, mesh, space = self.field, self.mesh, self.field.space
-        if self.exact is not None:
-            points = points + _INSET * (mesh.points[mesh.cells[cells]].mean(axis=1) - points)
-        values = field(points) if isinstance(field, Field) else field(points, cells)
-        values = values.reshape(len(points), space.value_size)
-        if self.exact is None:
-            return values
-        exact = np.column_stack(call_form(self.exact, points, space.value_size))
-        exact = np.where(np.isfinite(exact), exact, np.nan)
-        if mesh.dim < mesh.embedding_dim and self.is_vector:
-            # Only the tangential part counts, as in `error`.
-            frames = mesh.frames(cells)
-            maps = frames.push(space.k, space.proxy), frames.pull(space.k, space.proxy)
-            exact = np.einsum("irp,rjp,pj->pi", *maps, exact)
-        return values - exact
+        cells_across = len(self.mesh.cells) ** (1 / self.mesh.dim)
+        return max(int(_PARTS_ACROSS / cells_across), _PARTS_PER_DEGREE * degree_of(self.field))
 
     def scalars(self, points: Array, cells: Array) -> Array:
         """The number (P,) that colours each point (P, d) of the given cells."""
         values = self._values(points, cells)
+        take_part = _PARTS[self.part]
         if self.is_signed:
-            return _PARTS[self.part](values[:, self.component or 0])
-        return np.hypot.reduce(_PARTS[self.part](values), axis=1)
+            return take_part(values[:, self.component or 0])
+        return np.hypot.reduce(take_part(values), axis=1)
 
     def vectors(self, points: Array, cells: Array) -> Array:
         """The real vector (P, 3) at each point (P, d) of the given cells."""
-        values, space = self._values(points, cells), self.field.space
+        values = self._values(points, cells)
+        space = self.field.space
         if space.k == 2 and space.proxy == "components":
             values = values @ flux_signs(3)
         return padded(values.imag if self.part == "imag" else values.real)
+
+    def _values(self, points: Array, cells: Array) -> Array:
+        """The field, less the exact form if there is one: (P, C)."""
+        if self.exact is None:
+            return self._field_values(points, cells)
+        points = points + _INSET * (self.geometry.centres(cells) - points)
+        values = self._field_values(points, cells)
+        exact = np.column_stack(call_form(self.exact, points, self.field.space.value_size))
+        exact = np.where(np.isfinite(exact), exact, np.nan)
+        if self.geometry.is_embedded and self.is_vector:
+            exact = self._tangential(exact, cells)
+        return values - exact
+
+    def _field_values(self, points: Array, cells: Array) -> Array:
+        field = self.field
+        values = field(points) if isinstance(field, Field) else field(points, cells)
+        return values.reshape(len(points), field.space.value_size)
+
+    def _tangential(self, values: Array, cells: Array) -> Array:
+        """The part of values (P, C) that counts in `error`: push(pull(values))."""
+        space = self.field.space
+        frames = self.geometry.frames(cells)
+        push = frames.push(space.k, space.proxy)
+        pull = frames.pull(space.k, space.proxy)
+        return np.einsum("irp,rjp,pj->pi", push, pull, values)
+
+
+def _as_component(component: object, size: int) -> int | None:
+    """The number of one of `size` components, which may be given by its axis."""
+    if component is None:
+        return None
+    if isinstance(component, str):
+        axes = list("xyz"[:size])
+        return axes.index(as_choice(component, "component", axes))
+    return as_integer(component, "component", 0, size - 1)

@@ -1,0 +1,57 @@
+"""From where a subject is seen. A view is a unit vector (3,) from the subject to the camera."""
+
+import numpy as np
+
+from .._util.arrays import Array
+
+_USUAL_VIEW = np.array([0.80, 0.42, 0.43])
+# In the edges from the first vertex of a tetrahedron: two faces show, and no edge hides another.
+_TETRAHEDRON_VIEW = np.array([1.0, -0.36, 0.26])
+
+# A subject is thin along a principal axis whose variance is below this share of the next one's.
+_THIN = 0.2
+# How far the view turns towards the axis of a plate, and away from that of a rod.
+_TOWARDS_PLATE_AXIS = 0.7
+_AWAY_FROM_ROD_AXIS = 0.6
+# A plane is seen well from about this cosine between its normal and the view.
+_WELL_SEEN = 0.72
+# Beyond this cosine between the view and the z axis, y points up in the picture.
+_FROM_ABOVE = 0.99
+
+
+def _unit(vector: Array) -> Array:
+    return vector / np.linalg.norm(vector)
+
+
+def first_view(points: Array) -> Array:
+    """A view that suits the shape of the points (P, 3)."""
+    if len(points) == 4:
+        view = _TETRAHEDRON_VIEW @ (points[1:] - points[0])
+        return _unit(view) if view.any() else _USUAL_VIEW
+    variances, axes = np.linalg.eigh(np.cov(points.T, bias=True))
+    least, middle, most = variances
+    shortest, _, longest = axes.T
+    view = _USUAL_VIEW
+    is_plate = least < _THIN * middle
+    is_rod = middle < _THIN * most
+    if is_plate:
+        side = 1 if shortest @ view >= 0 else -1
+        view = view + _TOWARDS_PLATE_AXIS * shortest * side
+    elif is_rod:
+        view = view - _AWAY_FROM_ROD_AXIS * longest * (longest @ view)
+    return _unit(view)
+
+
+def facing(view: Array, normal: Array) -> Array:
+    """The view, turned until it sees well the side of a plane to which `normal` points."""
+    mirrored = view - 2 * min(0.0, float(view @ normal)) * normal
+    shortfall = max(0.0, _WELL_SEEN - float(mirrored @ normal))
+    return _unit(mirrored + shortfall * normal)
+
+
+def screen_axes(view: Array) -> Array:
+    """Orthonormal rows (3, 3) that point to the right, upwards and to the camera."""
+    _, y, z = np.eye(3)
+    vertical = y if abs(view[2]) > _FROM_ABOVE else z
+    right = _unit(np.cross(vertical, view))
+    return np.array([right, np.cross(view, right), view])

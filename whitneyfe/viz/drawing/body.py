@@ -1,0 +1,210 @@
+"""The parts of a mesh that a picture shows: its skin, its sections and their edges."""
+
+import numpy as np
+import pyvista
+from scipy.spatial import KDTree
+
+from ..._util.arrays import Array
+from ...errors import WhitneyError
+from ...io.writing.grids import mirrored_cells
+from ...mesh.mesh import Mesh, geometry_of
+from ..colors import INK, MISSING
+from ..options import Plane
+from ..scene import Scene
+from . import shapes
+from .patch import CELL, Patch
+
+# The edges of more polygons than this would hide what lies under them.
+_MOST_EDGED = 2500
+_RIM_WIDTH = 1.4
+_GHOST_OPACITY = 0.09
+
+# In local units: how far a cutting plane moves, how far beyond a clip a point may lie and stay,
+# and how far lines are drawn from their surface.
+_PLANE_SHIFT = 3e-7
+_CLIP_SLACK = 1e-9
+_LINE_LIFT = 8e-4
+# Points are in one plane if their variance across it is below this.
+_PLANAR_VARIANCE = 1e-12
+# Two triangles are in one plane if the cosine between their normals is this near to 1.
+_PARALLEL = 1e-6
+
+
+def used_points(mesh: Mesh) -> Array:
+    """The points (V, d) that belong to a cell."""
+    return geometry_of(mesh).vertices(m=0)[:, 0]
+
+
+def oriented_cells(mesh: Mesh) -> Array:
+    """The cells (E, n+1) of a mesh, each with its points in positive order."""
+    return _flipped(mesh.topology.cells, mirrored_cells(mesh))
+
+
+def _flipped(rows: Array, which: Array) -> Array:
+    """Simplices with the orientation reversed where `which` is set."""
+    first_two_swapped = rows[:, [1, 0, *range(2, rows.shape[1])]]
+    return np.where(which[:, None], first_two_swapped, rows)
+
+
+def _skin(mesh: Mesh) -> tuple[Array, Array]:
+    """The boundary faces of a solid, or else all cells, and the cell that holds each.
+
+    They are wound alike, since neighbours that wound opposite ways would pass for a crease.
+    """
+    if mesh.dim < 3:
+        return oriented_cells(mesh), np.arange(len(mesh.cells))
+    boundary = mesh.topology.boundary_facets()
+    cells, local_faces = mesh.topology.owners(2, boundary)
+    # With ascending vertices, the even faces of a positive cell point inwards.
+    points_inwards = mirrored_cells(mesh)[cells] ^ (local_faces % 2 == 0)
+    return _flipped(mesh.entities(2)[boundary], points_inwards), cells
+
+
+def is_unclipped(scene: Scene, points: Array, clips: list[Plane]) -> Array:
+    """Which local points (P, 3) no clip removes."""
+    stays = np.ones(len(points), dtype=bool)
+    for plane in clips:
+        stays &= scene.heights(points, plane) <= _CLIP_SLACK
+    return stays
+
+
+class Body:
+    """A mesh in a scene. Its `skin` is the boundary of a solid, and otherwise all cells."""
+
+    def __init__(self, scene: Scene, mesh: Mesh) -> None:
+        self.scene = scene
+        self.mesh = mesh
+        self._points = scene.local(geometry_of(mesh).point_table("drawing a mesh"))
+        rows, cells = _skin(mesh)
+        used, renumbered = np.unique(rows, return_inverse=True)
+        self.skin = shapes.dataset(self._points[used], renumbered.reshape(rows.shape))
+        self.skin.cell_data[CELL] = cells
+
+    def vertices(self) -> Array:
+        """The local points (V, 3) that belong to a cell."""
+        return self._points[self.mesh.entities(0)[:, 0]]
+
+    def whole(self) -> Patch:
+        """All cells."""
+        return Patch(self._points[self.mesh.cells], np.arange(len(self.mesh.cells)))
+
+    def _origin(self, plane: Plane) -> Array:
+        """A point of the plane, moved a little inwards so that it holds no face of the mesh."""
+        origin = self.scene.origin(plane)
+        outwards = 1 if origin @ plane.normal >= 0 else -1
+        return origin - _PLANE_SHIFT * plane.normal * outwards
+
+    def _section(self, plane: Plane) -> pyvista.PolyData:
+        """The polygons in which a plane meets the cells."""
+        origin = self._origin(plane)
+        heights = ((self._points - origin) @ plane.normal)[self.mesh.cells]
+        crossed = np.flatnonzero((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0))
+        if not len(crossed):
+            used = used_points(self.mesh)
+            raise WhitneyError(
+                f"the plane with normal {plane.normal.round(3).tolist()} misses the mesh, which "
+                f"reaches from {used.min(axis=0).tolist()} to {used.max(axis=0).tolist()}; "
+                "give a point of it, as in (normal, point)"
+            )
+        cells = shapes.dataset(self._points, self.mesh.cells[crossed])
+        cells.cell_data[CELL] = crossed
+        return cells.slice(normal=plane.normal, origin=origin)
+
+    def clipped(self, dataset: pyvista.PolyData, clips: list[Plane]) -> pyvista.PolyData:
+        """What is left of a dataset when the side that each normal points to is cut away."""
+        for plane in clips:
+            if dataset.n_cells:
+                dataset = dataset.clip(normal=plane.normal, origin=self._origin(plane))
+        return dataset
+
+    def sections(self, slices: list[Plane], clips: list[Plane]) -> list[pyvista.PolyData]:
+        """The sections that are on view: the slices if there are any, else those of the clips.
+
+        The camera turns to a single one.
+        """
+        planes = slices or clips
+        if len(planes) == 1:
+            self.scene.face(planes[0].normal)
+        sections = []
+        for plane in planes:
+            other_clips = [clip for clip in clips if clip is not plane]
+            section = self.clipped(self._section(plane), other_clips)
+            if section.n_cells:
+                sections.append(section)
+        if planes and not sections:
+            raise WhitneyError("the clip leaves nothing to draw; turn its normal round")
+        return sections
+
+    def draw_ghost(self) -> None:
+        """Hint at the shape of a solid whose inside is on view."""
+        self.scene.add(shapes.borders(self.skin, creases=True), INK, line_width=_RIM_WIDTH)
+        self.scene.add(self.skin, MISSING, smooth=True, opacity=_GHOST_OPACITY)
+
+    def draw_edges(
+        self, surfaces: list[pyvista.PolyData], wanted: bool | None, opacity: float
+    ) -> None:
+        """Draw the rims of surfaces, and the edges of their polygons if wanted or if few."""
+        if wanted is None:
+            wanted = sum(surface.n_cells for surface in surfaces) <= _MOST_EDGED
+        for surface in surfaces:
+            if not surface.n_cells:
+                continue
+            if wanted:
+                self.draw_lines(surface, _cell_edges(surface.triangulate()), opacity=opacity)
+            # The slivers of a section would pass for creases.
+            rims = shapes.borders(surface, creases=not _is_planar(surface))
+            self.draw_lines(surface, rims, width=_RIM_WIDTH)
+
+    def draw_lines(
+        self,
+        surface: pyvista.PolyData,
+        lines: pyvista.PolyData,
+        width: float = 1.0,
+        opacity: float | None = None,
+    ) -> None:
+        """Draw lines that lie in a surface, a little to each side so that it hides none."""
+        if not lines.n_cells:
+            return
+        if self.scene.flat:
+            self.scene.add(lines, INK, layer=1, line_width=width, opacity=opacity)
+            return
+        normals = _normals_near(surface, np.asarray(lines.points))
+        for lift in (-_LINE_LIFT, _LINE_LIFT):
+            moved = lines.copy()
+            moved.points = lines.points + lift * normals
+            self.scene.add(moved, INK, line_width=width, opacity=opacity)
+
+
+def _is_planar(surface: pyvista.PolyData) -> bool:
+    variances = np.linalg.eigvalsh(np.cov(surface.points.T))
+    return bool(variances[0] < _PLANAR_VARIANCE)
+
+
+def _normals_near(surface: pyvista.PolyData, points: Array) -> Array:
+    """For each point (P, 3), the normal at the nearest point of the surface that has one."""
+    normals = surface.compute_normals(cell_normals=False).point_data["Normals"]
+    with_normal = np.flatnonzero(np.abs(normals).any(axis=1))
+    _, nearest = KDTree(surface.points[with_normal]).query(points)
+    return normals[with_normal[nearest]]
+
+
+def _cell_edges(surface: pyvista.PolyData) -> pyvista.PolyData:
+    """The edges of triangles, less the diagonals with which VTK splits one cell's polygon."""
+    points = np.asarray(surface.points, dtype=float)
+    triangles = surface.regular_faces
+    # A row for each of the three sides of each triangle.
+    sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    sides = np.sort(sides, axis=1).astype(np.int64)
+    normals = np.repeat(shapes.unit(shapes.triangle_normals(points[triangles])), 3, axis=0)
+    cells = np.repeat(surface.cell_data[CELL], 3)
+    keys = sides[:, 0] * len(points) + sides[:, 1]
+    _, first_sides, edges, side_counts = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    # Each side is compared with the first one that lies on the same edge.
+    twins = first_sides[edges]
+    bends = np.abs((normals * normals[twins]).sum(axis=1)) < 1 - _PARALLEL
+    changes_cell = cells != cells[twins]
+    separates = np.bincount(edges, bends | changes_cell) > 0
+    is_rim = side_counts == 1
+    return shapes.dataset(points, sides[first_sides[separates | is_rim]])

@@ -1,0 +1,229 @@
+"""Pictures of supports: dots, arrows, triangles and tetrahedra."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._util.arrays import Array
+from ...element.supports import SupportSet
+from ...errors import WhitneyError
+from ...mesh.space import MeshSpace, dofmap_of
+from ..colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler
+from ..marking import Marking, carriers
+from ..options import as_fraction, as_planes
+from ..scene import Scene
+from . import shapes
+from .body import Body, is_unclipped
+
+# Beyond these counts supports are plain lines and pixels, and then only those that can be seen.
+_MOST_SOLID = 12_000
+_MOST_BURIED = 100_000
+
+# The share by which a support shrinks: by default, by default for triangles and tetrahedra in
+# space, for shrink=True, and at most.
+_USUAL_SHRINK = 0.12
+_SPATIAL_SHRINK = 0.22
+_ASKED_SHRINK = 0.3
+_MOST_SHRINK = 0.95
+_MOST_EXPLODE = 10
+
+# The radius of a dot is a share of a low quantile of the gaps between dots, of which about so many
+# are measured. All limits of radii are in local units.
+_DOT_SHARE = 0.25
+_GAP_QUANTILE = 0.2
+_MEASURED_GAPS = 2000
+_DOT_RADII = (0.002, 0.016)
+# The radius of a line is a share of the usual length, but among M lines at most this / sqrt(M).
+_LINE_SHARE = 0.028
+_CROWDED_RADIUS = 0.12
+_FLAT_LINE_RADII = (5e-4, 0.006)
+_SPATIAL_LINE_RADII = (5e-4, 0.0042)
+
+# The normal of a triangle: its length in units of sqrt(2 area), and its radius in those of a line.
+_NORMAL_LENGTH = 0.55
+_NORMAL_RADIUS = 0.6
+# Outlines lie this far outside their faces, which would hide half of each line.
+_OUTLINE_OFFSET = 1.5e-3
+_FRAME_WIDTH = 1.3
+
+# The one support that is marked over a field: its layer, and its radius as a dot, as an arrow and
+# in the edges of a larger simplex.
+_OWN_LAYER = 12
+_OWN_DOT_RADIUS = 0.016
+_OWN_ARROW_RADIUS = 0.0065
+_OWN_EDGE_RADIUS = 0.005
+
+
+def draw_supports(
+    scene: Scene, supports: SupportSet, marking: Marking, space: MeshSpace | None = None
+) -> None:
+    """Draw supports in the outline of their simplex, or of the mesh of `space`."""
+    vertices = scene.local(supports.vertices)
+    shown = _on_view(scene, vertices, space)
+    radius = suitable_radius(vertices[shown], scene.flat)
+    vertices = _exploded(scene, supports, vertices)[shown]
+    centres = vertices.mean(axis=1, keepdims=True)
+    vertices = vertices + _shrinkage(scene, supports.k) * (centres - vertices)
+    solid = len(shown) <= _MOST_SOLID
+    if space is not None:
+        _draw_under(Body(scene, space.mesh), supports.k, solid)
+    values = marking.values[shown]
+    if marking.names is None:
+        scale = make_scale(values, marking.label, scene.options)
+        _add(scene, vertices, scale, radius, solid=solid, values=values, rimmed=True)
+    else:
+        colors = dict(zip(np.unique(values), CATEGORIES, strict=False))
+        for number, color in colors.items():
+            _add(scene, vertices[values == number], color, radius, solid=solid)
+        if len(colors) > 1:
+            scene.legend([(marking.names[number], color) for number, color in colors.items()])
+    if supports.k == 2 and not scene.flat and scene.options.arrows:
+        _draw_normals(scene, vertices, centres[:, 0], radius)
+
+
+def _on_view(scene: Scene, vertices: Array, space: MeshSpace | None) -> Array:
+    """The numbers of the supports to draw. The camera turns to the first clip."""
+    clips = as_planes(scene.options.clip, "clip")
+    if clips:
+        shown = np.flatnonzero(is_unclipped(scene, vertices.mean(axis=1), clips))
+        if not len(shown):
+            raise WhitneyError("the clip leaves no support to draw; move it or turn it round")
+        scene.face(clips[0].normal)
+        return shown
+    if space is not None and space.mesh.dim == 3 and len(vertices) > _MOST_BURIED:
+        topology = space.mesh.topology
+        outer_cells, _ = topology.owners(2, topology.boundary_facets())
+        return np.unique(dofmap_of(space).of_cells(outer_cells))
+    return np.arange(len(vertices))
+
+
+def _shrinkage(scene: Scene, k: int) -> float:
+    if scene.options.shrink is not None:
+        return as_fraction(scene.options.shrink, "shrink", _ASKED_SHRINK, _MOST_SHRINK)
+    return _SPATIAL_SHRINK if k > 1 and not scene.flat else _USUAL_SHRINK
+
+
+def suitable_radius(vertices: Array, flat: bool) -> float:
+    """The radius of a line or a dot that suits supports (M, k+1, 3) of this size and number."""
+    if vertices.shape[1] == 1:
+        points = vertices[:, 0]
+        measured = points[:: 1 + len(points) // _MEASURED_GAPS]
+        # The nearest point to each is itself, and a single one has an infinite gap.
+        gaps, _ = KDTree(points).query(measured, k=[2])
+        small_gap = np.quantile(np.minimum(gaps, 1), _GAP_QUANTILE)
+        return float(np.clip(_DOT_SHARE * small_gap, *_DOT_RADII))
+    lengths = np.linalg.norm(vertices[:, 1] - vertices[:, 0], axis=1)
+    radius = min(_LINE_SHARE * np.median(lengths), _CROWDED_RADIUS / np.sqrt(len(vertices)))
+    thinnest, thickest = _FLAT_LINE_RADII if flat else _SPATIAL_LINE_RADII
+    return float(np.clip(radius, thinnest, thickest))
+
+
+def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
+    """Draw the simplex, and move each face of it outwards with the supports that it holds.
+
+    Where one face holds them all, or there is no simplex, each support moves on its own.
+    """
+    amount = as_fraction(scene.options.explode, "explode", 1.0, _MOST_EXPLODE)
+    simplex = supports.simplex
+    faces = carriers(supports)
+    centres = vertices.mean(axis=1, keepdims=True)
+    if simplex is None or faces is None:
+        return vertices + amount / 2 * centres
+    corners = scene.local(simplex.vertices)
+    middle = corners.mean(axis=0)
+    distinct = np.unique(faces, axis=0)
+    if len(distinct) == 1 or not amount:
+        _draw_simplex(scene, corners + amount / 2 * (corners - middle), INK)
+        return vertices + amount / 2 * (centres - middle)
+
+    def moves(masks: Array) -> Array:
+        # A face of s corners moves along sqrt(s) (its centre - the middle), since the centres of
+        # larger faces are nearer the middle to begin with.
+        sizes = masks.sum(axis=-1, keepdims=True)
+        outwards = masks @ corners - sizes * middle
+        return amount * (simplex.n - 1) / 2 * outwards / np.sqrt(sizes)
+
+    above_edges = distinct[distinct.sum(axis=1) > 2]
+    for face in above_edges:
+        _draw_simplex(scene, corners[face] + moves(face), MISSING)
+    return vertices + moves(faces)[:, None]
+
+
+def _draw_simplex(scene: Scene, corners: Array, color: str) -> None:
+    if len(corners) == 3:
+        opacity = 1.0 if scene.flat else 0.6
+        scene.add(shapes.simplices(corners[None]), PAPER, opacity=opacity, lit=False)
+    scene.add(shapes.outlines(corners[None]), color, layer=1, line_width=_FRAME_WIDTH)
+
+
+def _draw_under(body: Body, k: int, solid: bool) -> None:
+    """The mesh behind its small k-simplices."""
+    scene = body.scene
+    if body.mesh.dim == 3:
+        scene.add(shapes.borders(body.skin, creases=True), INK, line_width=_FRAME_WIDTH)
+    elif body.mesh.dim == 2:
+        # In space, small triangles and plain lines would flicker in the surface that holds them.
+        stand_out = k < 2 and solid
+        if scene.flat or stand_out:
+            scene.add(body.skin, PAPER, ambient=0.7)
+        body.draw_edges([body.skin], wanted=solid, opacity=0.8)
+    else:
+        scene.add(body.skin, MISSING)
+
+
+def _draw_normals(scene: Scene, triangles: Array, centres: Array, radius: float) -> None:
+    normals = shapes.triangle_normals(triangles)
+    sides = np.sqrt(np.linalg.norm(normals, axis=1))
+    vectors = shapes.unit(normals) * _NORMAL_LENGTH * sides[:, None]
+    arrows = shapes.arrows(centres, vectors, _NORMAL_RADIUS * radius, flat=False)
+    scene.add(arrows, INK, smooth=True)
+
+
+def _add(
+    scene: Scene,
+    vertices: Array,
+    paint: Scale | str,
+    radius: float,
+    *,
+    solid: bool = True,
+    values: Array | None = None,
+    rimmed: bool = False,
+    layer: int = 2,
+) -> None:
+    """Supports (M, k+1, 3). Unless `solid`, they are bare pixels, lines or faces."""
+    k = vertices.shape[1] - 1
+    if k >= 2 and isinstance(paint, str):
+        paint = paler(paint)
+    if k >= 2 or not solid:
+        scene.add(shapes.simplices(vertices, values), paint, layer=layer)
+        if solid:
+            outwards = shapes.unit(vertices - vertices.mean(axis=1, keepdims=True))
+            scene.add(shapes.outlines(vertices + _OUTLINE_OFFSET * outwards), INK, layer=layer + 1)
+        return
+    starts = vertices[:, 0]
+    if k == 0:
+        glyphs = shapes.dots(starts, radius, scene.flat, values)
+    elif scene.options.arrows is False:
+        glyphs = shapes.rods(vertices, radius, values)
+    else:
+        glyphs = shapes.arrows(starts, vertices[:, 1] - starts, radius, scene.flat, values)
+    scene.add(glyphs, paint, layer=layer, smooth=True)
+    if scene.flat and rimmed:
+        # The middle of a diverging scale is as pale as the paper.
+        scene.add(shapes.borders(glyphs), INK, layer=layer + 1, opacity=0.6)
+
+
+def draw_own_support(scene: Scene, vertices: Array) -> None:
+    """Set one support (k+1, d) apart, over the picture of the form that is dual to it."""
+    corners = scene.local(vertices)
+    k = len(corners) - 1
+    if k < 2:
+        radius = _OWN_DOT_RADIUS if k == 0 else _OWN_ARROW_RADIUS
+        _add(scene, corners[None], ACCENT, radius, rimmed=True, layer=_OWN_LAYER)
+    else:
+        edges = shapes.rods(corners[shapes.simplex_edges(k + 1)], _OWN_EDGE_RADIUS)
+        joints = shapes.dots(corners, _OWN_EDGE_RADIUS, scene.flat)
+        scene.add(edges, ACCENT, layer=_OWN_LAYER, smooth=True)
+        scene.add(joints, ACCENT, layer=_OWN_LAYER, smooth=True)
+    if k == 2 and not scene.flat:
+        scene.add(shapes.simplices(corners[None]), ACCENT, opacity=0.45)
+    scene.legend([("its support", ACCENT)])

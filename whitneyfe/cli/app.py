@@ -10,6 +10,11 @@ import typer
 from .. import __version__
 from ..errors import WhitneyError, WhitneyWarning
 
+# Exit statuses. The last is the shell's 128 + SIGINT, which Typer also returns after Ctrl-C.
+_REFUSED = 1
+_WRONG_USAGE = 2
+_INTERRUPTED = 130
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 
 
@@ -38,31 +43,41 @@ def _options(
 
 
 def _complain(kind: str, message: object) -> None:
-    print(f"{kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    one_line = " ".join(str(message).splitlines())
+    print(f"{kind}: {one_line}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. An error or a warning is one line on standard error."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    """Run the command, and return its exit status.
+
+    An error or a warning is one line on standard error.
+    """
+    if arguments is None:
+        arguments = sys.argv[1:]
     with warnings.catch_warnings():
         warnings.simplefilter("default", WhitneyWarning)
         warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
-        try:
-            status = app(arguments, prog_name="whitneyfe", standalone_mode=False)
-        except (WhitneyError, OSError) as error:
-            _complain("error", error)
-            return 1
-        except MemoryError:
-            _complain("error", "out of memory; lower r or use a coarser mesh")
-            return 1
-        except (KeyboardInterrupt, typer.Abort):
-            status = 130
-        except Exception as error:
-            # Usage errors come from Click, or from the copy of it that newer Typers carry.
-            if not hasattr(error, "format_message"):
-                raise
-            _complain("error", f"{error.format_message().rstrip('.')}. Try --help.")
-            return 2
-    if status == 130:
+        status = _run(list(arguments) or ["--help"])
+    if status == _INTERRUPTED:
         _complain("error", "interrupted")
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        status = app(arguments, prog_name="whitneyfe", standalone_mode=False)
+    except (WhitneyError, OSError) as error:
+        _complain("error", error)
+        return _REFUSED
+    except MemoryError:
+        _complain("error", "out of memory; lower r or use a coarser mesh")
+        return _REFUSED
+    except (KeyboardInterrupt, typer.Abort):
+        return _INTERRUPTED
+    except Exception as error:
+        # Usage errors come from Click, or from the copy of it that newer Typers carry.
+        if not hasattr(error, "format_message"):
+            raise
+        _complain("error", f"{error.format_message().rstrip('.')}. Try --help.")
+        return _WRONG_USAGE
     return int(status or 0)

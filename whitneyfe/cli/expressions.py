@@ -10,34 +10,48 @@ import re
 import warnings
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._util.arrays import Array
 from ..errors import WhitneyError
 
+# Limits that keep Python's parser and the translation within their stacks: on the characters of a
+# text, on brackets within brackets, and on operations within operations.
 MAX_LENGTH = 5000
 MAX_NESTING = 50
 MAX_DEPTH = 200
+# A message quotes this many characters of a text.
+_QUOTED = 80
+
+# A number, or a function of the points.
+Term: TypeAlias = np.inexact[Any] | Callable[[Array], Array]
+
+
+class Function(NamedTuple):
+    """A NumPy function, and how many arguments it takes."""
+
+    call: Callable[..., Any]
+    arity: int
+
 
 VARIABLES = ("x", "y", "z")
 CONSTANTS = {"pi": np.pi, "e": np.e}
-_UNARY = (
-    "sin cos tan sinh cosh tanh exp log log2 log10 sqrt cbrt abs sign floor ceil real imag conj"
-)
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
-    **{
-        prefix + name: (getattr(np, f"arc{name}"), 2 if name == "tan2" else 1)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
-        for prefix in ("a", "arc")
-    },
-    "ln": (np.log, 1),
-    "hypot": (np.hypot, 2),
-    "pow": (np.power, 2),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_OTHERS_IN_NUMPY = "exp log log2 log10 sqrt cbrt abs sign floor ceil real imag conj"
+FUNCTIONS = {
+    **{name: Function(getattr(np, name), 1) for name in _TRIGONOMETRIC},
+    **{f"a{name}": Function(getattr(np, f"arc{name}"), 1) for name in _TRIGONOMETRIC},
+    **{f"arc{name}": Function(getattr(np, f"arc{name}"), 1) for name in _TRIGONOMETRIC},
+    **{name: Function(getattr(np, name), 1) for name in _OTHERS_IN_NUMPY.split()},
+    "ln": Function(np.log, 1),
+    "atan2": Function(np.arctan2, 2),
+    "arctan2": Function(np.arctan2, 2),
+    "hypot": Function(np.hypot, 2),
+    "pow": Function(np.power, 2),
+    "min": Function(np.minimum, 2),
+    "max": Function(np.maximum, 2),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -58,9 +72,7 @@ _SPELLINGS = str.maketrans(
         "\N{GREEK SMALL LETTER PI}": " pi ",
     }
 )
-
-# A number, or a function of the points.
-Term: TypeAlias = Any
+_NOT_ARITHMETIC = re.compile(r"[^A-Za-z0-9 .,+\-*/()\[\]]")
 
 
 class Expression:
@@ -73,7 +85,7 @@ class Expression:
             raise WhitneyError("the field has no components")
         self.terms = [_translate(node, 0) for node in nodes]
 
-    def __call__(self, points: Array) -> tuple[Any, ...]:
+    def __call__(self, points: Array) -> tuple[Array | complex, ...]:
         with np.errstate(all="ignore"):  # the caller names the point where a value is not finite
             return tuple(term(points) if callable(term) else term.item() for term in self.terms)
 
@@ -82,12 +94,12 @@ def _parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise WhitneyError(f"the field is longer than {MAX_LENGTH} characters; use --field-from")
     plain = " ".join(text.translate(_SPELLINGS).split())
-    if stray := re.search(r"[^A-Za-z0-9 .,+\-*/()\[\]]", plain):
+    if stray := _NOT_ARITHMETIC.search(plain):
         raise WhitneyError(
             f"the field holds {stray[0]!r}, which is not arithmetic; write components such as "
             "'sin(y), x^2', or use --field-from"
         )
-    if max(accumulate((c in "([") - (c in ")]") for c in plain), default=0) > MAX_NESTING:
+    if _nesting(plain) > MAX_NESTING:
         raise WhitneyError(f"the field nests brackets more than {MAX_NESTING} deep")
     try:
         with warnings.catch_warnings():
@@ -95,11 +107,17 @@ def _parse(text: str) -> ast.expr:
             return ast.parse(plain, mode="eval").body
     except (SyntaxError, ValueError):
         raise WhitneyError(
-            f"the field {text[:80]!r} is not arithmetic; check the brackets, separate components "
-            "by commas, and write products out, as in 2*x"
+            f"the field {text[:_QUOTED]!r} is not arithmetic; check the brackets, separate "
+            "components by commas, and write products out, as in 2*x"
         ) from None
     except (RecursionError, MemoryError):
         raise _too_deep() from None
+
+
+def _nesting(text: str) -> int:
+    """The most brackets that are open at once."""
+    changes = ((character in "([") - (character in ")]") for character in text)
+    return max(accumulate(changes), default=0)
 
 
 def _too_deep() -> WhitneyError:
@@ -107,19 +125,15 @@ def _too_deep() -> WhitneyError:
 
 
 def _translate(node: ast.expr, depth: int) -> Term:
+    """The term for a node of the tree, which lies within `depth` operations."""
     if depth > MAX_DEPTH:
         raise _too_deep()
     match node:
         case ast.Constant(value=int() | float() | complex() as value) if type(value) is not bool:
+            # As a float, so that a power of whole numbers overflows and does not fill the memory.
             return _apply(lambda: value * 1.0, [], "a number")
-        case ast.Name(id=name) if name in VARIABLES:
-            axis = VARIABLES.index(name)
-            return lambda x: x[:, axis] if axis < x.shape[1] else np.zeros(len(x))
-        case ast.Name(id=name) if name in CONSTANTS:
-            return np.float64(CONSTANTS[name])
         case ast.Name(id=name):
-            known = ", ".join([*VARIABLES, *CONSTANTS])
-            raise WhitneyError(f"the field uses the name {name!r}; the names are {known}")
+            return _named(name)
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             return _apply(_OPERATORS[type(op)], [_translate(operand, depth + 1)], "a sign")
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -127,17 +141,33 @@ def _translate(node: ast.expr, depth: int) -> Term:
             name = "a power" if isinstance(op, ast.Pow) else "an operation"
             return _apply(_OPERATORS[type(op)], sides, name)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if name not in FUNCTIONS:
-                known = ", ".join(sorted(FUNCTIONS))
-                raise WhitneyError(f"the field calls {name!r}; the functions are {known}")
-            function, count = FUNCTIONS[name]
-            if len(arguments) != count:
-                raise WhitneyError(f"{name} takes {count} argument(s), not {len(arguments)}")
-            return _apply(function, [_translate(a, depth + 1) for a in arguments], f"{name}(...)")
+            function = _function(name, len(arguments))
+            terms = [_translate(argument, depth + 1) for argument in arguments]
+            return _apply(function, terms, f"{name}(...)")
     raise WhitneyError(
         "the field may only hold numbers, x, y, z, pi, e, + - * / ^ and functions such as sin(x), "
         f"but it has a construct of the kind {type(node).__name__}"
     )
+
+
+def _named(name: str) -> Term:
+    if name in VARIABLES:
+        axis = VARIABLES.index(name)
+        return lambda x: x[:, axis] if axis < x.shape[1] else np.zeros(len(x))
+    if name in CONSTANTS:
+        return np.float64(CONSTANTS[name])
+    known = ", ".join([*VARIABLES, *CONSTANTS])
+    raise WhitneyError(f"the field uses the name {name!r}; the names are {known}")
+
+
+def _function(name: str, argument_count: int) -> Callable[..., Any]:
+    if name not in FUNCTIONS:
+        known = ", ".join(sorted(FUNCTIONS))
+        raise WhitneyError(f"the field calls {name!r}; the functions are {known}")
+    function = FUNCTIONS[name]
+    if argument_count != function.arity:
+        raise WhitneyError(f"{name} takes {function.arity} argument(s), not {argument_count}")
+    return function.call
 
 
 def _apply(function: Callable[..., Any], terms: list[Term], name: str) -> Term:
@@ -146,9 +176,9 @@ def _apply(function: Callable[..., Any], terms: list[Term], name: str) -> Term:
         return lambda x: function(*(term(x) if callable(term) else term for term in terms))
     try:
         with np.errstate(all="ignore"):
-            value = np.asarray(function(*terms))[()]
+            value: np.inexact[Any] = np.ravel(function(*terms))[0]
     except (OverflowError, TypeError):
-        value = np.array(np.nan)
+        value = np.float64(np.nan)
     if not np.isfinite(value):
         raise WhitneyError(f"the field has {name} whose value is too large or not defined")
     return value

@@ -2,23 +2,33 @@
 
 import sys
 from collections.abc import Iterator, Mapping
+from math import prod
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 import numpy as np
 import typer
 
 from .._util.arrays import Array, listing
 from ..errors import WhitneyError
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, geometry_of
 from ..reference.exterior import permutation_signs
 from .app import app
 
+# A line of the description: its label and its text.
+Row: TypeAlias = tuple[str, str]
+
+# Names by dimension: of a cell, of a face of one, and of their measure.
 _CELLS = ("point", "line", "triangle", "tetrahedron")
 _ENTITIES = ("vertex", "edge", "face")
+_MEASURES = {1: "length", 2: "area", 3: "volume"}
 _PLURALS = {"vertex": "vertices", "tetrahedron": "tetrahedra"}
+
+_LABEL_WIDTH = 22
+# More groups than this are listed only if asked.
 _MOST_GROUPS = 40
-_NEAR = 1e-8  # as a share of the mesh's diameter
+# Points nearly coincide within this share of the mesh's diameter.
+_NEAR = 1e-8
 
 
 @app.command()
@@ -48,86 +58,94 @@ def info(
 
     found = read_mesh(mesh, file_format=file_format, merge_points=merge_points, check=False)
     rows = [("file", str(mesh)), *_sizes(found), *_contents(found, all_groups), *_faults(found)]
+    for label, text in rows:
+        print(f"{label:<{_LABEL_WIDTH}}{_printable(text)}")
+
+
+def _printable(text: str) -> str:
+    """Text with escapes for what the terminal cannot show, or what would steer it."""
+    escaped = "".join(c if c.isprintable() else ascii(c).strip("'") for c in text)
     encoding = sys.stdout.encoding or "utf-8"
-    for label, value in rows:
-        # A name from a file must not steer the terminal.
-        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
-        print(f"{label:<22}{text.encode(encoding, 'backslashreplace').decode(encoding)}")
+    return escaped.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def _some(count: int, noun: str) -> str:
-    return f"{count} {noun if count == 1 else _PLURALS.get(noun, noun + 's')}"
+def _counted(count: int, noun: str) -> str:
+    plural = _PLURALS.get(noun, noun + "s")
+    return f"{count} {noun if count == 1 else plural}"
 
 
-def _sizes(mesh: Mesh) -> Iterator[tuple[str, str]]:
+def _under(label: str, lines: list[str]) -> Iterator[Row]:
+    """Several lines, of which the first has the label."""
+    first, *others = lines or ["none"]
+    yield label, first
+    for line in others:
+        yield "", line
+
+
+def _used_points(mesh: Mesh) -> Array:
+    return geometry_of(mesh).vertices(m=0)[:, 0]
+
+
+def _sizes(mesh: Mesh) -> Iterator[Row]:
     from ..io.reading.repair.diagnosis import count_pieces
 
-    n, topology = mesh.dim, mesh.topology
+    n = mesh.dim
+    topology = mesh.topology
     counts = [topology.count(k) for k in range(n + 1)]
     yield "dimension", f"{n}, in {mesh.embedding_dim}-D"
-    yield "cells", _some(counts[n], _CELLS[n])
-    unused = len(mesh.points) - counts[0]
-    yield (
-        "vertices",
-        f"{counts[0]}" + (f", and {_some(unused, 'point')} in no cell" if unused else ""),
-    )
+    yield "cells", _counted(counts[n], _CELLS[n])
+    unused = topology.point_count - counts[0]
+    remark = f", and {_counted(unused, 'point')} in no cell" if unused else ""
+    yield "vertices", f"{counts[0]}{remark}"
     for k in range(1, n):
         yield f"{_ENTITIES[k]}s", str(counts[k])
-    boundary = np.count_nonzero(topology.facet_valence() == 1)
-    yield "boundary", _some(int(boundary), _ENTITIES[n - 1]) if boundary else "none"
-    yield ("length", "area", "volume")[n - 1], f"{mesh.measure:.10g}"
-    used = mesh.points[mesh.entities(0)[:, 0]]
-    yield "bounds", " x ".join(f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in used.T)
-    lengths = np.linalg.norm(mesh.corners(mesh.entities(1))[1], axis=0)
+    boundary = len(topology.boundary_facets())
+    yield "boundary", _counted(boundary, _ENTITIES[n - 1]) if boundary else "none"
+    yield _MEASURES[n], f"{mesh.measure:.10g}"
+    ranges = [f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in _used_points(mesh).T]
+    yield "bounds", " x ".join(ranges)
+    ends = geometry_of(mesh).vertices(m=1)
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     yield "edge lengths", f"{lengths.min():.3g} to {lengths.max():.3g}"
     yield "connected pieces", str(count_pieces(topology))
+    # vertices - edges + faces - tetrahedra
     yield "Euler characteristic", str(sum(counts[::2]) - sum(counts[1::2]))
 
 
-def _contents(mesh: Mesh, all_groups: bool) -> Iterator[tuple[str, str]]:
-    lines = [
-        f"{name}: {_some(len(group.simplices), _CELLS[group.dim])}"
-        + ("" if group.tag is None else f", tag {group.tag}")
-        for name, group in mesh.groups.items()
-    ]
+def _contents(mesh: Mesh, all_groups: bool) -> Iterator[Row]:
+    lines = []
+    for name, group in mesh.groups.items():
+        tag = "" if group.tag is None else f", tag {group.tag}"
+        lines.append(f"{name}: {_counted(len(group.simplices), _CELLS[group.dim])}{tag}")
     if not all_groups and len(lines) > _MOST_GROUPS:
         lines[_MOST_GROUPS:] = [f"and {len(lines) - _MOST_GROUPS} more; --all-groups lists them"]
-    for i, line in enumerate(lines or ["none"]):
-        yield "" if i else "groups", line
+    yield from _under("groups", lines)
     yield "point data", _arrays(mesh.point_data)
     yield "cell data", _arrays(mesh.cell_data)
 
 
 def _arrays(data: Mapping[str, Array]) -> str:
-    names = [
-        name + (f" ({values[0].size} components)" if values.ndim > 1 and values[0].size > 1 else "")
-        for name, values in data.items()
-    ]
+    names = []
+    for name, values in data.items():
+        components = prod(values.shape[1:])
+        names.append(f"{name} ({components} components)" if components > 1 else name)
     return ", ".join(names) or "none"
 
 
-def _faults(mesh: Mesh) -> Iterator[tuple[str, str]]:
-    from ..io.reading.repair.diagnosis import non_manifold
-
+def _faults(mesh: Mesh) -> Iterator[Row]:
     yield "coincident points", _coincident(mesh)
     flat = mesh.degenerate_cells
     yield "degenerate cells", f"{len(flat)}: cells {listing(flat)}" if len(flat) else "none"
-    places = []
-    for k in reversed(range(mesh.dim)):
-        if len(found := non_manifold(mesh.topology, k)):
-            points = mesh.entities(k)[found[0]]
-            where = ", ".join(f"{x:.6g}" for x in mesh.points[points].mean(axis=0))
-            count = _some(len(found), _ENTITIES[k])
-            places.append(f"{count}, the first with points {listing(points)} at ({where})")
-    for i, place in enumerate(places or ["none"]):
-        yield "" if i else "non-manifold places", place
+    yield from _under("non-manifold places", _non_manifold_places(mesh))
     yield "orientable", _orientability(mesh)
 
 
 def _coincident(mesh: Mesh) -> str:
     from ..io.reading.repair.building import count_coincident
 
-    distance = float(f"{_NEAR * np.linalg.norm(np.ptp(mesh.points[mesh.entities(0)], axis=0)):.0e}")
+    diameter = np.linalg.norm(np.ptp(_used_points(mesh), axis=0))
+    # One digit, since the user is to type it.
+    distance = float(f"{_NEAR * diameter:.0e}")
     equal = count_coincident(mesh)
     try:
         near = count_coincident(mesh, distance)
@@ -138,13 +156,30 @@ def _coincident(mesh: Mesh) -> str:
     return f"{equal} equal others; --merge-points 0 merges them" if equal else "none"
 
 
+def _non_manifold_places(mesh: Mesh) -> list[str]:
+    from ..io.reading.repair.diagnosis import non_manifold
+
+    places = []
+    for k in reversed(range(mesh.dim)):
+        found = non_manifold(mesh.topology, k)
+        if not len(found):
+            continue
+        points = mesh.entities(k)[found[0]]
+        centre = geometry_of(mesh).vertices_of(points).mean(axis=0)
+        where = ", ".join(f"{x:.6g}" for x in centre)
+        count = _counted(len(found), _ENTITIES[k])
+        places.append(f"{count}, the first with points {listing(points)} at ({where})")
+    return places
+
+
 def _orientability(mesh: Mesh) -> str:
     try:
-        signs = mesh.orientation * permutation_signs(mesh.cells)
+        signs_as_listed = mesh.orientation * permutation_signs(mesh.cells)
     except WhitneyError:
         branches = mesh.topology.facet_valence().max() > 2
         return "no, it branches" if branches else "no, it is one-sided"
-    if not (against := np.count_nonzero(signs < 0)):
+    negative = int(np.count_nonzero(signs_as_listed < 0))
+    if not negative:
         return "yes"
-    how = "negatively" if mesh.dim == mesh.embedding_dim else "against the rest"
-    return f"yes, with {_some(int(against), 'cell')} listed {how}, which does no harm"
+    how = "against the rest" if geometry_of(mesh).is_embedded else "negatively"
+    return f"yes, with {_counted(negative, 'cell')} listed {how}, which does no harm"

@@ -39,7 +39,9 @@ def paper(
     """
     from ..paper.reproduce import FIGURES, FORMATS, reproduce
 
-    names = [as_choice(name, "--only", list(FIGURES)) for name in dict.fromkeys(only or FIGURES)]
+    each_once = dict.fromkeys(only or FIGURES)
+    # All names are checked before the first figure is made.
+    names = [as_choice(name, "--only", list(FIGURES)) for name in each_once]
     for name in names:
         picture, table = reproduce(name, output, as_choice(format, "the format", FORMATS))
         print(f"wrote {picture} and {table.name}", flush=True)

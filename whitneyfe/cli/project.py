@@ -1,68 +1,35 @@
 """`whitneyfe project` and `whitneyfe demo`."""
 
-import sys
 from importlib import resources
-from importlib.machinery import SourceFileLoader
 from pathlib import Path
-from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated, cast
 
 import typer
 
-from .._util.arrays import Array
-from ..element.callables import SHAPE_ERRORS, Form
+from ..element.callables import Form
+from ..element.methods.named import Method
 from ..errors import WhitneyError, warn
 from ..io.atomic import as_path
 from ..mesh import projection
-from ..mesh.space import trimmed_space
+from ..mesh.space import MeshSpace, trimmed_space
 from .app import app
-from .common import (
+from .callables import load_callable
+from .common import Job, say
+from .expressions import Expression
+from .options import (
     Conforming,
-    Job,
     MergePoints,
     MeshFile,
     Order,
     Outputs,
     Png,
-    Proxy,
+    ProxyName,
     Workers,
     number_or_word,
-    say,
+    unchecked_proxy,
 )
-from .expressions import Expression
 
 DEMO_FIELD = "-y*exp(z), x*cos(z), sin(2*x*y)/2"
-
-
-def _load_callable(reference: str) -> Form:
-    """The callable that ``file.py:name`` names. The file is run, as Python would import it."""
-    file, _, name = reference.rpartition(":")
-    path = as_path(file)
-    if not file or not name.isidentifier():
-        raise WhitneyError(f"--field-from takes file.py:name, not {reference!r}")
-    if not path.is_file():
-        raise WhitneyError(f"--field-from: there is no file {path}")
-    module = sys.modules["_whitneyfe_field"] = ModuleType("_whitneyfe_field")
-    module.__file__ = str(path)
-    sys.path.append(str(path.resolve().parent))
-    try:
-        loader = SourceFileLoader(module.__name__, str(path))
-        exec(loader.source_to_code(path.read_bytes(), str(path)), vars(module))
-    except (Exception, SystemExit) as error:
-        raise WhitneyError(f"{path} raised {type(error).__name__}: {error}") from error
-    function = getattr(module, name, None)
-    if not callable(function):
-        raise WhitneyError(f"{path} defines no callable named {name!r}")
-
-    def form(points: Array) -> Any:
-        try:
-            return function(points)
-        except Exception as error:
-            if type(error) in SHAPE_ERRORS:
-                raise  # the caller explains the shapes that it passes and expects
-            raise WhitneyError(f"{reference} raised {type(error).__name__}: {error}") from error
-
-    return form
 
 
 @app.command()
@@ -91,7 +58,7 @@ def project(
     order: Annotated[
         int | None, typer.Option(help="The order of the supports; 1.5 r by default.")
     ] = None,
-    proxy: Proxy = None,
+    proxy: ProxyName = None,
     conforming: Conforming = True,
     quadrature_degree: Annotated[
         str | None, typer.Option(metavar="DEGREE|adaptive", help="The rule on each small simplex.")
@@ -114,25 +81,20 @@ def project(
     if (field is None) == (field_from is None):
         raise WhitneyError("give either --field or --field-from")
     job = Job(output, png, mesh_file)
-    form = _load_callable(field_from or "") if field is None else Expression(field)
+    form = load_callable(field_from or "") if field is None else Expression(field)
     mesh = read_mesh(mesh_file, merge_points=merge_points)
     if derivative and k == mesh.dim:
         raise WhitneyError(f"--derivative: a form with k = n = {k} has no exterior derivative")
-    size = trimmed_space(mesh, k, r, proxy).value_size
-    if isinstance(form, Expression) and len(form.terms) != size:
-        raise WhitneyError(
-            f"the field has {len(form.terms)} component(s), but k = {k} on cells of dimension "
-            f"{mesh.dim} in {mesh.embedding_dim}-D needs {size}, separated by commas"
-        )
+    _require_components(form, trimmed_space(mesh, k, r, unchecked_proxy(proxy)))
     with job.running("projecting") as progress:
         u = projection.project(
             form,
             mesh,
             k,
             r,
-            method=method,
+            method=cast(Method, method),
             order=order,
-            proxy=proxy,
+            proxy=unchecked_proxy(proxy),
             conforming=conforming,
             quadrature_degree=number_or_word(quadrature_degree, int),
             workers=workers,
@@ -140,9 +102,22 @@ def project(
         )
     job.describe(u)
     with job.running("measuring the error"):
-        error, norm = u.error(form, workers=workers), u.norm(workers=workers)
-    say("L2 error", f"{error:.3e}" + (f" ({error / norm:.1e} of the norm)" if norm else ""))
+        error = u.error(form, workers=workers)
+        norm = u.norm(workers=workers)
+    relative = f" ({error / norm:.1e} of the norm)" if norm else ""
+    say("L2 error", f"{error:.3e}{relative}")
     job.deliver(u, name, derivative)
+
+
+def _require_components(form: Form, space: MeshSpace) -> None:
+    """Refuse a formula with the wrong number of components, in the words of the command."""
+    if isinstance(form, Expression) and len(form.terms) != space.value_size:
+        mesh = space.mesh
+        raise WhitneyError(
+            f"the field has {len(form.terms)} component(s), but k = {space.k} on cells of "
+            f"dimension {mesh.dim} in {mesh.embedding_dim}-D needs {space.value_size}, separated "
+            "by commas"
+        )
 
 
 @app.command()
@@ -165,6 +140,6 @@ def demo(
         png = output / "ring.png"
     with resources.as_file(resources.files(__package__) / "ring.msh") as mesh_file:
         print(f'whitneyfe project ring.msh --k 1 --r 3 --field "{DEMO_FIELD}"')
-        project(mesh_file, 1, 3, DEMO_FIELD, output=[output / "ring.vtu"], png=png)
+        project(mesh_file, k=1, r=3, field=DEMO_FIELD, output=[output / "ring.vtu"], png=png)
     if png is None:
         warn("there is no OpenGL, so there is no picture; on Debian or Ubuntu install libosmesa6")

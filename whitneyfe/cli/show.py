@@ -1,12 +1,14 @@
 """`whitneyfe show`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, cast
 from zipfile import is_zipfile
 
 import typer
 
 from .._util.arguments import as_choice
+from ..element.fields import Field
 from ..element.selection import Fekete, Leja, Random
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import TrimmedSpace
@@ -15,29 +17,34 @@ from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
-from ..reference.lattice import Spacing
+from ..mesh.space import MeshSpace
 from .app import app
 from .expressions import Expression
+
+if TYPE_CHECKING:
+    from ..viz.options import Axis, Direction, OnePlane, Part
+
+Drawable: TypeAlias = Field | MeshField | Mesh | MeshSpace | SupportSet
 
 _LATTICES = {"minimal": Minimal, "redundant": Redundant, "uniform": Uniform}
 _GREEDY = {"fekete": Fekete, "leja": Leja}
 _SETS = [*_LATTICES, *_GREEDY, "random"]
 
+# The support set that is drawn where its options are left out.
+_USUAL_N = 2
+_USUAL_K = 1
+_USUAL_ORDER = 4
+_USUAL_RANDOM_COUNT = 30
+
 
 def _option(panel: str, text: str, *names: str) -> Any:
+    """An option that `--help` lists in one of the three panels below."""
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
 
 
-def _set(text: str, *names: str) -> Any:
-    return _option("A support set", text, *names)
-
-
-def _field(text: str, *names: str) -> Any:
-    return _option("A field", text, *names)
-
-
-def _look(text: str, *names: str) -> Any:
-    return _option("The picture", text, *names)
+_set = partial(_option, "A support set")
+_field = partial(_option, "A field")
+_look = partial(_option, "The picture")
 
 
 @app.command()
@@ -96,18 +103,20 @@ def show(
             "give either a file or a support set, as in `whitneyfe show u.npz` or "
             "`whitneyfe show --supports redundant --n 2 --k 1 --order 4`"
         )
-    thing: Any = _support_set(supports, n, k, order, spacing) if file is None else _read(file)
+    thing = _support_set(supports, n, k, order, spacing) if file is None else _read(file)
     weights = None
     if derivative:
-        if isinstance(thing, SupportSet | Mesh):
+        if not isinstance(thing, Field | MeshField):
             raise WhitneyError("--derivative needs a saved field")
         thing = thing.d()
-        if label is None and not (error or part or component or small_simplices):
+        shows_du_itself = not (error or part or component or small_simplices)
+        if label is None and shows_du_itself:
             label = "du" if thing.space.value_size == 1 else "|du|"
     if small_simplices:
         if not isinstance(thing, MeshField):
             raise WhitneyError("--small-simplices needs a saved field on a mesh")
-        thing, weights = thing.space, None if color else thing.coefficients
+        weights = None if color else thing.coefficients
+        thing = thing.space
 
     from ..viz import backend
     from ..viz.plot import plot
@@ -120,8 +129,8 @@ def show(
         weights=weights,
         explode=explode,
         error=None if error is None else Expression(error),
-        part=part,
-        component=int(component) if component and component.isdecimal() else component,
+        part=cast("Part | None", part),
+        component=_component(component),
         arrows=False if arrows == 0 else arrows,
         streamlines=streamlines,
         isosurfaces=isosurfaces,
@@ -144,7 +153,7 @@ def show(
         print(f"wrote {png}")
 
 
-def _read(file: Path) -> Any:
+def _read(file: Path) -> Drawable:
     from ..io.reading import read_mesh
     from ..io.saved import load
 
@@ -157,11 +166,13 @@ def _support_set(
     name: str | None, n: int | None, k: int | None, order: int | None, spacing: str | None
 ) -> SupportSet:
     name = as_choice((name or "redundant").lower(), "--supports", _SETS)
-    simplex, k = ReferenceSimplex(2 if n is None else n), 1 if k is None else k
+    simplex = ReferenceSimplex(_USUAL_N if n is None else n)
     if simplex.n > 3:
         raise WhitneyError(f"a picture has at most 3 dimensions, but --n is {n}")
+    if k is None:
+        k = _USUAL_K
     if order is None:
-        order = 30 if name == "random" else 4
+        order = _USUAL_RANDOM_COUNT if name == "random" else _USUAL_ORDER
     if name in _LATTICES:
         return _LATTICES[name](simplex, k, order, cast(Spacing, spacing or "equispaced"))
     if spacing is not None:
@@ -180,10 +191,22 @@ def _number(text: str) -> float:
         ) from None
 
 
-def _direction(text: str) -> Any:
-    return [_number(entry) for entry in text.split(",")] if "," in text else text.strip().lower()
+def _component(text: str | None) -> "int | Axis | None":
+    """A number, or else the name of an axis, for `plot` to check."""
+    if text is not None and text.isdecimal():
+        return int(text)
+    return cast("Axis | None", text)
 
 
-def _plane(text: str) -> Any:
-    normal, has_position, position = text.partition("=")
-    return (_direction(normal), _number(position)) if has_position else _direction(normal)
+def _direction(text: str) -> "Direction":
+    """From "1,1,0" or "-x"."""
+    if "," in text:
+        return [_number(entry) for entry in text.split(",")]
+    return text.strip().lower()
+
+
+def _plane(text: str) -> "OnePlane":
+    """From a direction, perhaps with a position as in "x=0.3"."""
+    direction, has_position, position = text.partition("=")
+    normal = _direction(direction)
+    return (normal, _number(position)) if has_position else normal

@@ -1,0 +1,129 @@
+"""A table of measurements as the library takes it, and its messages in the table's terms."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._util.arrays import Array, listing
+from ..errors import WhitneyError
+from ..mesh.mesh import Mesh, geometry_of
+
+if TYPE_CHECKING:
+    from ..io.tables import Table
+
+# A vertex in a table is at a point of the mesh if the next point is this many times further away.
+_CLEARLY_NEARER = 100
+
+# How the library's messages name rows, as in "supports 3, 7", and keywords, as in "fill='zero'".
+_ROWS = re.compile(r"\b(?P<noun>supports?|entities) (?P<rows>\d+(?:, \d+)*)")
+_KEYWORD = re.compile(r"\b(outside|smoothing|fill)='(\w+)'")
+
+
+def read_measurements(
+    path: Path, k: int | None, encoding: str | None, decimal: str | None, value: str | None
+) -> "Table":
+    """Read a table, whose supports must have the dimension `k` if that is given."""
+    from ..io.tables import read_table
+
+    table = read_table(path, encoding=encoding, decimal=decimal, value=value)
+    if k not in (None, table.k):
+        raise WhitneyError(f"{path} has supports with k = {table.k}, but --k is {k}")
+    return table
+
+
+@contextmanager
+def naming_lines(path: Path, table: "Table") -> Iterator[None]:
+    """In a message, turn numbers of supports into lines of the table, and keywords into flags."""
+
+    def as_lines(match: re.Match[str]) -> str:
+        rows = np.array(match["rows"].split(", "), dtype=int)
+        word = "lines" if len(rows) > 1 else "line"
+        return f"{match['noun']} on {word} {listing(table.lines[rows])}"
+
+    try:
+        yield
+    except WhitneyError as error:
+        message = _ROWS.sub(as_lines, str(error))
+        raise WhitneyError(f"{path}: {with_flags(message)}") from None
+
+
+def with_flags(message: str) -> str:
+    """A message of the library, with the command's flags in the place of keyword arguments."""
+    return _KEYWORD.sub(r"--\1 \2", message)
+
+
+def support_vertices(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
+    """The coordinates (M, k+1, d) of the table's supports, however it gives them."""
+    if table.vertices is not None:
+        return table.vertices
+    return geometry_of(mesh).vertices_of(_counted_from_zero(table, mesh, first_point))
+
+
+def support_points(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
+    """The point numbers (M, k+1) of the table's supports, however it gives them."""
+    if table.entities is not None:
+        return _counted_from_zero(table, mesh, first_point)
+    return _points_at(np.asarray(table.vertices), mesh)
+
+
+def _counted_from_zero(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
+    """The table's point numbers, less their start. Only one start may make sense."""
+    rows = np.asarray(table.entities)
+    count = mesh.topology.point_count
+    tried = [0, 1] if first_point is None else [first_point]
+    starts = [start for start in tried if rows.min() >= start and rows.max() < count + start]
+    if not starts:
+        raise WhitneyError(
+            f"its point numbers run from {rows.min()} to {rows.max()}, which does not fit the "
+            f"mesh's {count} points, counted from {' or '.join(map(str, tried))}"
+        )
+    if len(starts) > 1 and table.k <= mesh.dim:
+        starts = _starts_that_give_faces(rows, mesh, starts)
+    if len(starts) > 1:
+        raise WhitneyError("its point numbers could count from 0 or from 1; pass --first-point")
+    return rows - starts[0]
+
+
+def _starts_that_give_faces(rows: Array, mesh: Mesh, starts: list[int]) -> list[int]:
+    not_faces = {start: np.flatnonzero(mesh.topology.find(rows - start) < 0) for start in starts}
+    fitting = [start for start in starts if not len(not_faces[start])]
+    if not fitting:
+        fewest = min(not_faces.values(), key=len)
+        raise WhitneyError(
+            f"supports {listing(fewest)} are not faces of the mesh, so nothing "
+            "shows whether points count from 0 or from 1; mend them, or pass --first-point"
+        )
+    return fitting
+
+
+def _points_at(vertices: Array, mesh: Mesh) -> Array:
+    """The number (M, k+1) of the mesh's point at each of the vertices (M, k+1, d)."""
+    from scipy.spatial import KDTree
+
+    count, corners, d = vertices.shape
+    used = mesh.entities(0)[:, 0]
+    positions = mesh.as_points(vertices.reshape(-1, d))
+    is_in_plane = ~np.isnan(positions[:, 0])
+    tree = KDTree(geometry_of(mesh).vertices_of(used))
+    distances, neighbours = tree.query(np.nan_to_num(positions), k=2)
+    to_nearest, to_next = distances.T
+    is_matched = is_in_plane & (_CLEARLY_NEARER * to_nearest < to_next)
+    if not is_matched.all():
+        rows = np.flatnonzero(~is_matched.reshape(count, corners).all(axis=1))
+        raise WhitneyError(
+            f"supports {listing(rows)} have a vertex that is not at one point of the mesh; "
+            "`whitneyfe fit` takes supports that lie anywhere"
+        )
+    return used[neighbours[:, 0]].reshape(count, corners)
+
+
+def importance_of(table: "Table") -> tuple[Array | None, Array | None]:
+    """The importance 1/sigma^2 of each row, and a mask of those that sigma = 0 makes exact."""
+    if table.sigma is None:
+        return None, None
+    sigma = np.where(table.sigma > 0, table.sigma, 1.0)
+    return sigma**-2.0, table.sigma == 0

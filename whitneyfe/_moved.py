@@ -12,9 +12,11 @@ from types import ModuleType
 _NEW_NAMES = {
     "whitneyfe.element.batches": "whitneyfe.element.methods.batches",
     "whitneyfe.element.commuting": "whitneyfe.element.methods.commuting",
+    "whitneyfe.element.expansion": "whitneyfe.reference.expansion",
     "whitneyfe.element.faces": "whitneyfe.element.face_rule",
     "whitneyfe.element.least_squares": "whitneyfe.element.methods.least_squares",
     "whitneyfe.io.export": "whitneyfe.io.writing.export",
+    "whitneyfe.io.saved_spaces": "whitneyfe.io.saved.spaces",
     "whitneyfe.io.series": "whitneyfe.io.writing.series",
     "whitneyfe.mesh.groups": "whitneyfe.mesh.cells.groups",
     "whitneyfe.mesh.projector": "whitneyfe.mesh.projection",

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..mesh.mesh import Mesh, geometry_of
 
 if TYPE_CHECKING:
     from ..io.tables import Table
+    from ..io.tables.numbers import DecimalMark
 
 # A vertex in a table is at a point of the mesh if the next point is this many times further away.
 _CLEARLY_NEARER = 100
@@ -29,7 +30,9 @@ def read_measurements(
     """Read a table, whose supports must have the dimension `k` if that is given."""
     from ..io.tables import read_table
 
-    table = read_table(path, encoding=encoding, decimal=decimal, value=value)
+    table = read_table(
+        path, encoding=encoding, decimal=cast("DecimalMark | None", decimal), value=value
+    )
     if k not in (None, table.k):
         raise WhitneyError(f"{path} has supports with k = {table.k}, but --k is {k}")
     return table

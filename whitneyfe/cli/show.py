@@ -18,6 +18,7 @@ from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
+from ..reference.lattice import Spacing
 from .app import app
 from .expressions import Expression
 

@@ -6,7 +6,7 @@ small simplices have this property, except for the small edges inside a face of 
 """
 
 from math import factorial
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,7 +20,14 @@ from ..element.supports import covectors
 from ..errors import WhitneyError
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy
-from ..reference.lattice import SPACINGS, interior_count, minimal_lattice, multi_indices, place
+from ..reference.lattice import (
+    SPACINGS,
+    Spacing,
+    interior_count,
+    minimal_lattice,
+    multi_indices,
+    place,
+)
 from ..reference.polynomials import polynomial_count
 from ..reference.quadrature import simplex_rule
 from ._hosts import MAX_DIM, derivative_name, reference_cell, require_host, value_degree
@@ -34,7 +41,6 @@ if TYPE_CHECKING:
 
 __all__ = ["create_element", "create_ufl_element"]
 
-Spacing: TypeAlias = Literal["equispaced", "lobatto"]
 
 CELLS = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 

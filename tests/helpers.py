@@ -134,3 +134,73 @@ def assert_close(actual, expected, tolerance=1e-11):
     expected = np.asarray(expected)
     actual = np.reshape(actual, expected.shape) if expected.ndim else np.asarray(actual)
     assert np.abs(actual - expected).max() <= tolerance * np.abs(expected).max()
+
+
+def smooth(points):
+    """A vector field in 2-D or 3-D whose components all vary along the long sides of a slab."""
+    x, y = points.T[:2]
+    if points.shape[1] == 2:
+        return np.c_[1 + np.sin(3 * y + x), np.cos(2 * x + y)]
+    return np.c_[1 + np.sin(3 * y), np.cos(2 * x + points[:, 2]), np.exp(x * y)]
+
+
+THIN_KINDS = ["slab", "needles", "three scales", "graded", "bent"]
+
+
+def thin_mesh(n, kind, thickness=1e-4, divisions=3, seed=0):
+    """A shuffled and turned mesh of layers. `thickness` is about that of its thinnest cells."""
+    layers = 8 if kind == "graded" else divisions
+    box = wf.Mesh.box(n, [divisions] * (n - 1) + [layers])
+    points = box.points.copy()
+    if kind == "graded":
+        heights = np.r_[0, np.geomspace(thickness / divisions, 1, layers)]
+        points[:, -1] = heights[np.rint(layers * points[:, -1]).astype(int)]
+    else:
+        points[:, -1] *= thickness
+    if n == 3 and kind in ("needles", "three scales"):
+        points[:, 1] *= thickness if kind == "needles" else np.sqrt(thickness)
+    if kind == "bent":
+        points[:, -1] += 0.2 * np.sin(2 * points[:, 0])
+    return shuffled(wf.Mesh(points @ rotation(n, seed), box.cells), seed)
+
+
+def basix_error(f, mesh, k, r, proxy=None):
+    """The largest error of Basix's moment interpolant, whose moments are taken to round-off."""
+    import basix
+
+    n = mesh.dim
+    cell = {2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}[n]
+    is_flux = proxy == "flux" or k == 2
+    family = basix.ElementFamily.RT if is_flux else basix.ElementFamily.N1E
+    # Basix's rule is exact only for its own space, so the form goes through one of higher order.
+    low, high = (
+        basix.create_element(family, cell, q, basix.LagrangeVariant.legendre) for q in (r, r + 6)
+    )
+    vertices = mesh.points[np.sort(mesh.cells, axis=1)]
+    edges = vertices[:, 1:] - vertices[:, :1]
+    push = (
+        edges / np.linalg.det(edges)[:, None, None]
+        if is_flux
+        else np.linalg.inv(edges).swapaxes(1, 2)
+    )
+
+    def values(reference_points):
+        return f((vertices[:, :1] + reference_points @ edges).reshape(-1, n)).reshape(
+            len(edges), -1, n
+        )
+
+    pulled = (values(high.points) @ np.linalg.inv(push)).transpose(0, 2, 1).reshape(len(edges), -1)
+    moments = pulled @ high.interpolation_matrix.T
+    # With Legendre's polynomials, the moments of the lower order are among those of the higher.
+    kept = []
+    for m, (few, many) in enumerate(zip(low.entity_dofs, high.entity_dofs, strict=True)):
+        components = comb(m, k)
+        for ours, theirs in zip(few, many, strict=True):
+            if ours:
+                rows = np.reshape(theirs, (-1, components))[: len(ours) // components]
+                kept.append(rows.ravel())
+    probes = basix.create_lattice(cell, 2 * r + 2, basix.LatticeType.equispaced, True)
+    found = (
+        np.tensordot(moments[:, np.concatenate(kept)], low.tabulate(0, probes)[0], (1, 1)) @ push
+    )
+    return np.linalg.norm(found - values(probes), axis=2).max()

@@ -109,3 +109,14 @@ def test_released_pickles_open():
     assert_close(u([[0.3, 0.4]]), [[0.4, 1.3]])
     assert_close(projector(form)([[0.3, 0.4]]), [[0.4, 1.3]])
     assert_close(on_mesh(form).coefficients, u.coefficients)
+
+
+def public_docstrings():
+    for name, members in documented().items():
+        thing = pkgutil.resolve_name(name)
+        yield name, thing.__doc__
+        yield from ((f"{name}.{member}", getattr(thing, member).__doc__) for member in members)
+
+
+def test_every_public_name_has_an_example():
+    assert [name for name, text in public_docstrings() if ">>>" not in text] == []

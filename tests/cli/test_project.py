@@ -144,3 +144,11 @@ def test_demo(command, tmp_path, monkeypatch, opengl):
     assert status == 0 and float(figures(output)["L2 error"].split()[0]) < 1e-3
     assert pv.read(tmp_path / "new" / "ring.vtu").n_cells == 2558
     assert (tmp_path / "new" / "ring.png").exists() == opengl != ("libosmesa6" in errors)
+
+
+@pytest.mark.parametrize("method", ["weighted", "commuting"])
+def test_a_derivative_suggests_the_commuting_method(command, tmp_path, method):
+    wf.write(tmp_path / "a.vtu", wf.Mesh.box(2, 2))
+    flags = "--k", 1, "--r", 2, "--field", "y, x", "--derivative", "--method", method
+    status, out, _ = command("project", tmp_path / "a.vtu", *flags)
+    assert status == 0 and ("--method commuting" in out) == (method == "weighted")

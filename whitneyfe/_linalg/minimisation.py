@@ -14,11 +14,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._util.arrays import Array
-from ..errors import WhitneyError
-from .sparse import row_norms, scaled
+from .sparse import factorised, row_norms, scaled
 
 MAX_STEPS = 200
 # Of conjugate gradients in one solve, and of steps that need such a solve.
@@ -140,15 +138,8 @@ class Minimiser:
         system = scaled(self._units, matrix, self._units) + shift * sparse.eye_array(len(scale))
         if constraints.shape[0]:
             system = system + stiffness * (self._rows.conj().T @ self._rows)
-        system = sparse.csc_array(system)
-        if system.nnz >= 2**31:
-            raise WhitneyError("the problem is too large for a sparse factorisation; lower r")
-        system.indices = system.indices.astype(np.intc)
-        system.indptr = system.indptr.astype(np.intc)
-        self._is_real = not np.iscomplexobj(system.data)
-        self._factor = splu(
-            system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-        )
+        self._is_real = system.dtype.kind != "c"
+        self._factor = factorised(system)
 
     def _precondition(self, data: Array) -> Array:
         if self._is_real and np.iscomplexobj(data):

@@ -1,9 +1,12 @@
 """Helpers for SciPy's sparse arrays and graphs."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from .._util.arrays import Array
+from ..errors import WhitneyError
 
 
 def index_type(largest: int) -> type[np.signedinteger]:
@@ -34,3 +37,29 @@ def components(left: Array, right: Array, size: int) -> tuple[int, Array]:
     graph = sparse.coo_array((np.ones(left.size), edges), shape=(size, size))
     count, labels = connected_components(graph.tocsr(), directed=False)
     return int(count), labels
+
+
+def block_rows(blocks: Array, columns: Array, width: int) -> sparse.csr_array:
+    """The matrix (E R, width) whose e-th R rows hold a block in the `columns[e]` (E, L).
+
+    `blocks` is (E, R, L), or (R, L) for the same in all.
+    """
+    count, length = columns.shape
+    height = blocks.shape[-2]
+    index = index_type(max(width, count * height * length))
+    entries = np.broadcast_to(blocks, (count, height, length)).ravel()
+    indices = np.repeat(columns.astype(index), height, axis=0).ravel()
+    starts = np.arange(count * height + 1, dtype=index) * length
+    return sparse.csr_array((entries, indices, starts), (count * height, width))
+
+
+def factorised(matrix: sparse.sparray) -> Any:
+    """SuperLU's factors of a Hermitian, positive definite matrix, which needs no pivoting."""
+    from scipy.sparse.linalg import splu
+
+    columns = sparse.csc_array(matrix)
+    if columns.nnz >= 2**31:
+        raise WhitneyError("the problem is too large for a sparse factorisation; lower r")
+    columns.indices = columns.indices.astype(np.intc)
+    columns.indptr = columns.indptr.astype(np.intc)
+    return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})

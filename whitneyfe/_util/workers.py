@@ -61,3 +61,24 @@ def run(job: Callable[[Item], object], items: Iterable[Item], workers: int) -> N
     """Do a job for each item, for its effect."""
     for _ in each(job, items, workers):
         pass
+
+
+class Tally:
+    """Tells a user's `progress` how much of the `total` work is done."""
+
+    def __init__(self, progress: Progress | None, total: int = 0) -> None:
+        if progress is not None and not callable(progress):
+            raise WhitneyError(f"progress must be a callable of (done, total), not {progress!r}")
+        self._progress = progress
+        self.total = total
+        self.done = 0
+
+    def advance(self, work: int) -> None:
+        """Count some more work as done."""
+        self.reach(self.done + work)
+
+    def reach(self, done: int) -> None:
+        """Count all work up to `done` as done. The count never falls, nor passes the total."""
+        self.done = min(max(self.done, done), self.total)
+        if self._progress is not None:
+            self._progress(self.done, self.total)

@@ -136,8 +136,19 @@ def _faults(mesh: Mesh) -> Iterator[Row]:
     yield "coincident points", _coincident(mesh)
     flat = mesh.degenerate_cells
     yield "degenerate cells", f"{len(flat)}: cells {listing(flat)}" if len(flat) else "none"
+    yield from _misfits(mesh)
     yield from _under("non-manifold places", _non_manifold_places(mesh))
     yield "orientable", _orientability(mesh)
+
+
+def _misfits(mesh: Mesh) -> Iterator[Row]:
+    """Where sound cells do not meet face to face, if anywhere."""
+    if len(mesh.degenerate_cells) or len(mesh.repeated_cells):
+        return
+    if len(folded := mesh.folded_cells):
+        yield "folded cells", f"{len(folded)}: cells {listing(folded)} overlap their neighbours"
+    if len(hanging := mesh.hanging_nodes):
+        yield "hanging nodes", f"{len(hanging)}: points {listing(hanging)} lie inside a face"
 
 
 def _coincident(mesh: Mesh) -> str:

@@ -64,7 +64,9 @@ def project(
         str | None, typer.Option(metavar="DEGREE|adaptive", help="The rule on each small simplex.")
     ] = None,
     name: Annotated[str, typer.Option(help="The field's name in the output.")] = "u",
-    derivative: Annotated[bool, typer.Option("--derivative", help="Write du too.")] = False,
+    derivative: Annotated[
+        bool, typer.Option("--derivative", help="Write du too; best with --method commuting.")
+    ] = False,
     merge_points: MergePoints = None,
     workers: Workers = -1,
 ) -> None:
@@ -106,6 +108,8 @@ def project(
         norm = u.norm(workers=workers)
     relative = f" ({error / norm:.1e} of the norm)" if norm else ""
     say("L2 error", f"{error:.3e}{relative}")
+    if derivative and method != "commuting":
+        say("note", "a curl or a divergence may lose an order here; --method commuting keeps it")
     job.deliver(u, name, derivative)
 
 

@@ -1,7 +1,7 @@
 """`whitneyfe fit`, `reconstruct` and `transfer`."""
 
 from pathlib import Path
-from typing import Annotated, cast
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -32,6 +32,9 @@ from .options import (
     number_or_word,
     unchecked_proxy,
 )
+
+if TYPE_CHECKING:
+    from ..recovery.transferring.weights import Fill
 
 TableFile = Annotated[
     Path,
@@ -158,6 +161,8 @@ def reconstruct(
     job.describe(u)
     assert isinstance(u.report, ReconstructionReport)
     say("measured", f"{u.report.count} of {len(mesh.entities(table.k))} faces")
+    if lower := int((u.report.orders < r).sum()):
+        say("lower order", f"in {lower} of {len(mesh.cells)} cells, which are too thin or too few")
     say("L2 norm", f"{u.norm():.9g}")
     job.deliver(u)
 
@@ -177,6 +182,10 @@ def transfer(
         str | None, typer.Option(help="nearest or zero, for parts outside the old mesh.")
     ] = None,
     tolerance: Tolerance = 0.0,
+    conforming: Conforming = True,
+    bounded: Annotated[
+        bool, typer.Option("--bounded", help="Keep a scalar or a density within the old values.")
+    ] = False,
     merge_points: MergePoints = None,
     workers: Workers = -1,
 ) -> None:
@@ -197,7 +206,15 @@ def transfer(
     with job.running("transferring") as progress:
         try:
             u = transfer_field(
-                old, mesh, r, fill=fill, tolerance=tolerance, workers=workers, progress=progress
+                old,
+                mesh,
+                r,
+                fill=cast("Fill | None", fill),
+                tolerance=tolerance,
+                workers=workers,
+                progress=progress,
+                conforming=conforming,
+                bounded=bounded,
             )
         except WhitneyError as error:
             raise WhitneyError(with_flags(str(error))) from None

@@ -1,7 +1,9 @@
 """Calling a user's form and checking what it returns."""
 
+import traceback
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,13 @@ _TRIAL_POINTS = 16
 # Two trials differ if they do by this share of the values, and by more than mere round-off.
 _RELATIVE_DIFFERENCE = 1e-3
 _LEAST_DIFFERENCE = 1e-12
+
+
+class Trial(NamedTuple):
+    """What a few values show of a form: their round-off, and the largest of them."""
+
+    precision: float = EPS
+    size: float = 0.0
 
 
 def require_form(form: object) -> None:
@@ -68,23 +77,23 @@ def _require_constants(form: Form, points: Array, size: int, numbers: dict[int, 
             )
 
 
-def probe_form(form: Form, points: Array, size: int) -> float:
-    """Try a form on a few of its points (P, d), and return the precision of its values.
+def probe_form(form: Form, points: Array, size: int) -> Trial:
+    """Try a form on a few of its points (P, d).
 
     One whose value at a point depends on the other points, as with a norm that lacks ``axis=``,
     is refused.
     """
     is_field = hasattr(form, "space")
     if len(points) == 0 or is_field:
-        return EPS
+        return Trial()
     # More points than components or coordinates, so that `call_form` adds none.
     count = _TRIAL_POINTS * (1 + max(size, points.shape[1]) // _TRIAL_POINTS)
     few = points[np.linspace(0, len(points) - 1, count).astype(int)]
     precision = EPS
 
-    def watched(x: Array) -> object:
+    def watched(*arguments: Array) -> object:
         nonlocal precision
-        result = form(x)
+        result = form(*arguments)
         precision = max(precision, _precision_of(result))
         return result
 
@@ -104,7 +113,7 @@ def probe_form(form: Form, points: Array, size: int) -> float:
             "the value of the form at a point depends on the other points: does a norm, sum or "
             "mean lack axis=1? It gets all points at once, one in each row"
         )
-    return precision
+    return Trial(precision, float(np.abs(alone).max()))
 
 
 def _precision_of(result: object) -> float:
@@ -142,6 +151,38 @@ def _convention(d: int, size: int) -> str:
     return f"it gets all points at once, as x of shape (P, {d}), and must return shape {shape}"
 
 
+def _explanation(error: Exception, form: Form, points: Array, size: int) -> str:
+    """What a form raised, and the convention only if that seems to be the cause."""
+    count, d = points.shape
+    message = f"the form raised {type(error).__name__}: {error}"
+    if _expects_another_shape(form, points):
+        return f"{message}; {_convention(d, size)}"
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
+    where = f", in line {frames[0].lineno} of {Path(frames[0].filename).name}" if frames else ""
+    ranges = " x ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in points.T)
+    return f"{message}. That error is its own{where}, for {count} points in {ranges}"
+
+
+def _expects_another_shape(form: Form, points: Array) -> bool:
+    """Whether a form fails on rows of points but not on other layouts, or wants more columns."""
+
+    def works(*arguments: Array) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                form(*arguments)
+        except Exception:
+            return False
+        return True
+
+    first = points[0]
+    rows = np.tile(first, (len(first) + 2, 1))
+    if works(rows.copy()):
+        return False
+    wider = np.hstack([rows, rows, rows])[:, : max(3, len(first) + 1)]
+    has_other_layout = works(first.copy()) or works(rows.T.copy()) or works(*rows.T.copy())
+    return has_other_layout or works(wider) or works(rows[:, :-1].copy())
+
+
 def _entries(form: Form, points: Array, size: int) -> list[object]:
     """One entry for each component of what the form returns."""
     count, d = points.shape
@@ -150,9 +191,7 @@ def _entries(form: Form, points: Array, size: int) -> list[object]:
     except SHAPE_ERRORS as error:
         if type(error) not in SHAPE_ERRORS:
             raise
-        raise WhitneyError(
-            f"the form raised {type(error).__name__}: {error}; {_convention(d, size)}"
-        ) from error
+        raise WhitneyError(_explanation(error, form, points, size)) from error
     # A list with an entry for each point holds rows, and any other holds components.
     if isinstance(result, tuple | list) and len(result) != count:
         if len(result) != size:
@@ -169,3 +208,12 @@ def _entries(form: Form, points: Array, size: int) -> list[object]:
     raise WhitneyError(
         f"the form returned shape {values.shape} for {count} points; {_convention(d, size)}"
     )
+
+
+def seen_from(form: Form, vertices: Array) -> Form:
+    """A form as the simplex with these vertices (n+1, d) sees it.
+
+    A field on a mesh has two values on a face between its cells, and offers the one on that side.
+    """
+    one_sided = getattr(form, "_seen_from", None)
+    return form if one_sided is None else one_sided(vertices)

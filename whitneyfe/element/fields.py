@@ -14,7 +14,7 @@ from ..errors import WhitneyError, warn
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy
 from ..reference.quadrature import rising_degrees, simplex_rule
-from .callables import Form, evaluate_form, probe_form, require_form
+from .callables import Form, evaluate_form, probe_form, require_form, seen_from
 from .form_weights import inner_points, integrate_form
 from .supports import Supports, SupportSet, as_supports, covectors
 from .suprema import best_direction, maximise, orthonormal_push
@@ -274,6 +274,7 @@ class Field(Member["FormSpace", "FitReport"]):
         space = self.space
         simplex = space.simplex
         probe_form(f, inner_points(simplex.vertices[None]), space.value_size)
+        f = seen_from(f, simplex.vertices)
         if as_choice(norm, "norm", NORMS) == "l2":
             if probes is not None:
                 raise WhitneyError("the L2 norm takes no probes; they serve 'zero' and 'max'")

@@ -29,7 +29,13 @@ _TRIAL_SIMPLICES = 16
 
 
 def settle(
-    means: Callable[[Array, int], Array], k: int, start: int, noise: Array, cost: int = 1
+    means: Callable[[Array, int], Array],
+    k: int,
+    start: int,
+    noise: Array,
+    cost: int = 1,
+    free: int = _BASE_BUDGET,
+    least_scale: float = 0.0,
 ) -> tuple[Array, float]:
     """Raise the degree of quadrature, item by item, until mean values stop changing.
 
@@ -39,7 +45,9 @@ def settle(
         change <= _SETTLED scale,                                                  (converged)
         or change <= noise scale and change >= (its last change) / _LEAST_FALL.    (stalled)
 
-    The others go on to the next rule, while there is one and the budget lasts.
+    The others go on to the next rule, while there is one and the budget lasts. Once `free`
+    values of the form are spent, an item whose change has stopped falling is given up: it has a
+    kink or a jump, and no rule would settle.
 
     Parameters
     ----------
@@ -51,6 +59,10 @@ def settle(
         The round-off of each item's coordinates, relative to its size.
     cost : int
         The number of supports in an item.
+    free : int
+        See above.
+    least_scale : float
+        A lower bound for the scale, for items that are not typical of the form.
 
     Returns
     -------
@@ -69,9 +81,11 @@ def settle(
     budget = _BASE_BUDGET + _BUDGET_IN_PASSES * first_pass
     last_change = np.full(len(active), np.inf)
     unsettled = 0.0
+    given_up = 0.0
+    spent = 0
     for degree in finer_degrees:
-        budget -= len(active) * cost * rule_size(k, degree)
-        if budget < 0:
+        spent += len(active) * cost * rule_size(k, degree)
+        if spent > budget:
             break
         finer = means(active, degree)
         # A form may turn out complex only at the new points.
@@ -79,18 +93,22 @@ def settle(
         change = np.abs(finer - values[..., active]).reshape(-1, len(active)).max(axis=0)
         values[..., active] = finer
 
-        scale = np.abs(values).max()
+        scale = max(np.abs(values).max(), least_scale)
         is_changing = change > _SETTLED * scale
         is_round_off = change <= scale * noise[active]
         has_stopped_falling = change >= last_change / _LEAST_FALL
         is_stalled = is_round_off & has_stopped_falling
         goes_on = is_changing & ~is_stalled
+        if spent > free and scale:
+            is_hopeless = goes_on & has_stopped_falling
+            given_up = max(given_up, float(change[is_hopeless].max(initial=0) / scale))
+            goes_on &= ~is_hopeless
         if not goes_on.any():
-            return values, 0.0
+            return values, given_up
         active = active[goes_on]
         last_change = change[goes_on]
         unsettled = float(last_change.max() / scale) if scale else 1.0
-    return values, unsettled
+    return values, max(unsettled, given_up)
 
 
 def warn_unsettled(change: float) -> None:
@@ -131,7 +149,7 @@ def integrate_form(
     require_form(form)
     k = vertices.shape[1] - 1
     size = len(covectors)
-    precision = probe_form(form, inner_points(vertices), size)
+    precision = probe_form(form, inner_points(vertices), size).precision
 
     def means(which: Array, degree: int) -> Array:
         points, shares = simplex_rule(k, degree)

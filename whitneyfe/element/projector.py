@@ -11,7 +11,7 @@ from .._util.arrays import Array, chunks, listing, read_only, squeeze_scalar
 from .._util.frozen import Frozen
 from ..errors import WhitneyError
 from ..reference.frames import triangular_factor
-from .callables import Form
+from .callables import Form, seen_from
 from .checks import (
     as_nonnegative,
     as_weights,
@@ -165,7 +165,8 @@ class Projector(Frozen):
             return f.integrate(self.supports)
         vertices = self.supports.vertices
         rows = covectors(vertices, space.simplex, space.proxy)
-        return integrate_form(f, vertices, rows, quadrature_degree, max(FIRST_DEGREE, space.r))
+        inside = seen_from(f, space.simplex.vertices)
+        return integrate_form(inside, vertices, rows, quadrature_degree, max(FIRST_DEGREE, space.r))
 
     def fit(self, weights: ArrayLike) -> Field:
         """Find the field for measured weights.

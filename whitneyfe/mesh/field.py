@@ -12,12 +12,15 @@ from ..element.form_weights import integrate_form
 from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
 from ..reference.exterior import Proxy
+from .cells.geometry import Geometry
+from .cells.topology import Topology
 from .chains import AnySupports, as_chains, clipped
 from .mesh import Mesh
 from .operators.evaluation import evaluate
 from .operators.global_basis import PiecewiseForm
 from .operators.integrals import Outside
 from .operators.norms import distance
+from .operators.projecting.readers import FieldReader
 from .operators.sampling import Sampled
 
 if TYPE_CHECKING:
@@ -98,6 +101,10 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
 
     def d(self, proxy: Proxy | None = None) -> "MeshField":
         """The exterior derivative in each cell: the gradient, the curl or the divergence.
+
+        It is exact for this field. As an approximation to the derivative of a projected form, it
+        has order r with ``method="commuting"``. With the default method a curl or a divergence has
+        only order r - 1, for r >= 2. A gradient has order r with every method.
 
         Parameters
         ----------
@@ -243,6 +250,15 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
         return distance(piecewise(self), None, norm, None, workers)
 
     # Plumbing
+
+    def _seen_from(self, vertices: Array) -> Form:
+        """See `seen_from`."""
+        count, d = vertices.shape
+        if d != self.mesh.embedding_dim:
+            return self
+        simplex = Geometry(vertices, Topology(np.arange(count)[None], count))
+        read = FieldReader(piecewise(self), simplex, self.mesh.locator)
+        return lambda points: np.transpose(read(points, count - 1, np.zeros(1, np.intp)))
 
     def local_coefficients(self, cells: Which = ALL) -> Array:
         """See `PiecewiseForm.local_coefficients`."""

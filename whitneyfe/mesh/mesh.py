@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from .._util.arguments import as_integer, as_numbers, as_points
 from .._util.arrays import ALL, Array, Which, listing, read_only
 from .._util.frozen import Frozen
-from ..errors import WhitneyError
+from ..errors import WhitneyError, warn
 from ..reference.frames import Frames
+from .cells import defects
 from .cells.box import unit_box
 from .cells.geometry import Geometry
 from .cells.groups import Group, as_group
@@ -221,6 +222,27 @@ class Mesh(Frozen):
         """
         return read_only(np.flatnonzero(first_equal(self.cells) != np.arange(len(self.cells))))
 
+    @cached_property
+    def folded_cells(self) -> Array:
+        """The numbers of the cells that lie on the same side of a face as their neighbour there.
+
+        >>> wf.Mesh([0, 2, 1], [[0, 1], [1, 2]]).folded_cells
+        array([0, 1])
+        """
+        self.require_sound()
+        return read_only(defects.folded_cells(self._geometry))
+
+    @cached_property
+    def hanging_nodes(self) -> Array:
+        """The numbers of the points that lie inside an edge or a face of a cell.
+
+        >>> points = [[0, 0], [2, 0], [1, 1], [1, -1], [1, 0]]
+        >>> wf.Mesh(points, [[0, 1, 2], [0, 4, 3], [4, 1, 3]]).hanging_nodes
+        array([4])
+        """
+        self.require_sound()
+        return read_only(defects.hanging_nodes(self._geometry))
+
     @property
     def orientation(self) -> Array:
         """For each row of ``entities(n)``, +1 if it is positively oriented and -1 if not.
@@ -288,6 +310,10 @@ class Mesh(Frozen):
     @cached_property
     def _geometry(self) -> Geometry:
         return Geometry(self.points, self.topology)
+
+    @cached_property
+    def _warned_of(self) -> set[str]:
+        return set()
 
     @cached_property
     def locator(self) -> "Locator":
@@ -374,6 +400,27 @@ def derived_mesh(
     """
     own_points = geometry_of(mesh).point_table(purpose)
     return Mesh(own_points if points is None else points, cells, **options)
+
+
+def warn_of_defects(mesh: Mesh, conforming: bool) -> None:
+    """Warn, once for a mesh, of what would make a space on it another than it seems."""
+    if "folds" not in mesh._warned_of:
+        if len(folded := mesh.folded_cells):
+            warn(
+                f"cells {listing(folded)} are folded: they lie on the same side of a face as their "
+                "neighbour, so they overlap, and that part of the domain counts more than once. "
+                "Repair the mesh; cells that wrap around a periodic domain do this too"
+            )
+        mesh._warned_of.add("folds")
+    # A space that is not conforming has no continuity to lose.
+    if conforming and "hanging nodes" not in mesh._warned_of:
+        if len(hanging := mesh.hanging_nodes):
+            warn(
+                f"points {listing(hanging)} are hanging nodes: they lie inside a face of a cell, "
+                "so the domain is cut there, and fields jump across the cut. Make the cells meet "
+                "face to face, or pass conforming=False"
+            )
+        mesh._warned_of.add("hanging nodes")
 
 
 def require_mesh(mesh: object) -> Mesh:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -11,29 +12,35 @@ from .._util.arrays import Array, read_only
 from .._util.blas import blas_for
 from .._util.frozen import Frozen
 from .._util.workers import Progress
-from ..element.callables import Form, probe_form, require_form
+from ..element.callables import Form, Trial, probe_form, require_form
 from ..element.face_rule import FaceRule
 from ..element.methods.commuting import CommutingLS
-from ..element.methods.least_squares import ConstrainedLS
+from ..element.methods.least_squares import ConstrainedLS, LeastSquares
 from ..element.methods.named import Method, named_projector
 from ..element.projector import Projector
 from ..errors import WhitneyError
 from ..reference.bases import unknown_supports
+from ..reference.clouds import cloud_size, is_stable
 from ..reference.exterior import Proxy
+from ..reference.lattice import uniform_count
+from ..reference.quadrature import rule_size
 from .field import MeshField, piecewise
 from .mesh import Mesh, geometry_of, require_mesh
-from .operators.face_weights import POINTS_PER_CHUNK, FaceQuadrature
+from .operators.projecting.readers import FieldReader, FormulaReader, Reader
+from .operators.projecting.sampled import SampledSource, Sampling
+from .operators.projecting.sources import ExactSource, IntegralSource, Source
+from .operators.projecting.sweep import Plan, Sweep
+from .operators.projecting.thin_faces import Care, thin_steps
 from .operators.sampling import trial_points
-from .operators.sweep import Sweep, Weigher, Weights
-from .operators.weighers import callable_weigher, exact_weigher
 from .space import MeshSpace, basis_of
 
 Degree: TypeAlias = int | Literal["adaptive"] | None
 
 # How many chunks an executor is kept busy with.
 _IN_FLIGHT = 64
-_SUPPORTS_PER_CHUNK = 2**13
 _LEAST_DEGREE = 2
+# The faces of each dimension are counted as in a mesh with this many cells along an edge.
+_TYPICAL_DIVISIONS = 64
 
 
 class MeshProjector(Frozen):
@@ -42,6 +49,9 @@ class MeshProjector(Frozen):
     A conforming projection goes face by face, so that each shared face is fitted once. That needs
     the same supports on all faces of one dimension. For other supports, for a penalty, and for a
     subclass with its own `solve`, each cell is projected alone and shared unknowns are averaged.
+
+    In thin cells `LeastSquares`, `WeightedLS` and `CommutingLS` fit the inner unknowns in the true
+    shape of the cell. Any other method is applied as it is, with a warning if that is much worse.
 
     Parameters
     ----------
@@ -123,54 +133,64 @@ class MeshProjector(Frozen):
         require_form(f)
         if executor is not None and not hasattr(executor, "submit"):
             raise WhitneyError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-        trial = f, trial_points(geometry_of(self.space.mesh)), self.space.value_size
+        source = self._source(f, self._sampling(quadrature_degree), executor)
         if executor is None:
-            precision = probe_form(*trial)
-        else:
-            precision = executor.submit(probe_form, *trial).result()
-        degree, adaptive = self._degree(quadrature_degree)
-        weighers = {}
-        for m, rule in self._rules.items():
-            if len(rule.supports):
-                quadrature = FaceQuadrature(rule.supports, degree, adaptive, precision)
-                weighers[m] = self._weigher(f, m, quadrature, executor)
-        if executor is None:
-            return self._sweep(weighers, POINTS_PER_CHUNK, workers, progress)
+            return swept(self, source, workers, progress)
         # An executor is for expensive forms, which need enough chunks to share out.
-        count = self.space.mesh.topology.count
-        total = sum(count(m) * weigher.cost for m, weigher in weighers.items())
-        budget = min(POINTS_PER_CHUNK, total // _IN_FLIGHT)
-        return self._sweep(weighers, budget, _IN_FLIGHT, progress)
+        return swept(self, source, _IN_FLIGHT, progress, least_chunks=_IN_FLIGHT)
 
-    def _degree(self, asked: Degree) -> tuple[int, bool]:
-        """The degree of the quadrature, and whether it rises from there."""
-        default = max(_LEAST_DEGREE, self.space.basis.trace_degree)
-        if asked is None:
-            return default, isinstance(self.projector, CommutingLS)
+    @cached_property
+    def _plan(self) -> Plan:
+        space = self.space
+        basis = basis_of(space)
+        care = _care(self.projector, self._averages)
+        steps = list(thin_steps(basis, space.r, care, space.conforming))
+        rules = {m: rule for m, rule in self._rules.items() if len(rule.supports)}
+        return Plan(basis, rules, self._averages, steps, care == "check")
+
+    def _sampling(self, asked: Degree) -> Sampling:
+        degree = max(_LEAST_DEGREE, self.space.basis.trace_degree)
         if isinstance(asked, str):
             as_choice(asked, "quadrature_degree", ["adaptive"])
-            return default, True
-        return as_integer(asked, "quadrature_degree", 0), False
+        elif asked is not None:
+            return Sampling(as_integer(asked, "quadrature_degree", 0), None, adapts=False)
+        adapts = asked is not None or isinstance(self.projector, CommutingLS)
+        # A cloud that serves the boundary of its cell too is one degree finer.
+        is_by_cell = not self.space.conforming or self._averages
+        q = max(_LEAST_DEGREE, self.space.basis.degree) + is_by_cell
+        has_cloud = self.space.k > 0 and is_stable(self.space.mesh.dim, q)
+        uses_cloud = has_cloud and (adapts or is_by_cell or self._cloud_is_cheaper(degree, q))
+        return Sampling(degree, q if uses_cloud else None, adapts)
 
-    def _weigher(
-        self, f: Form, m: int, quadrature: FaceQuadrature, executor: Executor | None
-    ) -> Weigher:
+    def _cloud_is_cheaper(self, degree: int, q: int) -> bool:
+        """Whether clouds of degree q have fewer points than rules of `degree` on the supports."""
         space = self.space
-        has_exact_weights = (
-            isinstance(f, MeshField)
-            and (f.space.k, f.space.proxy) == (space.k, space.proxy)
-            and (f.space.conforming or m == space.mesh.dim)
-            and f.mesh.matches(space.mesh)
-        )
-        if isinstance(f, MeshField) and has_exact_weights:
-            return exact_weigher(piecewise(f), m, quadrature.supports, quadrature.cost)
-        return callable_weigher(f, basis_of(space), m, quadrature, executor)
+        saving = 0
+        for m, rule in self._plan.rules.items():
+            on_supports = len(rule.supports) * rule_size(space.k, degree)
+            faces = uniform_count(space.mesh.dim, m, _TYPICAL_DIVISIONS)
+            saving += faces * (on_supports - cloud_size(m, q))
+        return saving > 0
 
-    def _sweep(
-        self, weighers: dict[int, Weigher], budget: int, workers: int, progress: Progress | None
-    ) -> MeshField:
-        sweep = Sweep(basis_of(self.space).dofmap, self._rules, self._averages)
-        return MeshField(self.space, read_only(sweep.run(weighers, budget, workers, progress)))
+    def _source(self, f: Form, sampling: Sampling, executor: Executor | None) -> Source:
+        space = self.space
+        geometry = geometry_of(space.mesh)
+        shape = space.value_size, geometry.d
+        read: Reader
+        if isinstance(f, MeshField) and (f.space.value_size, f.mesh.embedding_dim) == shape:
+            is_on_same_cells = f.mesh.matches(space.mesh)
+            if is_on_same_cells and (f.space.k, f.space.proxy) == (space.k, space.proxy):
+                return ExactSource(piecewise(f))
+            read = FieldReader(piecewise(f), geometry, None if is_on_same_cells else f.mesh.locator)
+            trial = Trial()
+        else:
+            read = FormulaReader(f, space.value_size, executor)
+            arguments = f, trial_points(geometry), space.value_size
+            if executor is None:
+                trial = probe_form(*arguments)
+            else:
+                trial = executor.submit(probe_form, *arguments).result()
+        return SampledSource(read, trial, basis_of(space), space.r, sampling)
 
     # Plumbing
 
@@ -188,15 +208,37 @@ class MeshProjector(Frozen):
         """Project a form that is known by its integrals rather than its values.
 
         ``integrate(m, faces)`` returns the weights (E M,) on ``local_supports(m)`` in a run of
-        m-faces. Every call of this method asks for the same runs.
+        m-faces. Every call of this method asks for the same runs. Thin cells get no care.
         """
+        source = IntegralSource(lambda m, _, faces: integrate(m, cast(slice, faces)))
+        sweep = Sweep(self._plan._replace(thin_steps=[]), source, workers, progress)
+        return MeshField(self.space, read_only(sweep.run()))
 
-        def weigher(m: int, size: int) -> Weigher:
-            return Weigher(lambda faces: Weights(integrate(m, faces).reshape(-1, size).T), size)
 
-        sizes = {m: len(rule.supports) for m, rule in self._rules.items()}
-        weighers = {m: weigher(m, size) for m, size in sizes.items() if size}
-        return self._sweep(weighers, _SUPPORTS_PER_CHUNK, workers, progress)
+def plan_of(projector: MeshProjector) -> Plan:
+    """A projector as the operators take it."""
+    return projector._plan
+
+
+def swept(
+    projector: MeshProjector,
+    source: Source,
+    workers: int,
+    progress: Progress | None,
+    least_chunks: int = 1,
+) -> MeshField:
+    """The projection of the form that `source` gives; see `Sweep`."""
+    sweep = Sweep(projector._plan, source, workers, progress, least_chunks)
+    return MeshField(projector.space, read_only(sweep.run()))
+
+
+def _care(projector: Projector, averages: bool) -> Care:
+    """Only plain least squares is free to fit a thin cell otherwise than its supports say."""
+    is_built_in = type(projector).solve in (CommutingLS.solve, LeastSquares.solve)
+    if is_built_in and isinstance(projector, CommutingLS):
+        return "refit and commute"
+    is_plain = isinstance(projector, LeastSquares) and not projector.regularization
+    return "refit" if is_built_in and is_plain and not averages else "check"
 
 
 def _whole_cell_rule(projector: Projector) -> FaceRule:
@@ -227,6 +269,9 @@ def project(
 ) -> MeshField:
     """Project a form onto the Whitney k-forms of order r on a mesh.
 
+    The error falls like h^r, and like h^(r+1) for k = 0. That of the curl or the divergence falls
+    like h^r with ``method="commuting"``, but for r >= 2 only like h^(r-1) with the default.
+
     Parameters
     ----------
     f : callable
@@ -250,8 +295,9 @@ def project(
     conforming : bool
         False projects each cell alone, and keeps the jumps.
     quadrature_degree : int or "adaptive", optional
-        The degree of the rule on each small simplex. The default is a fixed rule that is exact for
-        the space, and of degree at least 2; for "commuting" it adapts until the weights settle.
+        The degree of a rule on each small simplex. By default the form is sampled at fewer points,
+        in a way that is exact for the space. "adaptive" goes on until the weights settle, and is
+        the default of "commuting".
     workers : int
         The number of threads, or -1 for all cores. With more than one, `f` must be thread-safe.
     progress : callable, optional

@@ -19,12 +19,11 @@ from ..reference.bases import unknown_supports, weight_basis
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, value_size
 from ..reference.frames import Frames
-from ..reference.lattice import interior_count
-from .cells.dofmap import DofBlock, DofMap
+from .cells.dofmap import DofBlock, DofMap, trimmed_dofmap
 from .cells.groups import group_faces
 from .chains import AnySupports, as_chains, clipped
 from .field import MeshField, as_sampled
-from .mesh import Mesh, geometry_of, require_mesh
+from .mesh import Mesh, geometry_of, require_mesh, warn_of_defects
 from .operators import assembly
 from .operators.derivative import Derivative
 from .operators.evaluation import evaluation_matrix
@@ -79,6 +78,8 @@ class MeshSpace(Frozen):
                 f"space of order {element.r}, so weights on shared faces do not fix its "
                 "traces; use conforming=False"
             )
+        if geometry_of(mesh).is_affine:
+            warn_of_defects(mesh, self.conforming)
 
     @property
     def k(self) -> int:
@@ -359,8 +360,8 @@ class MeshSpace(Frozen):
         outside : {"raise", "ignore"}
             Whether a support that leaves the mesh is an error, or counts with its part inside.
         tolerance : float
-            For coordinates that were rounded: the vertices of a support that leaves the mesh first
-            move onto a vertex, edge or face that is within this distance.
+            For rounded coordinates and curved surfaces: a support that leaves the mesh by no more
+            than this distance is laid onto it, each point to the nearest point of the mesh.
         workers : int
             The number of threads, or -1 for all cores.
 
@@ -393,12 +394,9 @@ class MeshSpace(Frozen):
 
     @cached_property
     def _dofmap(self) -> DofMap:
-        n = self.mesh.dim
         if self.conforming:
-            per_face = {m: interior_count(m, self.k, self.r) for m in range(self.k, n + 1)}
-        else:
-            per_face = {n: self.element.dim}
-        return DofMap(self.mesh.topology, per_face)
+            return trimmed_dofmap(self.mesh.topology, self.k, self.r)
+        return DofMap(self.mesh.topology, {self.mesh.dim: self.element.dim})
 
     @cached_property
     def _global_basis(self) -> GlobalBasis:

@@ -1,14 +1,15 @@
 """A field of high order from one weight per mesh edge, face or cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._linalg.sparse import index_type, scaled
+from .._linalg.sparse import block_rows
 from .._util.arguments import as_indices
 from .._util.arrays import Array, chunks, listing, read_only
 from .._util.frozen import Frozen
@@ -16,13 +17,19 @@ from .._util.workers import Progress, each
 from ..element.checks import as_weights
 from ..errors import WhitneyError, warn
 from ..mesh.field import MeshField
-from ..mesh.mesh import Mesh
-from ..mesh.space import MeshSpace, trimmed_space
+from ..mesh.mesh import Mesh, geometry_of
+from ..mesh.space import MeshSpace, basis_of, trimmed_space
 from ..reference.exterior import Proxy, permutation_signs
-from .patches import LocalFits, Patches
+from .reconstructing.joining import ThinJoints, averaging_matrix
+from .reconstructing.local_fits import LocalFits, LocalFitter
+from .reconstructing.patches import Patches
 
-_DOUBTFUL_GROWTH = 1e4
-_HOPELESS_GROWTH = 1e7
+# A fit that magnifies errors by more than the first gets a warning, and by the second an error.
+_DOUBTFUL_INSTABILITY = 1e4
+_HOPELESS_INSTABILITY = 1e7
+# Two weights for one face agree if they differ by less than this share of the largest weight.
+_SAME_WEIGHT = 1e-12
+_NUMBERS_PER_CHUNK = 2**19
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,33 @@ class ReconstructionReport:
     patch_sizes : (cells,) int array
         How many of them each cell was fitted to.
     growth : (cells,) array
-        By how much an error in their mean values can grow in that cell.
+        By how much an error in their mean values can grow in the values of that cell's fit. In a
+        thin cell it is about the aspect, at any order: two nearly equal faces then have to tell
+        the field across the cell.
+    orders : (cells,) int array
+        The order of each cell's fit. It is below r where the cell had to fall back: in a thin cell
+        whose fit would be unstable, and on a flat sheet that is too small.
+
+    Examples
+    --------
+    >>> report = wf.reconstruct(wf.Mesh.box(1, 4), [1, 2, 3, 4], k=1, r=2).report
+    >>> report.count, report.orders
+    (4, array([2, 2, 2, 2]))
     """
 
     count: int
     patch_sizes: Array
     growth: Array
+    orders: Array = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+
+
+class _Operator(NamedTuple):
+    """The reconstruction from one set of measured faces."""
+
+    to_means: sparse.csr_array
+    to_fits: sparse.csr_array  # of the cells of the joints
+    joints: ThinJoints
+    report: ReconstructionReport
 
 
 class Reconstructor(Frozen):
@@ -49,9 +77,20 @@ class Reconstructor(Frozen):
 
     The first call forms a sparse matrix, which serves for as long as the same weights are missing.
 
+    Parameters
+    ----------
+    mesh, k, r, entities, proxy, conforming, workers
+        As in `reconstruct`.
+
     Attributes
     ----------
     space : MeshSpace
+        The space of the results.
+
+    Examples
+    --------
+    >>> wf.Reconstructor(wf.Mesh.box(1, 4), k=1, r=2).space.dim
+    8
     """
 
     space: MeshSpace
@@ -67,13 +106,16 @@ class Reconstructor(Frozen):
         conforming: bool = True,
         workers: int = 1,
     ) -> None:
-        self.space, self._workers = trimmed_space(mesh, k, r, proxy, conforming), workers
+        self.space = trimmed_space(mesh, k, r, proxy, conforming)
+        geometry_of(mesh).require_affine("reconstruct")
+        self._workers = workers
         self._faces = None if entities is None else self._find(entities)
 
     def _find(self, entities: ArrayLike) -> tuple[Array, Array]:
         """The mesh's number of each of the user's faces, and the sign between the two."""
-        mesh, k = self.space.mesh, self.space.k
-        rows = as_indices(entities, "entities", len(mesh.points))
+        mesh = self.space.mesh
+        k = self.space.k
+        rows = as_indices(entities, "entities", mesh.topology.point_count)
         rows = rows[:, None] if rows.ndim == 1 and k == 0 else rows
         if rows.ndim != 2 or rows.shape[1] != k + 1:
             raise WhitneyError(f"entities must have shape (M, {k + 1}), not {rows.shape}")
@@ -97,7 +139,8 @@ class Reconstructor(Frozen):
         cochain = np.full(count, np.nan, values.dtype)
         cochain[faces[measured]] = values[measured]
         gaps = np.abs(cochain[faces] - values)
-        if (differ := gaps > 1e-12 * np.abs(values[measured]).max(initial=0)).any():
+        differ = gaps > _SAME_WEIGHT * np.abs(values[measured]).max(initial=0)
+        if differ.any():
             twins = np.flatnonzero(measured & (faces == faces[np.argmax(differ)]))
             raise WhitneyError(
                 f"entities {listing(twins)} are one face, but with their orientations taken into "
@@ -106,81 +149,117 @@ class Reconstructor(Frozen):
         return cochain
 
     def _local_fits(
-        self, measured: Array, use: Callable[[Array, LocalFits], None], progress: Progress | None
+        self, measured: Array, use: Callable[[LocalFits], None], progress: Progress | None
     ) -> ReconstructionReport:
-        """Hand every cell's fit to `use`, with the unknowns of those cells."""
-        space, mesh = self.space, self.space.mesh
+        """Hand every cell's fit to `use`."""
+        space = self.space
         if not measured.any():
             raise WhitneyError("there is nothing to reconstruct from: every weight is NaN")
-        patches, cells = Patches(mesh, space.k, space.r, measured), np.arange(len(mesh.cells))
-        sizes, growth = np.zeros(len(cells), dtype=np.intp), np.zeros(len(cells))
-        parts = list(chunks(len(cells), patches.cost, 2**19))
-        found = each(lambda part: list(patches.fits(cells[part])), parts, self._workers)
+        fitter = LocalFitter(Patches(geometry_of(space.mesh), space.k, measured), space.r)
+        cells = np.arange(len(space.mesh.cells))
+        sizes = np.zeros_like(cells)
+        orders = np.zeros_like(cells)
+        growth = np.zeros(len(cells))
+        instability = np.zeros(len(cells))
+        parts = list(chunks(len(cells), fitter.cost, _NUMBERS_PER_CHUNK))
+        found = each(lambda part: list(fitter.fits(cells[part])), parts, self._workers)
         for part, batches in zip(parts, found, strict=True):
             for fits in batches:
                 sizes[fits.cells] = fits.matrices.any(axis=1).sum(axis=1)
+                orders[fits.cells] = fits.orders
                 growth[fits.cells] = fits.growth
-                use(space.closure_dofs(mesh.dim, fits.cells), fits)
+                instability[fits.cells] = fits.instability
+                use(fits)
             if progress is not None:
                 progress(part.stop, len(cells))
-        if len(hopeless := np.flatnonzero(~(growth < _HOPELESS_GROWTH))):
-            raise WhitneyError(
-                f"the measured faces around {len(hopeless)} cells (cells {listing(hopeless)}) do "
-                f"not determine a field of order {space.r}: the mesh is too coarse or too thin "
-                "there, or too much is missing; lower r, or use `fit` with smoothing"
-            )
-        if len(doubtful := np.flatnonzero(growth > _DOUBTFUL_GROWTH)):
-            warn(
-                f"errors in the weights may grow by {growth.max():.0e} in cells "
-                f"{listing(doubtful)}, where the data are too sparse for r = {space.r}; lower r"
-            )
-        return ReconstructionReport(int(measured.sum()), read_only(sizes), read_only(growth))
+        _require_stable(instability, growth, space.r)
+        count = int(measured.sum())
+        return ReconstructionReport(count, read_only(sizes), read_only(growth), read_only(orders))
 
     @cached_property
-    def _shares(self) -> Array:
-        """Cells average the unknowns that they share, which keeps the integrals that each keeps."""
-        return 1 / np.bincount(self.space.cell_dofs.ravel())
-
-    @cached_property
-    def _operators(self) -> dict[bytes, tuple[sparse.csr_array, ReconstructionReport]]:
+    def _operators(self) -> dict[bytes, _Operator]:
         return {}
 
-    def _operator(self, measured: Array) -> tuple[sparse.csr_array, ReconstructionReport]:
-        blocks, unknowns = [], []
+    def _operator(self, measured: Array) -> _Operator:
+        size = self.space.basis.size
+        blocks = []
+        block_cells = []
 
-        def collect(dofs: Array, fits: LocalFits) -> None:
-            index = index_type(max(len(measured), fits.matrices.size))
-            columns = np.repeat(fits.faces.astype(index), dofs.shape[1], axis=0).ravel()
-            starts = np.arange(dofs.size + 1, dtype=index) * fits.faces.shape[1]
-            shape = dofs.size, len(measured)
-            blocks.append(sparse.csr_array((fits.matrices.ravel(), columns, starts), shape))
-            unknowns.append(dofs.ravel())
+        def collect(fits: LocalFits) -> None:
+            blocks.append(block_rows(fits.matrices, fits.faces, len(measured)))
+            block_cells.append(fits.cells)
 
         report = self._local_fits(measured, collect, None)
-        rows = np.concatenate(unknowns)
-        gather = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-        return scaled(self._shares, gather, None) @ sparse.vstack(blocks, format="csr"), report
+        stacked = sparse.vstack(blocks, format="csr")
+        # The rows (cells, N) of each cell's fit in that stack.
+        rows = np.argsort(np.concatenate(block_cells))[:, None] * size + np.arange(size)
+        basis = basis_of(self.space)
+        to_means = averaging_matrix(basis)[:, np.argsort(rows.ravel())] @ stacked
+        joints = ThinJoints(basis, self.space.r, measured)
+        return _Operator(to_means, stacked[rows[joints.cells].ravel()], joints, report)
 
     def __call__(self, weights: ArrayLike) -> MeshField:
-        """The field for one weight per face, where NaN means not measured."""
+        """Reconstruct a field from one set of weights.
+
+        Parameters
+        ----------
+        weights : (M,) array
+            The integral over each face, as in `reconstruct`; NaN means not measured.
+
+        Returns
+        -------
+        MeshField
+            Its `report` is a `ReconstructionReport`.
+
+        Examples
+        --------
+        >>> operator = wf.Reconstructor(wf.Mesh.box(1, 4), k=1, r=2)
+        >>> operator([1, 2, 3, 4])([0.0, 1.0])
+        array([ 2., 18.])
+        """
         cochain = self._cochain(weights)
         measured = ~np.isnan(cochain)
         key = np.packbits(measured).tobytes()
-        if (found := self._operators.get(key)) is None:
+        if (operator := self._operators.get(key)) is None:
             self._operators.clear()
-            found = self._operators[key] = self._operator(measured)
-        return MeshField(self.space, found[0] @ np.nan_to_num(cochain), found[1])
+            operator = self._operators[key] = self._operator(measured)
+        values = np.nan_to_num(cochain)
+        unknowns = operator.joints.corrected(operator.to_means @ values, operator.to_fits @ values)
+        return MeshField(self.space, unknowns, operator.report)
+
+    # Plumbing
 
     def once(self, weights: ArrayLike, progress: Progress | None = None) -> MeshField:
         """The same field as a call gives, without the memory that the matrix takes."""
         cochain = self._cochain(weights)
-        values, total = np.nan_to_num(cochain), np.zeros(self.space.dim, cochain.dtype)
+        measured = ~np.isnan(cochain)
+        values = np.nan_to_num(cochain)
+        by_cell = np.zeros(self.space.cell_dofs.shape, cochain.dtype)
 
-        def add(dofs: Array, fits: LocalFits) -> None:
-            np.add.at(total, dofs.ravel(), (fits.matrices @ values[fits.faces, None]).ravel())
+        def store(fits: LocalFits) -> None:
+            by_cell[fits.cells] = (fits.matrices @ values[fits.faces, None])[..., 0]
 
-        report = self._local_fits(~np.isnan(cochain), add, progress)
-        return MeshField(self.space, total * self._shares, report)
+        report = self._local_fits(measured, store, progress)
+        basis = basis_of(self.space)
+        means = averaging_matrix(basis) @ by_cell.ravel()
+        joints = ThinJoints(basis, self.space.r, measured)
+        return MeshField(self.space, joints.corrected(means, by_cell[joints.cells].ravel()), report)
+
+
+def _require_stable(instability: Array, growth: Array, r: int) -> None:
+    hopeless = np.flatnonzero(~(instability < _HOPELESS_INSTABILITY))
+    if len(hopeless):
+        raise WhitneyError(
+            f"the measured faces around {len(hopeless)} cells (cells {listing(hopeless)}) do "
+            f"not determine a field of order {r}: the mesh is too coarse or too thin "
+            "there, or too much is missing; lower r, or use `fit` with smoothing"
+        )
+    doubtful = np.flatnonzero(instability > _DOUBTFUL_INSTABILITY)
+    if len(doubtful):
+        warn(
+            f"errors in the weights may grow by {growth[doubtful].max():.0e} in cells "
+            f"{listing(doubtful)}, where the data are too sparse for r = {r}; lower r"
+        )
 
 
 def reconstruct(
@@ -203,10 +282,14 @@ def reconstruct(
     Parameters
     ----------
     mesh : Mesh
+        The cells whose faces were measured.
     weights : (M,) array
         One for each row of ``mesh.entities(k)``, oriented as that row is, cells included. NaN
         means not measured.
-    k, r : int
+    k : int
+        The dimension of the faces: 1 for circulations, n - 1 for fluxes, n for totals in cells.
+    r : int
+        The order of the field, from 1.
     entities : (M, k+1) int array, optional
         The faces that the weights belong to, as point numbers in any order of rows. The order
         within a row is its orientation. Faces that are not listed count as not measured.
@@ -223,6 +306,14 @@ def reconstruct(
     -------
     MeshField
         Its `report` is a `ReconstructionReport`.
+
+    Examples
+    --------
+    >>> mesh = wf.Mesh.box(2, 4)
+    >>> edges = wf.SupportSet(mesh.points[mesh.entities(1)])
+    >>> circulations = edges.integrate(lambda x: (x[:, 0], 1 + x[:, 0]))
+    >>> wf.reconstruct(mesh, circulations, k=1, r=2)([[0.3, 0.4]])
+    array([[0.3, 1.3]])
     """
     operator = Reconstructor(
         mesh, k, r, entities=entities, proxy=proxy, conforming=conforming, workers=workers

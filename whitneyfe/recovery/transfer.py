@@ -1,30 +1,31 @@
 """Moving a field to another mesh without losing its integrals."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 from scipy import sparse
 
 from .._util.arguments import as_choice, as_magnitude
-from .._util.arrays import Array, chunks, listing, read_only
+from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
-from .._util.workers import Progress, each
+from .._util.workers import Progress
 from ..element.methods.named import named_projector
 from ..errors import WhitneyError, warn
 from ..mesh.field import MeshField, piecewise, require_mesh_field
-from ..mesh.mesh import Mesh, require_mesh
-from ..mesh.operators.integrals import piece_integrals, piece_matrix
-from ..mesh.projection import MeshProjector
-from ..mesh.search.pieces import Pieces
+from ..mesh.mesh import Mesh, geometry_of, require_mesh
+from ..mesh.operators.projecting.sources import IntegralSource
+from ..mesh.operators.projecting.sparse_sweep import projection_matrix
+from ..mesh.projection import MeshProjector, plan_of, swept
 from ..mesh.space import MeshSpace, basis_of, require_mesh_space
-from ..reference.exterior import minors
+from .transferring.aligning import aligned
+from .transferring.bounds import Limiter
+from .transferring.overlap import covered_shares, lost_share
+from .transferring.weights import Fill, TransferWeights
 
-Total = TypeVar("Total", Array, sparse.csr_array)
-
-FILLS = ("nearest", "zero")
+# Extrapolating over more than this many sizes of an old cell gets a warning.
+_FAR = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class TransferReport:
         The new cells that have a part in it.
     lost : float
         The share of the old mesh's measure that lies outside the new one.
+
+    Examples
+    --------
+    >>> u = wf.project(lambda x: 1, wf.Mesh.box(1, 2), k=1, r=1)
+    >>> report = wf.transfer(u, wf.Mesh([0, 1, 2], [[0, 1], [1, 2]]), fill="zero").report
+    >>> round(report.uncovered, 6), report.uncovered_cells
+    (0.5, array([1]))
     """
 
     uncovered: float
@@ -46,35 +54,30 @@ class TransferReport:
     lost: float
 
 
-def _fitted(new: Mesh, old: Mesh, tolerance: float) -> Mesh:
-    """The new mesh with its outer points snapped onto the old one.
-
-    Integrating there pulls the field back by a piecewise affine map, which commutes with d.
-    """
-    if not tolerance:
-        return new
-    n, points = new.dim, new.points.copy()
-    rim = new.entities(n - 1)[new.topology.facet_valence() == 1]
-    outer = np.unique(rim if n == new.embedding_dim else new.cells)
-    points[outer] = old.clipper.snap(points[outer], tolerance)
-    fitted = Mesh(points, new.cells, global_ids=new.global_ids, check=False)
-    if np.abs(fitted.cell_measures / new.cell_measures - 1).max() > 0.5:
-        raise WhitneyError(
-            f"a tolerance of {tolerance:g} would crush new cells; lower it, or use a fill"
-        )
-    return fitted
-
-
 class Transferrer(Frozen):
     """`transfer` as an operator: built once for a space and a mesh, and called on each field.
 
-    The first call clips and keeps the sparse matrices of the integrals; later ones only multiply.
+    The first call forms `matrix`, and later ones only multiply by it.
+
+    Parameters
+    ----------
+    source : MeshSpace
+        The space of the old fields.
+    mesh, r, fill, tolerance, workers, conforming, bounded
+        As in `transfer`.
 
     Attributes
     ----------
     source, space : MeshSpace
         The old space and the new.
     report : TransferReport
+        How the meshes overlap.
+
+    Examples
+    --------
+    >>> densities = wf.trimmed_space(wf.Mesh.box(1, 4), k=1, r=1)
+    >>> wf.Transferrer(densities, wf.Mesh.box(1, 2)).space.dim
+    2
     """
 
     source: MeshSpace
@@ -87,167 +90,165 @@ class Transferrer(Frozen):
         mesh: Mesh,
         r: int | None = None,
         *,
-        fill: str | None = None,
+        fill: Fill | None = None,
         tolerance: float = 0.0,
         workers: int = 1,
+        conforming: bool = True,
+        bounded: bool = False,
     ) -> None:
-        self.source, old = require_mesh_space(source), source.mesh
+        self.source = require_mesh_space(source)
+        old = source.mesh
         if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
             raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
-        self._fill = None if fill is None else as_choice(fill, "fill", FILLS)
-        self._placed, self._workers = (
-            _fitted(mesh, old, as_magnitude(tolerance, "tolerance")),
-            workers,
-        )
+        if bounded and 0 < source.k < old.dim:
+            raise WhitneyError(
+                f"bounded=True is for scalars and densities (k = 0 or k = {old.dim}), but this "
+                f"field has k = {source.k}: a vector has no range to stay within"
+            )
+        self._fill = None if fill is None else as_choice(fill, "fill", get_args(Fill))
+        self._workers = workers
+        self._bounded = bool(bounded)
+        self._placed = aligned(mesh, old, as_magnitude(tolerance, "tolerance"))
         r = source.r if r is None else r
-        projector = named_projector(mesh.dim, source.k, r, "commuting", None, source.proxy)
-        self._projector = MeshProjector(mesh, projector)
+        # At the lowest order only the integrals over whole faces count.
+        order = 1 if r == 1 else None
+        projector = named_projector(mesh.dim, source.k, r, "commuting", order, source.proxy)
+        self._projector = MeshProjector(mesh, projector, conforming)
         self.space = self._projector.space
-        self.report = report = self._overlap()
-        if len(report.uncovered_cells) and fill is None:
+
+        shares = self._shares
+        uncovered = (1 - shares) @ self._placed.cell_measures / self._placed.measure
+        self.report = TransferReport(
+            float(uncovered) if shares.any() else 1.0,
+            read_only(np.flatnonzero(shares < 1)),
+            lost_share(shares, self._placed, old),
+        )
+        self._require_overlap()
+
+    @cached_property
+    def _shares(self) -> Array:
+        return covered_shares(self._placed, self.source.mesh, self._workers)
+
+    @cached_property
+    def _weights(self) -> TransferWeights:
+        source = self.source
+        new = geometry_of(self._placed)
+        conforming = self.space.conforming
+        return TransferWeights(basis_of(source), source.mesh.clipper, new, self._fill, conforming)
+
+    def _require_overlap(self) -> None:
+        report = self.report
+        if len(report.uncovered_cells) and self._fill is None:
             raise WhitneyError(
                 f"{100 * report.uncovered:.3g} % of the new mesh is not covered by the old one "
                 f"(in cells {listing(report.uncovered_cells)}); pass fill='nearest' to extend the "
                 "field there, or fill='zero' to add nothing to its integrals"
             )
-        if report.uncovered == 1 and (old.dim == old.embedding_dim or fill == "zero"):
+        # Two meshes of one curved surface may not meet at all.
+        may_hover = geometry_of(self._placed).is_embedded and self._fill == "nearest"
+        if report.uncovered == 1 and not may_hover:
             raise WhitneyError("the meshes do not overlap at all; are they in the same units?")
-        if fill == "nearest" and (reach := self._reach()) > 4:
+        if self._fill == "nearest" and (distance := self._farthest()) > _FAR:
             warn(
-                f"the field is extrapolated over {reach:.0f} times the size of an old cell, and "
+                f"the field is extrapolated over {distance:.0f} times the size of an old cell, and "
                 "may mean nothing there; are the meshes in the same units?"
             )
-        if report.lost and fill is None:
+        if report.lost and self._fill is None:
             warn(
                 f"{100 * report.lost:.3g} % of the old mesh lies outside the new one, and the "
                 "field there is lost; pass a fill to accept that the domains differ"
             )
 
-    def _overlap(self) -> TransferReport:
-        old, new = self.source.mesh, self._placed
-        old.clipper  # noqa: B018  (built before the threads start)
-
-        def job(cells: slice) -> Array:
-            return old.clipper.cover(new.points[new.cells[cells]])
-
-        shares = np.concatenate(list(each(job, chunks(len(new.cells), 1, 2**10), self._workers)))
-        lost = 1 - float(shares @ new.cell_measures) / old.measure
-        blur = old.clipper.uncertain_shares(old.points[old.cells]) @ old.cell_measures
-        return TransferReport(
-            float((1 - shares) @ new.cell_measures / new.measure) if shares.any() else 1.0,
-            read_only(np.flatnonzero(shares < 1)),
-            lost if lost > blur / old.measure else 0.0,
-        )
-
-    @cached_property
-    def _centres(self) -> Any:
-        from scipy.spatial import KDTree
-
-        old = self.source.mesh
-        return KDTree(old.points[old.cells].mean(axis=1))
-
-    def _nearest(self, points: Array) -> Array:
-        """The old cell that holds each point, or else the one with the nearest centre."""
-        cells = self.source.mesh.locate(points)
-        if (cells < 0).any():
-            cells[cells < 0] = self._centres.query(points[cells < 0])[1]
-        return cells
-
-    def _reach(self) -> float:
+    def _farthest(self) -> float:
         """How far the new mesh gets from the old one, in sizes of the nearest old cell."""
-        old, new = self.source.mesh, self._placed
-        points = new.points[np.unique(new.cells[self.report.uncovered_cells])]
-        corners = old.points[old.cells[self._nearest(points)]]
-        distances = np.linalg.norm(points - corners.mean(axis=1), axis=1)
-        return float((distances / np.linalg.norm(np.ptp(corners, axis=1), axis=1)).max(initial=0))
+        outer = np.unique(self._placed.cells[self.report.uncovered_cells])
+        points = geometry_of(self._placed).vertices_of(outer)
+        vertices = geometry_of(self.source.mesh).vertices(self._weights.donors(points))
+        distances = np.linalg.norm(points - vertices.mean(axis=1), axis=1)
+        sizes = np.linalg.norm(np.ptp(vertices, axis=1), axis=1)
+        return float((distances / sizes).max(initial=0))
 
     @cached_property
-    def _signs(self) -> Array:
-        """For each new cell of an embedded mesh, whether it is oriented like the old one there."""
-        old, new = self.source.mesh, self.space.mesh
-        cells = self._nearest(new.points[new.cells].mean(axis=1))
-        ours = minors(new.frames().edges) * new.orientation
-        theirs = minors(old.frames(cells).edges) * old.orientation[cells]
-        return np.where((ours * theirs).sum(axis=0) < 0, -1.0, 1.0)
+    def _matrix(self) -> sparse.csr_array:
+        return projection_matrix(plan_of(self._projector), self._weights.of_basis, self._workers)
 
-    def _integrals(self, m: int, faces: slice, reduce: Callable[[Pieces, int], Total]) -> Total:
-        """The reduction of all the pieces of the supports in a run of new faces, filled."""
-        old, rows = self.source.mesh, self.space.mesh.entities(m)[faces]
-        vertices = self._placed.place(self._projector.local_supports(m), rows)
-        batches: list[Pieces] = []
-        shares = old.clipper.cover(vertices, batches.append)
-        short = np.flatnonzero(shares < 1)
-        if len(short) and self._fill is None:
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """The sparse array (space.dim, source.dim) from old coefficients to new ones.
+
+        A bounded transfer is not linear, and has none.
+
+        >>> densities = wf.trimmed_space(wf.Mesh.box(1, 3), k=1, r=1)
+        >>> wf.Transferrer(densities, wf.Mesh.box(1, 2)).matrix.toarray()
+        array([[1. , 0.5, 0. ],
+               [0. , 0.5, 1. ]])
+        """
+        if self._bounded:
             raise WhitneyError(
-                f"the new mesh sticks out of the old one at {vertices[short[0], 0].tolist()}; "
-                "pass a tolerance if its coordinates were rounded, or a fill"
+                "a transfer with bounded=True depends on the field, so it has no matrix; call the "
+                "operator on each field, or leave bounded out"
             )
-        if self._fill == "nearest":
-            batches = self._extended(batches, vertices, short)
-        first, *others = (
-            reduce(p, len(vertices)) for p in batches or [Pieces.none(self.source.k, old.dim)]
-        )
-        return sum(others, first)
-
-    def _extended(self, batches: list[Pieces], vertices: Array, short: Array) -> list[Pieces]:
-        """Add the nearest cell's polynomial over each short support, less its covered pieces."""
-        old = self.source.mesh
-        donors = np.full(len(vertices), -1)
-        donors[short] = self._nearest(vertices[short].mean(axis=1))
-        whole = old.barycentric(vertices[short], donors[short])
-        extended = [*batches, Pieces(short, donors[short], whole, np.ones(len(short)))]
-        for batch in batches if self.source.k else []:
-            supports, cells, corners, fractions = (a[donors[batch.supports] >= 0] for a in batch)
-            reversed_ = corners[:, [1, 0, *range(2, corners.shape[1])]]
-            points = reversed_ @ old.points[old.topology.cells[cells]]
-            local = old.barycentric(points, donors[supports])
-            extended.append(Pieces(supports, donors[supports], local, -fractions))
-        return extended
-
-    def _project(
-        self, field: MeshField, integrate: Callable[[int, slice], Array], progress: Progress | None
-    ) -> MeshField:
-        if not self.source.matches(require_mesh_field(field).space):
-            raise WhitneyError(f"this operator moves fields of {self.source}, not of {field.space}")
-        signs = self._signs if self.space.needs_orientation else None
-
-        def oriented(m: int, faces: slice) -> Array:
-            weights = integrate(m, faces).reshape(faces.stop - faces.start, -1)
-            if signs is None:
-                return weights
-            return weights * signs[self.space.mesh.topology.owners(m, faces)[0], None]
-
-        moved = self._projector.from_integrals(oriented, workers=self._workers, progress=progress)
-        return MeshField(self.space, moved.coefficients, self.report)
-
-    @cached_property
-    def _matrices(self) -> dict[tuple[int, int], sparse.csr_array]:
-        return {}
+        return self._matrix
 
     def __call__(self, u: MeshField) -> MeshField:
-        """Move a field of the old space."""
-        matrices = self._matrices
+        """Move one field.
 
-        def integrate(m: int, faces: slice) -> Array:
-            if (m, faces.start) not in matrices:
-                matrices[m, faces.start] = self._integrals(
-                    m,
-                    faces,
-                    lambda pieces, count: piece_matrix(basis_of(self.source), pieces, count),
-                )
-            return matrices[m, faces.start] @ u.coefficients
+        Parameters
+        ----------
+        u : MeshField
+            A member of `source`.
 
-        return self._project(u, integrate, None)
+        Returns
+        -------
+        MeshField
+            A member of `space`. Its `report` is this operator's.
 
-    def once(self, u: MeshField, progress: Progress | None = None) -> MeshField:
-        """The same field as a call gives, without the memory that the matrices take."""
+        Examples
+        --------
+        >>> densities = wf.trimmed_space(wf.Mesh.box(1, 4), k=1, r=1)
+        >>> operator = wf.Transferrer(densities, wf.Mesh.box(1, 2))
+        >>> operator(densities.field([1, 2, 3, 4])).coefficients
+        array([3., 7.])
+        """
+        self._require_movable(u)
+        return self._finished(u, self._matrix @ u.coefficients)
 
-        def integrate(m: int, faces: slice) -> Array:
-            return self._integrals(
-                m, faces, lambda pieces, count: piece_integrals(piecewise(u), pieces, count)
+    def _require_movable(self, u: MeshField) -> None:
+        if not self.source.matches(require_mesh_field(u).space):
+            raise WhitneyError(f"this operator moves fields of {self.source}, not of {u.space}")
+        if self._bounded and piecewise(u).dtype.kind == "c":
+            raise WhitneyError(
+                "bounded=True needs real values, since complex ones have no range; transfer the "
+                "real and the imaginary part one by one"
             )
 
-        return self._project(u, integrate, progress)
+    @cached_property
+    def _limiter(self) -> Limiter:
+        placed = geometry_of(self._placed)
+        return Limiter(
+            basis_of(self.source),
+            basis_of(self.space),
+            self.source.mesh.clipper,
+            placed,
+            self._weights.donors(placed.centres()),
+            self._shares,
+            self._fill,
+            self._workers,
+        )
+
+    def _finished(self, u: MeshField, coefficients: Array) -> MeshField:
+        if self._bounded:
+            coefficients = self._limiter.limited(u.coefficients, coefficients)
+        return MeshField(self.space, coefficients, self.report)
+
+    # Plumbing
+
+    def once(self, u: MeshField, progress: Progress | None = None) -> MeshField:
+        """The same field as a call gives, without the memory that the matrix takes."""
+        self._require_movable(u)
+        source = IntegralSource(partial(self._weights.of_form, piecewise(u)))
+        moved = swept(self._projector, source, self._workers, progress)
+        return self._finished(u, moved.coefficients)
 
 
 def transfer(
@@ -255,10 +256,12 @@ def transfer(
     mesh: Mesh,
     r: int | None = None,
     *,
-    fill: str | None = None,
+    fill: Fill | None = None,
     tolerance: float = 0.0,
     workers: int = 1,
     progress: Progress | None = None,
+    conforming: bool = True,
+    bounded: bool = False,
 ) -> MeshField:
     """Move a field to another mesh: exact weights by clipping, then the commuting projector.
 
@@ -268,7 +271,9 @@ def transfer(
     Parameters
     ----------
     u : MeshField
+        The field on the old mesh.
     mesh : Mesh
+        The new mesh, of the same dimensions.
     r : int, optional
         The new order; by default the old one.
     fill : {"nearest", "zero"}, optional
@@ -277,19 +282,40 @@ def transfer(
         nothing, which keeps the total over the common part. In the cells concerned neither keeps
         du = 0.
     tolerance : float
-        For coordinates that were rounded: the boundary points of the new mesh count as lying on a
-        vertex, edge or face of the old one that is within this distance. Integrals and du = 0
-        are kept all the same.
+        For coordinates that were rounded: the boundary points of the new mesh count as lying on
+        the boundary of the old one, if that is within this distance. Integrals and du = 0 are
+        kept all the same.
     workers : int
         The number of threads, or -1 for all cores.
     progress : callable, optional
         Called as ``progress(done, total)``.
+    conforming : bool
+        False fits each new cell alone, to the old field on its own side, and keeps the jumps.
+    bounded : bool
+        For real scalars and densities: keep the values within the range of the old cells nearby,
+        so that a step does not ring. The total is kept, for a scalar in the place of its values at
+        the vertices. Smooth extrema are flattened to second order.
 
     Returns
     -------
     MeshField
         Its `report` is a `TransferReport`.
+
+    Examples
+    --------
+    >>> density = wf.project(lambda x: x[:, 0], wf.Mesh.box(2, 3), k=2, r=2)
+    >>> moved = wf.transfer(density, wf.Mesh.box(2, 2))
+    >>> round(float(moved.integrate()), 12)
+    0.5
     """
-    source = require_mesh_field(u).space
-    operator = Transferrer(source, mesh, r, fill=fill, tolerance=tolerance, workers=workers)
+    operator = Transferrer(
+        require_mesh_field(u).space,
+        mesh,
+        r,
+        fill=fill,
+        tolerance=tolerance,
+        workers=workers,
+        conforming=conforming,
+        bounded=bounded,
+    )
     return operator.once(u, progress)

@@ -5,6 +5,7 @@ are arrays (M, k+1, n+1). Each is ordered by the face that holds the small simpl
 then lexicographically), so that it restricts to the same ordered set on every face.
 """
 
+from collections.abc import Callable
 from functools import cache, lru_cache
 from math import comb
 from typing import Literal, TypeAlias, get_args
@@ -142,7 +143,7 @@ def place(lattice: Array, spacing: Spacing) -> Array:
     order = int(points[0].sum())
     if spacing == "equispaced":
         return lattice / order
-    nodes = _recursive_nodes(multi_indices(points.shape[1] - 1, order))
+    nodes = _recursive_nodes(multi_indices(points.shape[1] - 1, order), _lobatto_points)
     return nodes[lattice_numbers(points)].reshape(lattice.shape)
 
 
@@ -174,11 +175,21 @@ def _lobatto_points(order: int) -> Array:
     return read_only(np.concatenate([[0.0], (1 + inner) / 2, [1.0]]))
 
 
-def _recursive_nodes(points: Array) -> Array:
+def _gauss_points(order: int) -> Array:
+    """The order + 1 Gauss points on [0, 1]."""
+    return (1 + np.polynomial.legendre.leggauss(order + 1)[0]) / 2
+
+
+def gauss_nodes(points: Array) -> Array:
+    """Like `place`, but strictly inside the simplex, for lattice points (P, n+1)."""
+    return _recursive_nodes(points, _gauss_points)
+
+
+def _recursive_nodes(points: Array, on_segment: Callable[[int], Array]) -> Array:
     """The barycentric nodes (P, n+1) of lattice points (P, n+1), each a mean of nodes on facets.
 
     They are those of T. Isaac, "Recursive, parameter-free, explicitly defined interpolation nodes
-    for simplices" (arXiv:2002.09421). With x(m, j) for Lobatto point j of order m,
+    for simplices" (arXiv:2002.09421). With x(m, j) for point j of ``on_segment(m)``,
 
         node(alpha) = sum_i w_i node(alpha without entry i) / sum_i w_i,
         w_i = x(|alpha|, |alpha| - alpha_i).
@@ -191,9 +202,9 @@ def _recursive_nodes(points: Array) -> Array:
             nodes[:, face[0]] = 1
             return nodes
         sums = points[:, face].sum(axis=1)
-        # The Lobatto points of all the orders in a row, and where each lattice point's own start.
+        # The points of all the orders in a row, and where each lattice point's own start.
         orders, which = np.unique(sums, return_inverse=True)
-        table = np.concatenate([_lobatto_points(int(order)) for order in orders])
+        table = np.concatenate([on_segment(int(order)) for order in orders])
         starts = (np.cumsum(orders + 1) - orders - 1)[which]
         total = np.zeros((len(points), 1))
         for vertex in face:

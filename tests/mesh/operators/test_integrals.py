@@ -133,8 +133,10 @@ def test_rounded_coordinates_need_a_tolerance(k):
 
 def test_overlapping_cells_are_an_error():
     mesh = wf.Mesh([[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [0, 1, 3]])
+    with pytest.warns(wf.WhitneyWarning, match="folded"):
+        u = wf.project(lambda x: 1.0, mesh, 2, 1)
     with pytest.raises(wf.WhitneyError, match="overlap"):
-        wf.project(lambda x: 1.0, mesh, 2, 1).integrate([[[0.3, 0.1], [0.6, 0.1], [0.5, 0.2]]])
+        u.integrate([[[0.3, 0.1], [0.6, 0.1], [0.5, 0.2]]])
 
 
 def test_no_supports_and_planar_supports_with_three_coordinates():

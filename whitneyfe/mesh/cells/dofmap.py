@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import ALL, Array, Which, read_only
+from ...reference.lattice import interior_count
 from .topology import Topology
 
 
@@ -70,3 +71,8 @@ class DofMap:
             width = faces.shape[1] * block.shape[1]
             pieces.append(block.take(faces, axis=0).reshape(len(faces), width))
         return np.hstack(pieces)
+
+
+def trimmed_dofmap(topology: Topology, k: int, r: int) -> DofMap:
+    """The numbering of the conforming trimmed space of k-forms of order r."""
+    return DofMap(topology, {m: interior_count(m, k, r) for m in range(k, topology.n + 1)})

@@ -16,6 +16,7 @@ from ..._util.arrays import ALL, Array, Which, chunks, read_only
 from ...errors import WhitneyError
 from ...reference.exterior import flux_signs, minors, permutation_signs
 from ...reference.frames import Frames, flat_simplices, to_barycentric
+from .aspect import are_thin, facet_slopes
 from .maps import CellMaps
 from .orientation import consistent_signs
 from .topology import Topology
@@ -38,6 +39,8 @@ class Geometry:
         self.topology = topology
         self.n = topology.n
         self.d = int(points.shape[1])
+        self._thin_faces: dict[int, Array] = {}
+        self._slanted: dict[int, tuple[Array, Array]] = {}
 
     @property
     def is_embedded(self) -> bool:
@@ -114,6 +117,21 @@ class Geometry:
         determinants, _ = self._sizes
         return read_only(sorting * np.sign(determinants))
 
+    def thin_faces(self, m: int) -> Array:
+        """The ascending numbers of the m-faces whose corners span a thin simplex."""
+        if m < 2:
+            return np.empty(0, dtype=np.intp)
+        if m not in self._thin_faces:
+            if m == self.n:
+                faces = np.arange(len(self.topology.cells))
+            else:  # only a thin cell has thin faces
+                faces = np.unique(self.topology.cell_entities(m)[self.thin_faces(self.n)])
+            is_thin = np.empty(len(faces), dtype=bool)
+            for part in chunks(len(faces), CELL_COST):
+                is_thin[part] = are_thin(self._chords(self.topology.entities(m)[faces[part]])[1:])
+            self._thin_faces[m] = read_only(faces[is_thin])
+        return self._thin_faces[m]
+
     def matches(self, other: "Geometry") -> bool:
         """Whether `other` has the same cells in the same places, with the same vertex order."""
         return other is self or (
@@ -160,6 +178,37 @@ class Geometry:
         frames = self.frames(oriented=True)
         vectors = flux_signs(self.d).T @ minors(frames.edges) / frames.determinant
         return vectors.T.copy()
+
+    def slanted_boundary(self, m: int) -> tuple[Array, Array]:
+        """The m-faces on the boundary of a solid whose points round-off may put outside it.
+
+        Returns their ascending numbers, and for each a direction (d, F) into the mesh: the sum of
+        the inward normals of the boundary's facets around it. A face along the axes is left out,
+        since its points keep the coordinates that its vertices share.
+        """
+        if not 0 < m < self.n or self.is_embedded:
+            return np.empty(0, dtype=np.intp), np.empty((self.d, 0))
+        if m not in self._slanted:
+            facets = self.topology.boundary_facets()
+            is_slanted = ~self._are_along_axes(facets, self.n - 1)
+            around = self.topology.subentities(self.n - 1, m, facets)
+            faces = np.unique(around[is_slanted])
+            faces = faces[~self._are_along_axes(faces, m)]
+            facets = facets[np.isin(around, faces).any(axis=1)]
+            cells, numbers = self.topology.owners(self.n - 1, facets)
+            slopes = facet_slopes(self.corners(cells)[1:])
+            normals = slopes[self.n - numbers, :, np.arange(len(cells))]
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+            touched, places = np.unique(
+                self.topology.subentities(self.n - 1, m, facets), return_inverse=True
+            )
+            sums = np.zeros((len(touched), self.d))
+            np.add.at(sums, places.reshape(len(cells), around.shape[1]), normals[:, None])
+            self._slanted[m] = faces, sums[np.searchsorted(touched, faces)].T.copy()
+        return self._slanted[m]
+
+    def _are_along_axes(self, faces: Array, m: int) -> Array:
+        return self.corners(faces, m)[1:].any(axis=0).sum(axis=0) == m
 
     @cached_property
     def _coordinates(self) -> Array:

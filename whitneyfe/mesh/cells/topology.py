@@ -123,7 +123,8 @@ class Topology:
 
     def _number_vertices(self) -> tuple[Array, Array]:
         slots = np.full(self.point_count, -1)
-        slots[self.cells.ravel()] = np.arange(self.cells.size)
+        # Backward, so that the first cell around a vertex is the last to write, and owns it.
+        slots[self.cells.ravel()[::-1]] = np.arange(self.cells.size - 1, -1, -1)
         used = np.flatnonzero(slots >= 0)
         used = used[np.argsort(self.ranks(used), kind="stable")]
         numbers = np.empty(self.point_count, dtype=np.intp)
@@ -153,7 +154,7 @@ class Topology:
         return self._level(m).of_cells
 
     def owners(self, m: int, which: Which = ALL) -> tuple[Array, Array]:
-        """For the given m-entities, one cell that holds each, and which of its faces it is."""
+        """For some m-entities, the first cell that holds each, and which of its faces it is."""
         return np.divmod(self._level(m).owner_slots[which], comb(self.n + 1, m + 1))
 
     def _through_owners(self, table: Array, m: int, j: int, which: Which) -> Array:
@@ -183,7 +184,11 @@ class Topology:
 
     def boundary_facets(self) -> Array:
         """The numbers of the (n-1)-entities that belong to one cell alone."""
-        return np.flatnonzero(self.facet_valence() == 1)
+        return self._boundary_facets
+
+    @cached_property
+    def _boundary_facets(self) -> Array:
+        return read_only(np.flatnonzero(self.facet_valence() == 1))
 
     def neighbours(self) -> tuple[Array, Array, Array]:
         """The inner facets, and the slots of their two cells in ``cell_entities(n - 1)``.

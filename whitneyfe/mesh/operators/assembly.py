@@ -19,6 +19,7 @@ from ..._util.arrays import Array, chunks
 from ..._util.workers import each
 from ...element.callables import Form, evaluate_form
 from ...errors import WhitneyError
+from ...reference.expansion import Expansion
 from ...reference.quadrature import simplex_rule
 from ..cells.maps import transform
 from .global_basis import GlobalBasis
@@ -112,14 +113,17 @@ def mass_matrix(
     return assemble(basis.dofmap, by_quadrature, table.size, workers)
 
 
+def mean_products(forms: Expansion) -> Array:
+    """The mean over the unit simplex of conj(phi_i)_I (phi_j)_J, with the axes (I, J, i, j)."""
+    products = np.tensordot(forms.dense.conj(), forms.dense, axes=(0, 0))
+    return products.transpose(0, 2, 1, 3) * factorial(forms.n)
+
+
 def _exact_matrices(basis: GlobalBasis, sample: Sampler) -> Sampler:
     """The matrices (E, N, N) of affine cells: each a constant metric times fixed products."""
-    dense = basis.local.dense
     size = basis.local.size
     n = basis.geometry.n
-    # The mean over the unit simplex of conj(phi_i)_I (phi_j)_J, with rows IJ and columns ij.
-    products = np.tensordot(dense.conj(), dense, axes=(0, 0)) * factorial(n)
-    products = products.transpose(0, 2, 1, 3).reshape(-1, size * size)
+    products = mean_products(basis.local).reshape(-1, size * size)
     centre = np.full((1, n + 1), 1 / (n + 1))
 
     def matrices(cells: slice) -> Array:

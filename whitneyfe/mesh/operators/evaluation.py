@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..._linalg.sparse import block_rows
 from ..._util.arrays import Array, chunks
 from ..._util.workers import run
 from ...reference.frames import to_barycentric
@@ -29,10 +30,7 @@ def evaluation_matrix(basis: GlobalBasis, points: Array, cells: Array) -> sparse
     entries = np.empty((len(points), basis.value_size, size), basis.local.dtype)
     for part in chunks(len(points), size):
         entries[part] = shape_values(basis, points[part], cells[part])
-    columns = np.repeat(basis.dofmap.of_cells(cells), basis.value_size, axis=0)
-    starts = np.arange(len(columns) + 1) * size
-    shape = len(columns), basis.dofmap.size
-    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape)
+    return block_rows(entries, basis.dofmap.of_cells(cells), basis.dofmap.size)
 
 
 def evaluate(form: PiecewiseForm, points: Array, cells: Array, workers: int = 1) -> Array:

@@ -10,7 +10,8 @@ from ..._linalg.sparse import index_type
 from ..._util.arguments import as_choice, as_magnitude
 from ..._util.arrays import Array, chunks, listing
 from ..._util.workers import each
-from ...errors import WhitneyError
+from ...errors import WhitneyError, warn
+from ...reference.exterior import edge_vectors, minors
 from ..search.pieces import Pieces
 from .global_basis import GlobalBasis, PiecewiseForm
 
@@ -22,6 +23,8 @@ Result = TypeVar("Result")
 Outside: TypeAlias = Literal["raise", "ignore"]
 
 _SIMPLICES_PER_CHUNK = 2**13
+# A point is over a cell, and not beside it, if its height is this share of its distance.
+_STEEP = 0.7
 
 
 class Parts(NamedTuple):
@@ -161,8 +164,7 @@ class ClippedSupports:
 
         def job(run: slice) -> tuple[list[Result], Array]:
             found: list[Result] = []
-            simplices = self._snapped(self._vertices[run])
-            shares = self._clipper.cover(simplices, lambda p: found.append(reduce(p, run)))
+            shares = self._cover(self._vertices[run], lambda p: found.append(reduce(p, run)))
             return found or [reduce(no_pieces, run)], shares
 
         runs = list(chunks(len(self._vertices), 1, _SIMPLICES_PER_CHUNK)) or [slice(0, 0)]
@@ -170,18 +172,50 @@ class ClippedSupports:
         shares = np.concatenate([share for _, share in done])
         if self._outside == "raise":
             self._require_inside(shares)
+        elif self._clipper.geometry.is_embedded:
+            self._warn_of_hovering(shares)
         return [found for found, _ in done], shares
 
-    def _snapped(self, vertices: Array) -> Array:
-        """Snap the vertices of those simplices that leave the mesh. The others stay exact."""
+    def _cover(self, vertices: Array, use: Callable[[Pieces], object]) -> Array:
+        """Like `Clipper.cover`, but a simplex that slightly leaves the mesh is laid onto it."""
         if not self._tolerance:
-            return vertices
-        leaves = self._clipper.cover(vertices) < 1
-        points = vertices[leaves].reshape(-1, vertices.shape[2])
-        snapped = vertices.copy()
-        moved = self._clipper.snap(points, self._tolerance)
-        snapped[leaves] = moved.reshape(-1, *vertices.shape[1:])
-        return snapped
+            return self._clipper.cover(vertices, use)
+        from ..search.draping import drape  # loads Numba
+
+        batches: list[Pieces] = []
+        shares = self._clipper.cover(vertices, batches.append)
+        batches = [batch.select(shares[batch.supports] == 1) for batch in batches]
+        leaving = np.flatnonzero(shares < 1)
+        if len(leaving):
+            draped, shares[leaving] = drape(self._clipper, vertices[leaving], self._tolerance)
+            batches.append(draped._replace(supports=leaving[draped.supports]))
+        if batches:
+            use(Pieces.joined(batches))
+        return shares
+
+    def _warn_of_hovering(self, shares: Array) -> None:
+        """Warn of supports that mostly lie above or below a surface, and not beyond its rim."""
+        geometry = self._clipper.geometry
+        short = np.flatnonzero(shares < 1)
+        if len(short) == 0:
+            return
+        centres = self._vertices[short].mean(axis=1)
+        nearest = self._clipper.locator.nearest(centres)
+        coordinates = geometry.barycentric(centres[:, None], nearest.numbers)
+        heights = geometry.positions(coordinates, nearest.numbers)[:, 0] - centres
+        is_hovering = np.linalg.norm(heights, axis=1) > _STEEP * nearest.distances
+        sizes = np.linalg.norm(minors(edge_vectors(self._vertices)), axis=0)
+        dropped = np.zeros(len(sizes))
+        dropped[short] = (1 - shares[short]) * is_hovering
+        totals = np.bincount(self._owners, sizes)
+        mostly = np.flatnonzero(np.bincount(self._owners, sizes * dropped) > totals / 2)
+        if len(mostly):
+            warn(
+                f"most of {'support' if len(mostly) == 1 else 'supports'} {listing(mostly)} is "
+                f"left out: it lies off the surface, by up to "
+                f"{nearest.distances[is_hovering].max():.2g}. The cells of a curved surface are "
+                "flat, so pass a tolerance above that distance"
+            )
 
     def _require_inside(self, shares: Array) -> None:
         if not (shares < 1).any():

@@ -9,7 +9,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.jit import compiled, inlined
 from .tree import CELLS_END, CELLS_START, SKIP, next_leaf
-from .walls import RATE, SLACK, wall_distances
+from .walls import RATE, SLACK, refine_coordinates, wall_distances
 
 # The columns of an interval, in the parameter t of the segment, which runs from 0 to 1.
 _ENTER = 0
@@ -91,6 +91,8 @@ def clip_segments(
     boxes: Array,
     links: Array,
     walls: Array,
+    thin_numbers: Array,
+    thin_edges: Array,
     piece_supports: Array,
     piece_cells: Array,
     corners: Array,
@@ -129,6 +131,10 @@ def clip_segments(
                     rise = distances[1, i] - distances[0, i]
                     distance = distances[0, i] + spans[piece, end] * rise
                     corners[count, end, i] = distance * walls[cell, i, RATE]
+                if thin_numbers[cell] >= 0:
+                    x = segment[0] + spans[piece, end] * (segment[1] - segment[0])
+                    edges = thin_edges[thin_numbers[cell]]
+                    refine_coordinates(walls, cell, edges, x, corners[count, end])
             piece_supports[count] = s
             piece_cells[count] = cell
             fractions[count] = spans[piece, _LEAVE] - spans[piece, _ENTER]

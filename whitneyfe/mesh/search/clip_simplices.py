@@ -1,7 +1,9 @@
 """Compiled clipping of triangles and larger simplices against cells.
 
 A simplex is cut in two wherever one of its edges crosses a facet, and the parts inside are kept.
-The parts wait on a stack (depth, k+1, n+1), in the barycentric coordinates of the cell.
+The parts wait on a stack (depth, k+1, columns). The first n+1 columns are barycentric coordinates
+in the cell, in which round-off was set to zero. In a thin cell that moves a vertex too far, so the
+next n+1 columns carry the true coordinates through the cuts.
 """
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.jit import compiled, inlined
 from .tree import CELLS_END, CELLS_START, SKIP, next_leaf
-from .walls import RATE, SLACK, wall_distances
+from .walls import RATE, SLACK, refine_coordinates, wall_distances
 
 # What `_facets_around` returns for a support that misses the cell.
 _MISSES = -1
@@ -21,22 +23,21 @@ _NEGLIGIBLE = 1e-17
 
 
 @compiled
-def _facets_around(
-    walls: Array, widths: Array, cell: int, support: Array, distances: Array, facets: int
-) -> int:
+def _facets_around(walls: Array, cell: int, distances: Array, facets: int, levers: Array) -> int:
     """The bits of the facets that the support lies in. Distances that are round-off become 0."""
-    d = support.shape[1]
+    # A wall is known only as well as its vertices. At a point x of its plane that error is
+    # magnified by the lever sum_i |lambda_i(x)|, which is 1 in the facet itself.
+    for v in range(len(distances)):
+        levers[v] = 0.0
+        for i in range(facets):
+            levers[v] += abs(distances[v, i]) * walls[cell, i, RATE]
     around = 0
-    for i in range(d + 1):
+    for i in range(distances.shape[1]):
         slack = walls[cell, i, SLACK]
         lies_in_wall = True
         has_vertex_inside = False
-        for v in range(len(support)):
-            # A wall's tilt is uncertain, which matters more the farther a vertex is from it.
-            lever = 0.0
-            for j in range(d):
-                lever = max(lever, abs(support[v, j] - walls[cell, i, d + j]))
-            lies_in_wall &= abs(distances[v, i]) <= slack * (2 + lever / widths[cell, i])
+        for v in range(len(distances)):
+            lies_in_wall &= abs(distances[v, i]) <= slack * (1 + levers[v])
             if abs(distances[v, i]) <= slack:
                 distances[v, i] = 0.0
             has_vertex_inside |= distances[v, i] > 0
@@ -52,12 +53,12 @@ def _facets_around(
 
 
 @inlined
-def _next_cut(stack: Array, top: int) -> tuple[int, int, int]:
+def _next_cut(stack: Array, top: int, facets: int) -> tuple[int, int, int]:
     """The first facet that the top part crosses, with its vertices farthest out and farthest in."""
     cut = _INSIDE
     outer = 0
     inner = 0
-    for i in range(stack.shape[2]):
+    for i in range(facets):
         least = 0
         most = 0
         for v in range(1, stack.shape[1]):
@@ -74,10 +75,12 @@ def _next_cut(stack: Array, top: int) -> tuple[int, int, int]:
 
 
 @inlined
-def _split(stack: Array, shares: Array, top: int, cut: int, outer: int, inner: int) -> None:
+def _split(
+    stack: Array, shares: Array, top: int, width: int, cut: int, outer: int, inner: int
+) -> None:
     """Replace the top part by two, which meet where its edge from inner to outer crosses `cut`."""
     t = stack[top, inner, cut] / (stack[top, inner, cut] - stack[top, outer, cut])
-    for i in range(stack.shape[2]):
+    for i in range(width):
         for v in range(stack.shape[1]):
             stack[top + 1, v, i] = stack[top, v, i]
         step = stack[top, outer, i] - stack[top, inner, i]
@@ -95,11 +98,12 @@ def clip_simplices(
     boxes: Array,
     links: Array,
     walls: Array,
+    thin_numbers: Array,
+    thin_edges: Array,
     piece_supports: Array,
     piece_cells: Array,
     corners: Array,
     fractions: Array,
-    widths: Array,
     owns: Array,
     columns: Array,
 ) -> tuple[int, int]:
@@ -113,7 +117,8 @@ def clip_simplices(
     size = supports.shape[1]
     facets = corners.shape[2]
     distances = np.empty((size, supports.shape[2] + 1))
-    stack = np.empty((size * facets + 2, size, facets))
+    stack = np.empty((size * facets + 2, size, 2 * facets))
+    levers = np.empty(size)
     shares = np.empty(len(stack))
     count = 0
     for s in range(len(supports)):
@@ -123,7 +128,7 @@ def clip_simplices(
         while node < len(links):
             for cell in order[links[node, CELLS_START] : links[node, CELLS_END]]:
                 wall_distances(walls, cell, support, distances)
-                around = _facets_around(walls, widths, cell, support, distances, facets)
+                around = _facets_around(walls, cell, distances, facets, levers)
                 if around == _MISSES:
                     continue
                 if around and (columns[around] < 0 or not owns[cell, columns[around]]):
@@ -134,11 +139,18 @@ def clip_simplices(
                     for i in range(facets):
                         stack[0, v, i] = distances[v, i] * walls[cell, i, RATE]
                         size_in_cells = max(size_in_cells, abs(stack[0, v, i]))
+                width = facets
+                if thin_numbers[cell] >= 0:
+                    width = 2 * facets
+                    edges = thin_edges[thin_numbers[cell]]
+                    for v in range(size):
+                        stack[0, v, facets:] = stack[0, v, :facets]
+                        refine_coordinates(walls, cell, edges, support[v], stack[0, v, facets:])
                 negligible = _NEGLIGIBLE / size_in_cells ** (size - 1)
                 shares[0] = 1.0
                 top = 0
                 while top >= 0:
-                    cut, outer, inner = _next_cut(stack, top)
+                    cut, outer, inner = _next_cut(stack, top, facets)
                     if cut == _OUTSIDE or shares[top] < negligible:
                         top -= 1
                     elif cut == _INSIDE:
@@ -149,11 +161,11 @@ def clip_simplices(
                         fractions[count] = shares[top]
                         for v in range(size):
                             for i in range(facets):
-                                corners[count, v, i] = stack[top, v, i]
+                                corners[count, v, i] = stack[top, v, width - facets + i]
                         count += 1
                         top -= 1
                     else:
-                        _split(stack, shares, top, cut, outer, inner)
+                        _split(stack, shares, top, width, cut, outer, inner)
                         top += 1
             node = next_leaf(boxes, links, links[node, SKIP], support)
     return len(supports), count

@@ -15,7 +15,7 @@ from .pieces import Pieces
 from .walls import RATE, build_walls
 
 # Pieces that sum to a support within this share of it are the whole of it.
-_WHOLE = 1e-10
+WHOLE = 1e-10
 # Clipping may misplace a vertex by this many roundings of its coordinates.
 _ROUNDINGS = 256
 # The pieces that a kernel first has room for.
@@ -28,7 +28,7 @@ class Clipper:
     def __init__(self, locator: Locator) -> None:
         self.locator = locator
         self.geometry = locator.geometry
-        self._walls, self._widths = build_walls(locator)
+        self._walls = build_walls(locator)
 
     @cached_property
     def _ownership(self) -> tuple[Array, Array]:
@@ -52,8 +52,12 @@ class Clipper:
             start += owners.shape[1]
         return np.ascontiguousarray(np.hstack(owns)), columns
 
-    def uncertain_shares(self, vertices: Array) -> Array:
-        """The share of each support (M, k+1, d) that round-off may misplace."""
+    def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
+        """The share of each support (M, k+1, d) that round-off may misplace.
+
+        It is a rounding over the least width in play: that of the support, or the `heights` of
+        the thin cells that it meets.
+        """
         if vertices.shape[1] == 1:
             return np.zeros(len(vertices))
         edges = vertices[:, 1:] - vertices[:, :1]
@@ -61,8 +65,9 @@ class Clipper:
         noise = _ROUNDINGS * EPS * np.abs(vertices).max(axis=(1, 2))
         shares = np.full(len(vertices), np.inf)  # a simplex with no measure is nowhere
         is_solid = thickness > noise
-        shares[is_solid] = np.minimum(noise[is_solid] / thickness[is_solid], 0.5)
-        return _WHOLE + shares
+        widths = np.minimum(thickness, heights)
+        shares[is_solid] = np.minimum(noise[is_solid] / widths[is_solid], 0.5)
+        return WHOLE + shares
 
     def cover(self, vertices: Array, use: Callable[[Pieces], object] | None = None) -> Array:
         """Hand the pieces of simplices (S, k+1, d) to `use`; return each one's share in the mesh.
@@ -71,11 +76,17 @@ class Clipper:
         """
         covered = np.zeros(len(vertices))
         for pieces in self.clip(vertices):
+            if len(self._walls.thin_edges) and vertices.shape[1] > 1:
+                self._make_whole(pieces, vertices)
             covered += np.bincount(pieces.supports, pieces.fractions, len(vertices))
             if use is not None:
                 use(pieces)
+        return self.settled_shares(vertices, covered)
+
+    def settled_shares(self, vertices: Array, covered: Array) -> Array:
+        """The sums (S,) of the pieces of simplices, less round-off. Above 1 is an error."""
         misses = np.abs(covered - 1)
-        partial = np.flatnonzero(misses > _WHOLE)
+        partial = np.flatnonzero(misses > WHOLE)
         partial = partial[misses[partial] > self.uncertain_shares(vertices[partial])]
         if (covered[partial] > 1).any():
             raise WhitneyError(
@@ -87,29 +98,27 @@ class Clipper:
         shares[partial] = covered[partial]
         return shares
 
-    def snap(self, points: Array, tolerance: float) -> Array:
-        """Move points (P, d) onto the smallest face within `tolerance` of each, if there is one."""
-        cells = self.locator.locate(points, tolerance)
-        waiting = np.flatnonzero(cells >= 0)
-        snapped = points.copy()
-        for margin in (tolerance, 0.0):
-            moved = self._onto_face(points[waiting], cells[waiting], margin)
-            distances = np.linalg.norm(moved - points[waiting], axis=1)
-            is_near = distances <= 2 * self.geometry.n * tolerance
-            snapped[waiting[is_near]] = moved[is_near]
-            waiting = waiting[~is_near]
-        return snapped
+    def _make_whole(self, pieces: Pieces, vertices: Array) -> None:
+        """Stretch the pieces of each support in thin cells, if they sum to it but for round-off.
 
-    def _onto_face(self, points: Array, cells: Array, margin: float) -> Array:
-        """Project each point onto the face where its cell's facets within `margin` of it meet."""
-        rates = self._walls[cells, : self.geometry.n + 1, RATE]
-        depths = self.geometry.barycentric(points, cells) / rates
-        in_face = (depths > margin) | (depths == depths.max(axis=1, keepdims=True))
-        vertices = self.geometry.vertices(cells)
-        origins = vertices[np.arange(len(cells)), in_face.argmax(axis=1), None]
-        edges = (vertices - origins) * in_face[..., None]
-        along = (points[:, None] - origins) @ np.linalg.pinv(edges) @ edges
-        return (origins + along)[:, 0]
+        The walls of a thin cell meet at small angles, and so at uncertain places. The error in a
+        weight would be tiny, but a thin cell magnifies it again.
+        """
+        in_thin = pieces.select(self._walls.thin_numbers[pieces.cells] >= 0)
+        heights = np.full(len(vertices), np.inf)
+        least_heights = 1 / self._walls.rows[in_thin.cells, :, RATE].max(axis=1)
+        np.minimum.at(heights, in_thin.supports, least_heights)
+        sums = np.bincount(pieces.supports, pieces.fractions, len(vertices))
+        chosen = np.flatnonzero(np.isfinite(heights) & (sums > 0.5))
+        is_whole = np.abs(sums[chosen] - 1) <= self.uncertain_shares(
+            vertices[chosen], heights[chosen]
+        )
+        factors = np.ones(len(vertices))
+        factors[chosen[is_whole]] = 1 / sums[chosen[is_whole]]
+        factors = factors[pieces.supports]
+        pieces.fractions[:] *= factors
+        first_edges = pieces.corners[:, 1] - pieces.corners[:, 0]
+        pieces.corners[:, 1] += (factors[:, None] - 1) * first_edges
 
     def clip(self, vertices: Array) -> Iterator[Pieces]:
         """The pieces of supports (M, k+1, d), in batches. A support's pieces come together."""
@@ -143,9 +152,9 @@ class Clipper:
             np.empty((room, size, self.geometry.n + 1)),
             np.empty(room),
         )
-        arguments = vertices, tree.order, tree.boxes, tree.links, self._walls, *pieces
+        arguments = vertices, tree.order, tree.boxes, tree.links, *self._walls, *pieces
         if size == 2:
             done, count = clip_segments(*arguments)
         else:
-            done, count = clip_simplices(*arguments, self._widths, *self._ownership)
-        return done, Pieces(*(array[:count] for array in pieces))
+            done, count = clip_simplices(*arguments, *self._ownership)
+        return done, pieces.select(slice(count))

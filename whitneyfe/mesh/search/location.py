@@ -1,5 +1,7 @@
 """Finding the cell that holds a point."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._util.arguments import as_magnitude
@@ -7,6 +9,7 @@ from ..._util.arrays import EPS, Array, chunks
 from ..._util.jit import compiled, inlined
 from ..._util.workers import run
 from ..cells.geometry import CELL_COST, Geometry
+from .nearest import Nearest, NearestSearch
 from .planes import cell_planes
 from .tree import (
     BRANCH,
@@ -52,15 +55,13 @@ def _depth_and_gap(
 
 
 @inlined
-def _next_leaf_at(
-    x: Array, boxes: Array, links: Array, node: int, stop: int, margin: float, d: int
-) -> int:
-    """The first leaf from `node` on whose box, grown by `margin`, holds x; or else `stop`."""
+def _next_leaf_at(x: Array, boxes: Array, links: Array, node: int, stop: int, d: int) -> int:
+    """The first leaf from `node` on whose box holds x; or else `stop`."""
     while node < stop:
         inside = True
         for j in range(d):
-            inside &= x[j] >= boxes[node, LOWER, j] - margin
-            inside &= x[j] <= boxes[node, UPPER, j] + margin
+            inside &= x[j] >= boxes[node, LOWER, j]
+            inside &= x[j] <= boxes[node, UPPER, j]
         if not inside:
             node = links[node, SKIP]
         elif links[node, SKIP] == node + 1:
@@ -81,7 +82,6 @@ def _search(
     planes: Array,
     slacks: Array,
     facets: int,
-    tolerance: float,
     axes: tuple[int, ...],
     found: Array,
 ) -> None:
@@ -98,7 +98,6 @@ def _search(
         for j in range(d):
             x[j] = points[p, j]
         best = -1
-        best_gap = np.inf
         is_settled = False
         in_whole_tree = False
         leaf = last_leaf
@@ -108,9 +107,9 @@ def _search(
             for cell in range(links[leaf, CELLS_START], links[leaf, CELLS_END]):
                 depth, gap = _depth_and_gap(x, origins, planes, cell, facets, d)
                 slack = slacks[cell]
-                if gap > slack + tolerance:
+                if gap > slack:
                     continue
-                if depth > _WELL_INSIDE * slack and gap <= slack:
+                if depth > _WELL_INSIDE * slack:
                     best = order[cell]
                     last_leaf = leaf
                     is_settled = True
@@ -119,22 +118,26 @@ def _search(
                 for j in range(d):
                     gap = max(gap, cell_boxes[cell, LOWER, j] - x[j])
                     gap = max(gap, x[j] - cell_boxes[cell, UPPER, j])
-                if in_whole_tree and gap <= slack + tolerance:
-                    gap = 0.0 if gap <= slack else gap
-                    if gap < best_gap or (gap == best_gap and order[cell] < best):
-                        best = order[cell]
-                        best_gap = gap
+                if in_whole_tree and gap <= slack and (best < 0 or order[cell] < best):
+                    best = order[cell]
             if is_settled:
                 break
-            leaf = _next_leaf_at(x, boxes, links, node, stop, tolerance, d)
+            leaf = _next_leaf_at(x, boxes, links, node, stop, d)
             if leaf >= stop and not in_whole_tree:
                 in_whole_tree = True
                 stop = len(links)
-                leaf = _next_leaf_at(x, boxes, links, 0, stop, tolerance, d)
+                leaf = _next_leaf_at(x, boxes, links, 0, stop, d)
             if leaf >= stop:
                 break
             node = leaf + 1
         found[p] = best
+
+
+def cell_slacks(lower: Array, upper: Array) -> Array:
+    """How far (E,) round-off may put a point outside cells with these boxes (d, E)."""
+    sizes = (upper - lower).max(axis=0)
+    magnitudes = np.maximum(upper, -lower).max(axis=0)
+    return _SLACK_BY_SIZE * sizes + _SLACK_BY_COORDINATES * magnitudes
 
 
 class Locator:
@@ -159,9 +162,7 @@ class Locator:
         slacks = np.empty(count)
         for part in chunks(count, CELL_COST):
             lower, upper = geometry.boxes(part)
-            sizes = (upper - lower).max(axis=0)
-            magnitudes = np.maximum(upper, -lower).max(axis=0)
-            slacks[part] = _SLACK_BY_SIZE * sizes + _SLACK_BY_COORDINATES * magnitudes
+            slacks[part] = cell_slacks(lower, upper)
             boxes[part, LOWER] = (lower - slacks[part]).T
             boxes[part, UPPER] = (upper + slacks[part]).T
         self.tree = build_tree(boxes)
@@ -187,6 +188,14 @@ class Locator:
         codes &= 2**number_bits - 1
         return codes
 
+    @cached_property
+    def _nearest_search(self) -> NearestSearch:
+        return NearestSearch(self.geometry.vertices(), self.tree)
+
+    def nearest(self, points: Array, limit: float = np.inf) -> Nearest:
+        """The nearest cells and points of the mesh to finite points (P, d), within `limit`."""
+        return self._nearest_search.nearest(points, limit)
+
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
         """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
         tolerance = as_magnitude(tolerance, "tolerance")
@@ -202,7 +211,9 @@ class Locator:
             # Gathered first: the search would wait for memory one point at a time.
             some = points.take(queue[part], axis=0)
             cells = np.empty(len(some), np.intp)
-            _search(some, *index, tolerance, (0,) * self.geometry.d, cells)
+            _search(some, *index, (0,) * self.geometry.d, cells)
+            if tolerance and (cells < 0).any():
+                cells[cells < 0] = self.nearest(some[cells < 0], tolerance).numbers
             found[queue[part]] = cells
 
         run(search, chunks(len(queue), 1, _POINTS_PER_CHUNK), workers)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Which
 
 
 class Pieces(NamedTuple):
@@ -30,3 +30,13 @@ class Pieces(NamedTuple):
         """No pieces at all."""
         numbers = np.empty(0, dtype=np.intp)
         return cls(numbers, numbers, np.empty((0, k + 1, n + 1)), np.empty(0))
+
+    @classmethod
+    def joined(cls, batches: list["Pieces"]) -> "Pieces":
+        """Several batches as one, in the order of the supports."""
+        pieces = cls(*(np.concatenate(arrays) for arrays in zip(*batches, strict=True)))
+        return pieces.select(np.argsort(pieces.supports, kind="stable"))
+
+    def select(self, which: Which) -> "Pieces":
+        """The pieces that a mask, some numbers or a slice selects."""
+        return Pieces(*(array[which] for array in self))

@@ -5,6 +5,8 @@ planes in which an embedded cell lies. The row of a wall holds its unit normal (
 of it (d numbers), and then the columns named here.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._util.arrays import EPS, Array
@@ -20,8 +22,25 @@ _SLACK_BY_SIZE = 1e-14
 _SLACK_BY_COORDINATES = 8 * EPS
 
 
-def build_walls(locator: Locator) -> tuple[Array, Array]:
-    """The walls (cells, d+1, 2d+2), and for each the least height (cells, d+1) of its cell."""
+class Walls(NamedTuple):
+    """The walls of all cells, and what else the kernels need of the thin ones.
+
+    Attributes
+    ----------
+    rows : (cells, d+1, 2d+2) array
+    thin_numbers : (cells,) int array
+        The number of each cell among the thin ones, or -1.
+    thin_edges : (thin cells, n, d) array
+        Their edges from their first vertex.
+    """
+
+    rows: Array
+    thin_numbers: Array
+    thin_edges: Array
+
+
+def build_walls(locator: Locator) -> Walls:
+    """The walls of the cells that a locator searches."""
     geometry = locator.geometry
     n = geometry.n
     d = geometry.d
@@ -49,7 +68,10 @@ def build_walls(locator: Locator) -> tuple[Array, Array]:
     walls[..., d : 2 * d] = anchors
     walls[..., SLACK] = cell_slacks[sources]
     walls[:, : n + 1, RATE] = 1 / heights
-    return walls, heights.min(axis=1)[sources]
+    thin = geometry.thin_faces(n)
+    thin_numbers = np.full(len(vertices), -1)
+    thin_numbers[thin] = np.arange(len(thin))
+    return Walls(walls, thin_numbers, vertices[thin, 1:] - vertices[thin, :1])
 
 
 @compiled
@@ -62,3 +84,24 @@ def wall_distances(walls: Array, cell: int, support: Array, distances: Array) ->
             for j in range(d):
                 total += walls[cell, i, j] * (support[v, j] - walls[cell, i, d + j])
             distances[v, i] = total
+
+
+@compiled
+def refine_coordinates(walls: Array, cell: int, edges: Array, x: Array, coordinates: Array) -> None:
+    """Correct the barycentric coordinates of x in a thin cell, so that they give x to round-off.
+
+    Each is a distance over a small height. Their errors are independent, and would shift the point
+    along the cell by a rounding times the aspect.
+    """
+    n, d = edges.shape
+    corrections = np.zeros(n)
+    for j in range(d):
+        residual = x[j] - walls[cell, 1, d + j]  # wall 1 passes through the first vertex
+        for i in range(n):
+            residual -= coordinates[i + 1] * edges[i, j]
+        for i in range(n):
+            corrections[i] += walls[cell, i + 1, j] * residual * walls[cell, i + 1, RATE]
+    coordinates[0] = 1.0
+    for i in range(n):
+        coordinates[i + 1] += corrections[i]
+        coordinates[0] -= coordinates[i + 1]

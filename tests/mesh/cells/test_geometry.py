@@ -1,0 +1,126 @@
+"""`Geometry` is the only reader of coordinates, and its one flag guards the affine fast paths."""
+
+import numpy as np
+import pytest
+from helpers import assert_close, rough_box, torus, wave
+
+import whitneyfe as wf
+from whitneyfe.mesh.cells.geometry import Geometry
+from whitneyfe.mesh.cells.maps import CellMaps
+from whitneyfe.mesh.mesh import geometry_of
+from whitneyfe.plugins.skfem import to_skfem_mesh
+from whitneyfe.reference.frames import Frames
+
+
+def blinded(mesh):
+    """The same mesh, whose `points` are of no use to anything but its geometry."""
+    copy = wf.Mesh(mesh.points, mesh.cells)
+    geometry_of(copy)
+    vars(copy)["points"] = np.full(mesh.points.shape, np.nan)
+    return copy
+
+
+def results(mesh, other, k, folder):
+    f, n = wave(mesh.embedding_dim, k)[0], mesh.dim
+    u = wf.project(f, mesh, k, 2, method="commuting")
+    supports = u.space.supports()
+    weights = u.integrate(supports)
+    wf.save(folder / "u.npz", u)
+    yield from (u.coefficients, weights, u.error(f), u.d().norm("max"), u.space.load_vector(f))
+    yield u.space.mass_matrix(lambda x: 1 + x[:, 0] ** 2).toarray()
+    yield u(supports.vertices.mean(axis=1))
+    yield wf.fit(u.space, supports, weights, smoothing=0.1).coefficients
+    yield wf.reconstruct(mesh, np.ones(len(mesh.entities(k))), k, 2).coefficients
+    yield wf.transfer(u, other, fill="nearest", tolerance=1e-6).coefficients
+    yield wf.hodge_decomposition(u).exact.coefficients
+    yield wf.load(folder / "u.npz").mesh.points
+    yield from (wf.to_pyvista(u).points, wf.to_pyvista(mesh).points)
+    yield wf.as_mesh(mesh, merge_points=0).cell_measures
+    yield wf.Chains.surfaces([mesh]).measures
+    if n == mesh.embedding_dim:
+        yield to_skfem_mesh(mesh).p
+    if wf.can_render():
+        wf.plot(u, screenshot=folder / "u.png", size=(200, 150))
+        yield np.frombuffer((folder / "u.png").read_bytes(), np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "other"),
+    [(rough_box(n, 3), rough_box(n, 2, 1)) for n in (2, 3)] + [(torus(16, 12), torus(18, 12))],
+)
+def test_nothing_else_reads_coordinates(mesh, other, tmp_path):
+    expected = list(results(mesh, other, 1, tmp_path))
+    found = results(blinded(mesh), blinded(other), 1, tmp_path)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert np.array_equal(ours, theirs)
+
+
+class Bent(Geometry):
+    """The cells of a plane mesh under the map (x, y) -> (x, y (1 + x^2))."""
+
+    is_affine = False
+
+    def __init__(self, mesh):
+        super().__init__(mesh.points, mesh.topology)
+        self.straight = Geometry(mesh.points, mesh.topology)
+
+    def positions(self, barycentric, which=slice(None)):
+        x, y = np.moveaxis(self.straight.positions(barycentric, which), -1, 0)
+        return np.stack([x, y * (1 + x**2)], axis=-1)
+
+    def barycentric(self, points, cells):
+        x, y = np.moveaxis(points, -1, 0)
+        return self.straight.barycentric(np.stack([x, y / (1 + x**2)], axis=-1), cells)
+
+    def maps(self, barycentric, cells=slice(None), oriented=False):
+        x, y = self.straight.positions(barycentric, cells).reshape(-1, 2).T
+        count = barycentric.shape[-2]
+        along_x, along_y = np.repeat(self.straight.frames(cells).edges, count, 2).swapaxes(0, 1)
+        edges = np.stack([along_x, 2 * x * y * along_x + (1 + x**2) * along_y], axis=1)
+        return CellMaps(Frames(edges), count)
+
+
+@pytest.fixture
+def bent_gradient():
+    """The gradient of y on bent cells, where y is a cubic on each straight one."""
+    straight = rough_box(2, 2)
+    mesh = wf.Mesh(straight.points, straight.cells)
+    vars(mesh)["_geometry"] = Bent(straight)
+    height = wf.project(lambda p: p[:, 1] * (1 + p[:, 0] ** 2), straight, 0, 3)
+    return wf.trimmed_space(mesh, 0, 3).field(height.coefficients).d(), straight
+
+
+def test_values_norms_and_matrices_follow_cells_that_are_not_affine(bent_gradient, rng):
+    u, straight = bent_gradient
+    area, x = 4 / 3, u.coefficients
+    assert u.error(lambda p: (0, 1), "max") < 1e-12 and u.error(lambda p: (0, 1), "zero") < 1e-12
+    assert_close(u.norm() ** 2, area)
+    assert_close(x @ u.space.mass_matrix(2.0) @ x, 2 * area)
+    assert_close(x @ u.space.load_vector(lambda p: (5, p[:, 0])), 3 / 4)
+    points = rng.random((20, 2))
+    cells = straight.locate(points)
+    points[:, 1] *= 1 + points[:, 0] ** 2
+    assert_close(u(points, cells), np.tile([0, 1], (20, 1)))
+    assert_close(u.space.evaluation_matrix(points, cells) @ x, np.tile([0, 1], 20))
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda u: u([[0.5, 0.5]]),
+        lambda u: u.integrate([[[0, 0], [1, 1]]]),
+        lambda u: u.space.supports(),
+        lambda u: wf.project(np.sin, u.mesh, 1, 1),
+        lambda u: wf.reconstruct(u.mesh, np.ones(16), 1, 1),
+        lambda u: wf.transfer(u, wf.Mesh.box(2, 1)),
+        lambda u: wf.transfer(wf.project(np.sin, wf.Mesh.box(2, 1), 1, 1), u.mesh),
+        lambda u: wf.save("never.npz", u),
+        lambda u: wf.as_mesh(u.mesh, merge_points=0.5),
+        lambda u: wf.to_pyvista(u.mesh),
+        lambda u: to_skfem_mesh(u.mesh),
+    ],
+)
+def test_nothing_takes_such_cells_for_their_corners(bent_gradient, work, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(wf.WhitneyError, match="needs straight cells"):
+        work(bent_gradient[0])

@@ -1,0 +1,131 @@
+"""Forms that are infinite on an edge or at a vertex of the mesh.
+
+Such a face cannot be sampled. It takes the trace of the L2 projection of the form in a cell beside
+it, component by component. So a component that stays smooth there keeps its accuracy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._util.arrays import EPS, Array
+from ....element.callables import require_finite_values
+from ....errors import WhitneyError
+from ....reference.clouds import mode_means, mode_values
+from ....reference.quadrature import simplex_rule
+from ...cells.aspect import inradii
+from ...cells.geometry import Geometry
+from .readers import Reader
+from .sources import local_faces
+
+# A face is examined if the form there is this many times as large as it typically is.
+_SUSPECT = 4.0
+# The form is compared at two depths in a cell: this share of the way to its centre, or as many
+# roundings if that is more, and then so many times as deep.
+_DEPTH = 1e-9
+_ROUNDINGS = 1e3
+_DEEPER = 1e2
+# A form that grows like distance^-power is singular from this power on. A logarithm has 0.05.
+_LEAST_POWER = 0.02
+
+
+class Singularities(NamedTuple):
+    """The singular faces of a formula of about this `size`, for a space of k-forms of order r."""
+
+    read: Reader
+    geometry: Geometry
+    k: int
+    r: int
+    size: float
+
+    def among(self, m: int, faces: Array, sizes: Array, with_boundary: bool) -> Array:
+        """A mask of the m-faces on which the form is infinite, or huge by a near miss.
+
+        `sizes` are those of its samples on them, or `with_boundary` on their boundaries too.
+        """
+        is_singular = ~np.isfinite(sizes)
+        suspects = np.flatnonzero(~is_singular & (sizes > _SUSPECT * self.size))
+        n = self.geometry.n
+        if len(suspects) and (m < n or with_boundary):
+            cells, numbers = self.geometry.topology.owners(m, faces[suspects])
+            own = local_faces(n, m)[numbers]
+            dimensions = range(min(m + 1, n)) if with_boundary else [m]
+            places = np.concatenate([_inner_points(m, j) for j in dimensions])
+            powers, _ = self._powers(cells, places @ own)
+            is_singular[suspects] = (powers > _LEAST_POWER).any(axis=1)
+        if is_singular.any():
+            self._require_integrable(m, faces[is_singular])
+        return is_singular
+
+    def means(self, m: int, faces: Array, supports: Array) -> Array:
+        """The means (C, M, E) over supports in m-faces of the L2 projection in their owners."""
+        n = self.geometry.n
+        degree = self.r + 1
+        cells, numbers = self.geometry.topology.owners(m, faces)
+        points, shares = simplex_rule(n, 2 * degree + 2)
+        values = self._values(cells, np.broadcast_to(points, (len(cells), *points.shape)))
+        modes = (mode_values(degree, points) * shares) @ values
+        means = np.empty((len(values), len(supports), len(faces)), values.dtype)
+        for number, face in enumerate(local_faces(n, m)):
+            chosen = numbers == number
+            if chosen.any():
+                means[..., chosen] = mode_means(degree, supports @ face) @ modes[..., chosen]
+        return means
+
+    def _require_integrable(self, m: int, faces: Array) -> None:
+        """Toward a j-face of the cells around these faces, the power must be below n - j."""
+        topology = self.geometry.topology
+        n = topology.n
+        cells = np.flatnonzero(np.isin(topology.cell_entities(m), faces).any(axis=1))
+        if self.k == 0:
+            self._require_finite_walls(m, faces, cells)
+        for j in range(n):
+            places = _inner_points(n, j)
+            powers, points = self._powers(
+                cells, np.broadcast_to(places, (len(cells), *places.shape))
+            )
+            limit = _LEAST_POWER if self.k == 0 and j == n - 1 else n - j - _LEAST_POWER
+            if (powers > limit).any():
+                cell, place = np.unravel_index(np.argmax(powers), powers.shape)
+                why = "it has no values there" if limit == _LEAST_POWER else "it is not integrable"
+                raise WhitneyError(
+                    f"the form is not finite at the point {points[cell, place].tolist()}: it grows "
+                    f"like the distance to the power -{powers.max():.2g}, so {why}"
+                )
+
+    def _require_finite_walls(self, m: int, faces: Array, cells: Array) -> None:
+        """No continuous function is near one that is infinite all over a facet of these cells."""
+        n = self.geometry.n
+        on_walls = self.geometry.positions(_inner_points(n, n - 1), cells).swapaxes(0, 1)
+        if np.isinf(self.read(on_walls.reshape(-1, self.geometry.d), n, cells)).any():
+            points = self.geometry.positions(_inner_points(m, m), faces)[:, 0]
+            require_finite_values(self.read(points.copy(), m, faces), points)
+
+    def _powers(self, cells: Array, places: Array) -> tuple[Array, Array]:
+        """How fast the form grows toward barycentric `places` (E, P, n+1), and where those are."""
+        corners = self.geometry.corners(cells)
+        rounding = EPS * np.abs(corners[0]).max(axis=0) / inradii(corners[1:])
+        depths = np.clip(_ROUNDINGS * rounding, _DEPTH, 0.1 / _DEEPER)[:, None, None]
+        inward = 1 / places.shape[2] - places
+        near, far = (
+            np.abs(self._values(cells, places + depth * inward)).max(axis=0).T
+            for depth in (depths, _DEEPER * depths)
+        )
+        # What is smaller than the form typically is has not grown.
+        floor = self.size or np.finfo(float).tiny
+        powers = np.log(np.maximum(near, floor) / np.maximum(far, floor)) / np.log(_DEEPER)
+        return powers, self.geometry.positions(places, cells)
+
+    def _values(self, cells: Array, barycentric: Array) -> Array:
+        """The finite values (C, P, E) at coordinates (E, P, n+1) in cells."""
+        points = self.geometry.positions(barycentric, cells).swapaxes(0, 1)
+        points = points.reshape(-1, self.geometry.d)
+        columns = self.read(points.copy(), self.geometry.n, cells)
+        require_finite_values(columns, points)
+        return np.reshape(columns, (len(columns), -1, len(cells)))
+
+
+def _inner_points(m: int, j: int) -> Array:
+    """A barycentric point (F, m+1) inside each j-face of an m-simplex, away from any symmetry."""
+    shares = np.sqrt(np.arange(2.0, j + 3))
+    return shares / shares.sum() @ local_faces(m, j)

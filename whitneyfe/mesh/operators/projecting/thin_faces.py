@@ -1,0 +1,89 @@
+"""Which faces of a mesh are fitted anew in their true shape, and in which order.
+
+Whether a face is thin depends on that face alone, and every face around a thin one is thin. So
+the well-shaped faces never notice, and the parts of a distributed mesh agree without a word.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...._util.arrays import Array
+from ....reference.exterior import edge_vectors
+from ...cells.dofmap import trimmed_dofmap
+from ...cells.topology import Topology
+from ..global_basis import GlobalBasis
+from .sources import Source, Weigher, local_faces
+from .thin_fit import ThinFit, fit_to_values, inner_fit
+
+# What a method does about thin cells. One that must match given weights can only be checked.
+Care: TypeAlias = Literal["refit", "refit and commute", "check"]
+
+
+class ThinStep(NamedTuple):
+    """One fit on some faces, each of which is the same part of an m-entity.
+
+    Attributes
+    ----------
+    fit : ThinFit
+    m : int
+    entities : (E,) int array
+    part : (j+1, m+1) array
+        The barycentric vertices of the face in its entity.
+    columns : int array or slice
+        Which of the unknowns on the closed entity are those on the closed face.
+    """
+
+    fit: ThinFit
+    m: int
+    entities: Array
+    part: Array
+    columns: Array | slice
+
+    @property
+    def places(self) -> Array:
+        """Those of the fit, in the coordinates of the entity."""
+        return self.fit.places @ self.part
+
+    def weigher(self, source: Source) -> Weigher:
+        """What gives the data of the fit. Only a whole entity is ever fitted to values."""
+        if self.fit.places.ndim == 2:
+            return source.sampler(self.m, self.places)
+        return source.weigher(self.m, self.places)
+
+    def edges_and_dofs(self, basis: GlobalBasis, entities: Array) -> tuple[Array, Array]:
+        """The edges (j, d, E) and the unknowns (E, N) of the faces in some of the entities."""
+        vertices = self.part @ basis.geometry.vertices(entities, self.m)
+        return edge_vectors(vertices), basis.dofmap.closure(self.m, entities)[:, self.columns]
+
+
+def thin_steps(basis: GlobalBasis, r: int, care: Care, conforming: bool) -> Iterator[ThinStep]:
+    """The steps for a space of order r, going up by dimension."""
+    geometry = basis.geometry
+    n = geometry.n
+    k = basis.k
+    commutes = care == "refit and commute"
+    can_leak = k < n if commutes else 0 < k < n
+    # At the lowest order no method has a choice on a shared face.
+    is_settled = r == 1 and conforming
+    if not can_leak or is_settled or len(geometry.thin_faces(n)) == 0:
+        return
+    if care == "check" or not (conforming or commutes):
+        fit = fit_to_values(basis.local, basis.local.size)
+        yield ThinStep(fit, n, geometry.thin_faces(n), np.eye(n + 1), slice(None))
+        return
+    for m in range(2, n + 1):
+        inner = inner_fit(m, k, r, commutes)
+        thin = geometry.thin_faces(m)
+        if inner is None or len(thin) == 0:
+            continue
+        if conforming:
+            yield ThinStep(inner, m, thin, np.eye(m + 1), slice(None))
+            continue
+        # Each cell has unknowns of its own on each of its faces.
+        is_thin = np.isin(geometry.topology.cell_entities(m), thin)
+        columns = trimmed_dofmap(Topology(np.arange(n + 1)[None], n + 1), k, r).closure(m)
+        for number, face in enumerate(local_faces(n, m)):
+            if is_thin[:, number].any():
+                yield ThinStep(inner, n, np.flatnonzero(is_thin[:, number]), face, columns[number])

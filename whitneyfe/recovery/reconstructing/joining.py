@@ -1,0 +1,146 @@
+"""Joining the fits of the cells into one conforming field.
+
+Cells average the unknowns that they share, which keeps the integrals that each of them keeps. In a
+thin cell that is not enough: two of its faces nearly coincide, and a small difference between
+their traces is a large value across the cell. There the unknowns minimise
+
+    sum over cells of the mean of |u - (the cell's own fit)|^2,
+
+in physical values, with the measured integrals held. So u is as near to the fits as the best
+conforming field is, and the lowest-order field is one of the candidates.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..._linalg.schwarz import BlockSolver
+from ..._linalg.sparse import block_rows, components
+from ..._util.arrays import Array
+from ...errors import WhitneyError
+from ...mesh.operators.assembly import mean_products
+from ...mesh.operators.global_basis import GlobalBasis
+from ...reference.bases import weight_basis
+
+# No component counts for less than this share of another, which keeps the matrix regular.
+_LEAST_WEIGHT = 1e-12
+_ACCURACY = 1e-12
+# An edge is short if it is less than this share of the longest one of a cell.
+_SHORT = 0.25
+_MOVES_PER_BLOCK = 4000
+
+
+def averaging_matrix(basis: GlobalBasis) -> sparse.csr_array:
+    """The matrix (dim, cells N) from the unknowns of each cell to their means."""
+    dofs = basis.dofmap.cell_dofs.ravel()
+    shares = 1 / np.bincount(dofs)
+    return sparse.csr_array((shares[dofs], (dofs, np.arange(len(dofs)))))
+
+
+class ThinJoints:
+    """The minimisation of this module, over the unknowns of the thin cells.
+
+    Attributes
+    ----------
+    cells : int array
+        The cells that have one of those unknowns. It is empty where averaging is enough.
+    """
+
+    def __init__(self, basis: GlobalBasis, r: int, measured: Array) -> None:
+        self.cells = np.empty(0, dtype=np.intp)
+        n = basis.geometry.n
+        thin = basis.geometry.thin_faces(n)
+        shares_vectors = 0 < basis.k < n and basis.k in basis.dofmap.blocks
+        if len(thin) == 0 or not shares_vectors:
+            return
+        self._moves = _free_moves(basis, r, thin, measured)
+        may_move = np.diff(self._moves.indptr) > 0
+        self.cells = np.flatnonzero(may_move[basis.dofmap.cell_dofs].any(axis=1))
+        if len(self.cells) == 0:
+            return
+        self._dofs = basis.dofmap.cell_dofs[self.cells].ravel()
+        local_moves = self._moves[self._dofs]
+        self._forces = sparse.csr_array(local_moves.T @ _mean_squares(basis, self.cells))
+        matrix = self._forces @ local_moves
+        self._solver = BlockSolver(matrix, _blocks(basis, self.cells, local_moves))
+
+    def corrected(self, averaged: Array, fits: Array) -> Array:
+        """The unknowns, from their means and from those (len(cells) N,) of the cells' own fits."""
+        if len(self.cells) == 0:
+            return averaged
+        moves = self._solver.solve(self._forces @ (fits - averaged[self._dofs]), _ACCURACY)
+        if moves is None:
+            raise WhitneyError(
+                "the fits of the thin cells could not be joined: their shapes are too irregular; "
+                "pass conforming=False, or r = 1"
+            )
+        return averaged + self._moves @ moves
+
+
+def _blocks(basis: GlobalBasis, cells: Array, local_moves: sparse.csr_array) -> list[Array]:
+    """Overlapping sets of the moves, none of which cuts through a stack of thin cells.
+
+    Short edges tie vertices into stacks, and nearby stacks make a group. A block holds the moves
+    whose cells all touch one group.
+    """
+    from scipy.spatial import KDTree
+
+    geometry = basis.geometry
+    topology = geometry.topology
+    edges = topology.cell_entities(1)[cells]
+    lengths = np.linalg.norm(geometry.corners(edges.ravel(), 1)[1], axis=0).reshape(edges.shape)
+    short = np.unique(edges[lengths < _SHORT * lengths.max(axis=1, keepdims=True)])
+    ends = topology.subentities(1, 0, short)
+    count, stacks = components(ends[:, 0], ends[:, 1], topology.count(0))
+
+    # The leaves of a k-d tree, in their order, keep neighbours together.
+    vertices = topology.cell_entities(0)[cells]
+    loads = np.bincount(stacks[vertices].ravel(), minlength=count) / vertices.shape[1]
+    places = np.empty((count, geometry.d))
+    places[stacks] = geometry.vertices(m=0)[:, 0]
+    order = KDTree(places, leafsize=1).indices
+    moves_per_cell = local_moves.shape[1] / len(cells)
+    groups = np.empty(count, np.intp)
+    groups[order] = np.cumsum(loads[order]) * moves_per_cell // _MOVES_PER_BLOCK
+
+    touches = _pattern(
+        block_rows(np.ones((1, vertices.shape[1])), groups[stacks[vertices]], groups.max() + 1)
+    )
+    by_cell = sparse.kron(sparse.eye_array(len(cells)), np.ones((1, basis.local.size)))
+    holders = _pattern(by_cell @ abs(local_moves))
+    inside = sparse.csr_array(touches.T @ holders)
+    inside.data *= inside.data == holders.sum(axis=0)[inside.indices]
+    inside.eliminate_zeros()
+    return [block for block in np.split(inside.indices, inside.indptr[1:-1]) if len(block)]
+
+
+def _pattern(matrix: sparse.sparray) -> sparse.csr_array:
+    """1 wherever a matrix of positive entries has one."""
+    return sparse.csr_array(matrix > 0).astype(float)
+
+
+def _free_moves(basis: GlobalBasis, r: int, cells: Array, measured: Array) -> sparse.csr_array:
+    """Columns (dim, F) that span the changes on `cells` which keep the measured integrals."""
+    dofmap = basis.dofmap
+    k = basis.k
+    is_free = np.zeros(dofmap.size, dtype=bool)
+    is_free[dofmap.cell_dofs[cells]] = True
+    on_faces = dofmap.by_entity(is_free)[k]
+    held = np.flatnonzero(on_faces[:, 0] & measured)
+    on_faces[held] = False
+
+    totals = weight_basis(k, k, r).weights(np.eye(k + 1)[None])
+    without_total = sparse.kron(sparse.eye_array(len(held)), linalg.null_space(totals))
+    identity = sparse.eye_array(dofmap.size, format="csc")
+    on_held = identity[:, dofmap.closure(k, held).ravel()] @ without_total
+    return sparse.csr_array(sparse.hstack([identity[:, np.flatnonzero(is_free)], on_held]))
+
+
+def _mean_squares(basis: GlobalBasis, cells: Array) -> sparse.bsr_array:
+    """The block for each cell of the quadratic form that is the mean of |u|^2 there."""
+    push = basis.geometry.frames(cells).push(basis.k, "components")
+    metrics = np.einsum("cIe,cJe->eIJ", push, push)
+    traces = np.trace(metrics, axis1=1, axis2=2)
+    metrics += _LEAST_WEIGHT * traces[:, None, None] * np.eye(metrics.shape[1])
+    blocks = np.tensordot(metrics, mean_products(basis.local), axes=2)
+    places = np.arange(len(cells) + 1)
+    return sparse.bsr_array((blocks, places[:-1], places))

@@ -1,0 +1,126 @@
+"""The exact weights of an old field on supports in the faces of a new mesh."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal, TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..._linalg.sparse import scaled
+from ..._util.arrays import Array, Which
+from ...errors import WhitneyError
+from ...mesh.cells.aspect import inset
+from ...mesh.cells.geometry import Geometry
+from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
+from ...mesh.operators.integrals import piece_integrals, piece_matrix
+from ...mesh.search.clipping import Clipper
+from ...mesh.search.location import cell_slacks
+from ...mesh.search.pieces import Pieces
+from ...reference.exterior import minors
+
+Total = TypeVar("Total", Array, sparse.csr_array)
+
+Fill: TypeAlias = Literal["nearest", "zero"]
+
+# A support on the boundary of a cell is drawn in by this many slacks of the search.
+_SLACKS_INSIDE = 4
+
+
+class TransferWeights:
+    """Integrals of the forms of `source`, whose cells `clipper` cuts, over the faces of `new`."""
+
+    def __init__(
+        self,
+        source: GlobalBasis,
+        clipper: Clipper,
+        new: Geometry,
+        fill: Fill | None,
+        conforming: bool,
+    ) -> None:
+        self._source = source
+        self._old = source.geometry
+        self._clipper = clipper
+        self._new = new
+        self._fill = fill
+        self._conforming = conforming
+        self._signs = self._relative_orientation() if source.needs_orientation else None
+
+    def of_form(self, form: PiecewiseForm, m: int, supports: Array, faces: Which) -> Array:
+        """The weights (E M,) of one form on supports (M, k+1, m+1) in new m-faces."""
+        vertices, factors = self._placed(m, supports, faces)
+        return factors * self._reduced(vertices, lambda p, count: piece_integrals(form, p, count))
+
+    def of_basis(self, m: int, supports: Array, faces: Which) -> sparse.csr_array:
+        """The same for all basis forms, (E M, dim)."""
+        vertices, factors = self._placed(m, supports, faces)
+        matrix = self._reduced(vertices, lambda p, count: piece_matrix(self._source, p, count))
+        return scaled(factors, matrix, None)
+
+    def donors(self, points: Array) -> Array:
+        """The old cell that holds each point, or else the nearest one."""
+        locator = self._clipper.locator
+        cells = locator.locate(points)
+        if (cells < 0).any():
+            cells[cells < 0] = locator.nearest(points[cells < 0]).numbers
+        return cells
+
+    @cached_property
+    def _cell_donors(self) -> Array:
+        return self.donors(self._new.centres())
+
+    def _relative_orientation(self) -> Array:
+        """For each new cell of an embedded mesh, whether it is oriented like the old one there."""
+        donors = self._cell_donors
+        ours = minors(self._new.frames().edges) * self._new.orientation
+        theirs = minors(self._old.frames(donors).edges) * self._old.orientation[donors]
+        return np.where((ours * theirs).sum(axis=0) < 0, -1.0, 1.0)
+
+    def _placed(self, m: int, supports: Array, faces: Which) -> tuple[Array, Array]:
+        """The vertices (E M, k+1, d) of the supports, and a factor (E M,) for their weights."""
+        new = self._new
+        k = self._source.k
+        corners = new.corners(faces, m)
+        factors = np.ones(corners.shape[2])
+        if self._signs is not None:
+            factors *= self._signs[new.topology.owners(m, faces)[0]]
+        if not self._conforming and (supports.max(axis=1) <= 0).any():
+            # A support in an old face must go to the side of its own cell, so the cell shrinks.
+            margins = _SLACKS_INSIDE * cell_slacks(*self._old.boxes(self._cell_donors[faces]))
+            smaller = inset(corners, margins)
+            ratios = np.linalg.norm(corners[1], axis=0) / np.linalg.norm(smaller[1], axis=0)
+            factors *= ratios**k
+            corners = smaller
+        origins = corners[0].T[:, None, None]
+        vertices = origins + supports[..., 1:] @ corners[1:].transpose(2, 0, 1)[:, None]
+        return vertices.reshape(-1, k + 1, new.d), np.repeat(factors, len(supports))
+
+    def _reduced(self, vertices: Array, reduce: Callable[[Pieces, int], Total]) -> Total:
+        """The sum of the reductions of all the pieces of some supports, filled."""
+        batches: list[Pieces] = []
+        shares = self._clipper.cover(vertices, batches.append)
+        short = np.flatnonzero(shares < 1)
+        if len(short) and self._fill is None:
+            raise WhitneyError(
+                f"the new mesh sticks out of the old one at {vertices[short[0], 0].tolist()}; "
+                "pass a tolerance if its coordinates were rounded, or a fill"
+            )
+        if len(short) and self._fill == "nearest":
+            batches += self._extensions(batches, vertices, short)
+        batches = batches or [Pieces.none(self._source.k, self._old.n)]
+        first, *others = (reduce(pieces, len(vertices)) for pieces in batches)
+        return sum(others, first)
+
+    def _extensions(self, batches: list[Pieces], vertices: Array, short: Array) -> list[Pieces]:
+        """The nearest cell's polynomial over each short support, less its covered pieces."""
+        donors = np.full(len(vertices), -1)
+        donors[short] = self.donors(vertices[short].mean(axis=1))
+        whole = self._old.barycentric(vertices[short], donors[short])
+        extensions = [Pieces(short, donors[short], whole, np.ones(len(short)))]
+        for batch in batches if self._source.k else []:
+            covered = batch.select(donors[batch.supports] >= 0)
+            flipped = covered.corners[:, [1, 0, *range(2, self._source.k + 1)]]
+            cells = donors[covered.supports]
+            in_donor = self._old.barycentric(self._old.positions(flipped, covered.cells), cells)
+            extensions.append(Pieces(covered.supports, cells, in_donor, -covered.fractions))
+        return extensions

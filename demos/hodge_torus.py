@@ -20,7 +20,7 @@ def wind(points):
     return np.sin(2 * x) - 0.6 * y, np.cos(3 * x) + 0.6 * x, y * z
 
 
-u = wf.project(wind, mesh, k=1, r=2)
+u = wf.project(wind, mesh, k=1, r=2, method="commuting")
 parts = wf.hodge_decomposition(u)
 
 plotter = wf.new_plotter(off_screen=True, shape=(2, 2), window_size=(1100, 760))

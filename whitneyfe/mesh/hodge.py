@@ -90,7 +90,8 @@ def hodge_decomposition(u: MeshField) -> HodgeDecomposition:
 
     Examples
     --------
-    >>> spin = wf.project(lambda x: (-x[:, 1], x[:, 0]), wf.Mesh.box(2, 2), k=1, r=1)
+    >>> f = lambda x: (-x[:, 1], x[:, 0])
+    >>> spin = wf.project(f, wf.Mesh.box(2, 2), k=1, r=1, method="commuting")
     >>> wf.hodge_decomposition(spin).coexact.d()([[0.3, 0.4]])
     array([2.])
     """

@@ -70,7 +70,8 @@ def create_element(
 
     The unknowns are the weights on the minimal small simplices of the reference cell. For 1-forms
     inside a face of a tetrahedron they are a - b and a + b - 2 c, for the weights a, b, c around
-    each inverted small triangle.
+    each inverted small triangle. Interpolation into it does not commute with d: a field without
+    divergence does not stay so.
 
     Parameters
     ----------

@@ -55,7 +55,7 @@ def write(
 
     Examples
     --------
-    >>> E = wf.project(lambda x: (x[:, 1], 1), wf.Mesh.box(2, 2), k=1, r=2)
+    >>> E = wf.project(lambda x: (x[:, 1], 1), wf.Mesh.box(2, 2), k=1, r=2, method="commuting")
     >>> wf.write("wave.vtu", {"E": E}, derivative=True)
 
     A mesh alone goes as it is:

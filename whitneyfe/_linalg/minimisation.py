@@ -1,14 +1,16 @@
 """Minimising a sparse quadratic under linear constraints that may repeat each other.
 
 The problem is  min x^H H x / 2 - Re g^H x  subject to  C x = c,  with H positive semidefinite.
-The method of multipliers solves it with one factorisation, that of H + stiffness C^H C:
+The method of multipliers solves it with one matrix, H + stiffness C^H C:
 
     x += (H + stiffness C^H C)^-1 (g - H x + C^H (y + stiffness (c - C x)))
     y += stiffness (c - C x)
 
-Each step also corrects the round-off of the last.
+That matrix is factorised, or solved by conjugate gradients. Each step also corrects the round-off
+of the last.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
@@ -16,12 +18,11 @@ import numpy as np
 from scipy import sparse
 
 from .._util.arrays import Array
+from .._util.workers import Progress
+from .krylov import Operator, conjugate_gradients, on_complex
 from .sparse import factorised, row_norms, scaled
 
 MAX_STEPS = 200
-# Of conjugate gradients in one solve, and of steps that need such a solve.
-MAX_INNER_ITERATIONS = 1000
-MAX_RESTARTS = 8
 
 # Sizes of a step, relative to the first.
 CONVERGED = 1e-8
@@ -37,24 +38,30 @@ _CLEARLY_BETTER = 0.9
 
 # By how much one run of conjugate gradients shrinks the error.
 _INNER_REDUCTION = 1e-6
+# The last run aims this much below what is enough.
+_MARGIN = 0.5
+# An error that leaves no more than this share of the residual is one that the matrix does not see.
+_UNSEEN = 1e-10
 
 # Inverse iteration: a direction that keeps this much of a random vector of size 1 is free.
 _FREE = 1e-5
 _PROBE_STEPS = 8
-_ITERATIVE_PROBE_STEPS = 3
-_PROBE_RESIDUAL = 1e-3
-_FREEST_SHARE = 1 / 30
 
-Product: TypeAlias = Callable[[Array], Array]
+# Maps x (N, K) to g - H x, and None to g.
+Descent: TypeAlias = Callable[[Array | None], Array]
 
 
 class Minimum(NamedTuple):
-    """Solutions (N, K), with the relative size of the last step and of each row's violation."""
+    """Solutions (N, K), with the relative size of the last step and of each row's violation.
+
+    Where the solver's own unknowns are others than those of the solution, `state` holds them.
+    """
 
     solution: Array
     iterations: int
     step: float
     violation: Array
+    state: Array | None = None
 
     @property
     def converged(self) -> bool:
@@ -96,25 +103,97 @@ def _should_stop(steps: list[float], enough: float) -> bool:
     return is_small_enough or is_round_off or has_stalled
 
 
-class Minimiser:
+def row_scales(constraints: sparse.csr_array, scale: Array) -> Array:
+    """What gives each row of C the length 1, in unknowns for which H has the diagonal 1."""
+    lengths = row_norms(scaled(None, constraints, scale**-0.5))
+    return 1 / np.where(lengths > 0, lengths, 1)
+
+
+class Minimiser(ABC):
     """The problem of this module for one H and C. Inside, both are scaled to entries of size 1.
 
     Parameters
     ----------
-    matrix : (N, N) sparse array
-        H.
     scale : (N,) array
-        Positive and about the diagonal of H. The other two parameters are relative to it.
-    constraints : (rows, N) sparse array, optional
+        Positive and about the diagonal of H.
+    constraints : (rows, N) sparse array or None
         C.
     stiffness : float
-        The weight of the penalty.
-    shift : float
-        Added to the diagonal of the preconditioner, which lets H be singular.
-    product : callable, optional
-        H times columns (N, K). Then `matrix` need only resemble H, with the same null space or a
-        smaller one, and preconditions conjugate gradients.
+        The weight of the penalty, relative to the scale.
     """
+
+    _finest_step: float
+
+    def __init__(
+        self, scale: Array, constraints: sparse.csr_array | None, stiffness: float
+    ) -> None:
+        self._stiffness = stiffness
+        self._units = scale**-0.5
+        if constraints is None:
+            constraints = sparse.csr_array((0, len(scale)))
+        self._row_units = row_scales(constraints, scale)
+        self._rows = scaled(self._row_units, constraints, self._units)
+
+    @abstractmethod
+    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> "_Step":
+        """The penalised matrix solved for `force`, after these steps and `spent` iterations."""
+
+    def _first_size(self, size: float, force: Array) -> float:
+        """What the first step counts as."""
+        return size
+
+    def minimise(
+        self,
+        descent: Descent,
+        targets: Array | None,
+        enough: float = 0.0,
+        start: Array | None = None,
+    ) -> Minimum:
+        """Solve for K right-hand sides, to round-off or until a step is below `enough`.
+
+        `targets` is c (rows, K); None is zero. Steps count from the first, which leaves `start`.
+        """
+        units = self._units[:, None]
+        rows = self._rows
+        enough = max(enough, self._finest_step)
+        force = units * descent(start)
+        wanted = 0.0 if targets is None else self._row_units[:, None] * targets
+        x = np.zeros_like(force) if start is None else start / units
+        missed = wanted - rows @ x
+        multipliers = np.zeros_like(missed)
+        first_size = 0.0
+        steps: list[float] = []
+        iterations = 0
+        for _ in range(MAX_STEPS):
+            total_force = force + rows.conj().T @ (multipliers + self._stiffness * missed)
+            step = self._step(total_force, steps, enough, iterations)
+            iterations += step.iterations
+            x = x + step.change
+            missed = wanted - rows @ x
+            multipliers = multipliers + self._stiffness * missed
+
+            # The energy of a step is blind to drift along the null space of a singular H.
+            size = float(np.sqrt(abs(np.vdot(step.change, total_force))))
+            first_size = first_size or self._first_size(size, force) or 1.0
+            steps.append(size * step.next_share / first_size)
+            if step.is_last or _should_stop(steps, enough):
+                break
+            force = units * descent(units * x)
+        scale = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
+        return Minimum(units * x, iterations, steps[-1], np.abs(missed).max(axis=1) / scale)
+
+
+class _Step(NamedTuple):
+    change: Array
+    iterations: int
+    next_share: float = 1.0  # how much smaller the next step would be, where that is known
+    is_last: bool = False
+
+
+class DirectMinimiser(Minimiser):
+    """By one factorisation of `matrix`, which is H. A `shift` lets H be singular."""
+
+    _finest_step = _FINEST_DIRECT_STEP
 
     def __init__(
         self,
@@ -123,126 +202,132 @@ class Minimiser:
         constraints: sparse.csr_array | None = None,
         stiffness: float = 1.0,
         shift: float = 0.0,
-        product: Product | None = None,
     ) -> None:
-        self._product = product
-        self._stiffness = stiffness
+        super().__init__(scale, constraints, stiffness)
         self._shift = shift
-        self._units = scale**-0.5
-        if constraints is None:
-            constraints = sparse.csr_array((0, len(scale)))
-        lengths = row_norms(scaled(None, constraints, self._units))
-        self._row_units = 1 / np.where(lengths > 0, lengths, 1)
-        self._rows = scaled(self._row_units, constraints, self._units)
-
         system = scaled(self._units, matrix, self._units) + shift * sparse.eye_array(len(scale))
-        if constraints.shape[0]:
+        if self._rows.shape[0]:
             system = system + stiffness * (self._rows.conj().T @ self._rows)
-        self._is_real = system.dtype.kind != "c"
-        self._factor = factorised(system)
+        solve = factorised(system).solve
+        self._solve: Operator = solve if system.dtype.kind == "c" else on_complex(solve)
 
-    def _precondition(self, data: Array) -> Array:
-        if self._is_real and np.iscomplexobj(data):
-            return self._factor.solve(data.real) + 1j * self._factor.solve(data.imag)
-        return self._factor.solve(data)
+    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> _Step:
+        return _Step(self._solve(force), 1)
 
-    def _penalised_product(self, product: Product, x: Array) -> Array:
-        """(H + shift + stiffness C^H C) x."""
-        units = self._units[:, None]
-        penalty = self._stiffness * (self._rows.conj().T @ (self._rows @ x))
-        return units * product(units * x) + self._shift * x + penalty
+    def _first_size(self, size: float, force: Array) -> float:
+        return max(size, float(np.linalg.norm(force)))
 
-    def _solve(self, data: Array, goal: float | None = None) -> tuple[Array, int]:
-        """The solution of the penalised system, and the number of iterations.
-
-        Conjugate gradients stop when each column's residual is no longer than `goal`, or else
-        when it has fallen by `_INNER_REDUCTION`.
-        """
-        if self._product is None:
-            return self._precondition(data), 1
-        x = np.zeros_like(data)
-        residual = data
-        direction = np.zeros_like(data)
-        energies = [np.ones(data.shape[1])]
-        for iteration in range(MAX_INNER_ITERATIONS):
-            smoothed = self._precondition(residual)
-            energy = np.abs((residual.conj() * smoothed).sum(axis=0))
-            last = energies[-1]
-            energies.append(energy)
-            if goal is None:
-                is_done = energy <= _INNER_REDUCTION**2 * energies[1]
-            else:
-                is_done = np.linalg.norm(residual, axis=0) <= goal
-            if is_done.all():
-                return x, iteration
-            direction = smoothed + energy / np.where(last > 0, last, 1) * direction
-            image = self._penalised_product(self._product, direction)
-            curvature = np.abs((direction.conj() * image).sum(axis=0))
-            length = energy / np.where(curvature > 0, curvature, np.inf)
-            x = x + length * direction
-            residual = residual - length * image
-        return x, MAX_INNER_ITERATIONS
+    def inverse(self, data: Array) -> Array:
+        """The inverse of the penalised matrix, times a vector (N,)."""
+        return self._units * self._solve(self._units * data)
 
     def free_unknowns(self) -> Array:
         """A mask of the unknowns that some direction moves at a cost below the shift.
 
-        Inverse iteration on random vectors damps every other direction. With a `product`, the
-        mask is empty just if it should be, but otherwise holds only the freest unknowns.
+        Inverse iteration on random vectors damps every other direction.
         """
-        start = np.random.default_rng(0).normal(size=(len(self._units), 2))
-        probes = start
+        probes = np.random.default_rng(0).normal(size=(len(self._units), 2))
         for _ in range(_PROBE_STEPS):
-            probes = self._shift * self._precondition(probes)
+            probes = self._shift * self._solve(probes)
             if np.abs(probes).max() < _FREE:
                 break
-        free = np.abs(probes).max(axis=1) > _FREE
-        if self._product is None or free.any():
-            return free
-        probe = start[:, :1]
-        for _ in range(_ITERATIVE_PROBE_STEPS):
-            solution, iterations = self._solve(probe, _PROBE_RESIDUAL)
-            probe = self._shift * solution
-            if iterations == MAX_INNER_ITERATIONS:
-                break
-            if np.abs(probe).max() < _FREE:
-                return free
-        return np.abs(probe[:, 0]) > _FREEST_SHARE * np.abs(probe).max()
+        return np.abs(probes).max(axis=1) > _FREE
 
-    def minimise(
-        self, descent: Callable[[Array | None], Array], targets: Array | None, enough: float = 0.0
-    ) -> Minimum:
-        """Solve for K right-hand sides, to round-off or until a step is below `enough`.
 
-        `descent` maps x (N, K) to g - H x, and None to g. `targets` is c (rows, K); None is zero.
-        """
-        units = self._units[:, None]
-        rows = self._rows
-        is_direct = self._product is None
-        enough = max(enough, _FINEST_DIRECT_STEP if is_direct else _FINEST_ITERATIVE_STEP)
-        force = units * descent(None)
-        wanted = 0.0 if targets is None else self._row_units[:, None] * targets
-        x = np.zeros_like(force)
-        missed = wanted - rows @ x
-        multipliers = np.zeros_like(missed)
-        first_size = 0.0
-        steps: list[float] = []
-        iterations = 0
-        for _ in range(MAX_STEPS if is_direct else MAX_RESTARTS):
-            total_force = force + rows.conj().T @ (multipliers + self._stiffness * missed)
-            change, spent = self._solve(total_force)
-            iterations += spent
-            x = x + change
-            missed = wanted - rows @ x
-            multipliers = multipliers + self._stiffness * missed
+class IterativeMinimiser(Minimiser):
+    """By conjugate gradients, with at most `limit` iterations for each right-hand side.
 
-            # The energy of a step is blind to drift along the null space of a singular H.
-            size = float(np.sqrt(abs(np.vdot(change, total_force))))
-            first_size = first_size or max(size, float(np.linalg.norm(force))) or 1.0
-            if not is_direct and not rows.shape[0] and spent < MAX_INNER_ITERATIONS:
-                size *= _INNER_REDUCTION  # what the next one would be, which is too dear to find
-            steps.append(size / first_size)
-            if _should_stop(steps, enough):
-                break
-            force = units * descent(units * x)
-        scale = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
-        return Minimum(units * x, iterations, steps[-1], np.abs(missed).max(axis=1) / scale)
+    `product` is H, and `precondition` resembles the inverse of the penalised matrix. `progress` is
+    told of the digits that were gained.
+    """
+
+    _finest_step = _FINEST_ITERATIVE_STEP
+
+    def __init__(
+        self,
+        product: Operator,
+        precondition: Operator,
+        scale: Array,
+        constraints: sparse.csr_array | None = None,
+        stiffness: float = 1.0,
+        *,
+        limit: int,
+        progress: Progress | None = None,
+    ) -> None:
+        super().__init__(scale, constraints, stiffness)
+        self._product = product
+        self._precondition = precondition
+        self._limit = limit
+        self._progress = progress
+
+    def penalised(self, x: Array) -> Array:
+        """(H + stiffness C^H C) x."""
+        return self._penalised(x / self._units) / self._units
+
+    def _penalised(self, x: Array) -> Array:
+        image = self._units * self._product(self._units * x)
+        if self._rows.shape[0]:
+            image = image + self._stiffness * (self._rows.conj().T @ (self._rows @ x))
+        return image
+
+    def _preconditioned(self, residual: Array) -> Array:
+        return self._precondition(residual / self._units) / self._units
+
+    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> _Step:
+        is_constrained = self._rows.shape[0] > 0
+        error = steps[-1] if steps else 1.0
+        goal = _MARGIN * enough
+        if is_constrained:
+            # Steps are then measured, and the first is inflated by the energy of the penalty.
+            error *= _INNER_REDUCTION if steps else 1.0
+            goal /= np.sqrt(self._stiffness)
+        reduction = min(max(_INNER_REDUCTION, goal / error), _MARGIN)
+
+        def watch(_: Array, reached: float) -> bool:
+            if self._progress is not None:
+                share = np.log(max(error * reached, enough)) / np.log(enough)
+                self._progress(int(100 * max(share, 0)), 100)
+            return False
+
+        limit = max(1, self._limit - spent)
+        found = [
+            conjugate_gradients(
+                self._penalised, self._preconditioned, column, reduction, limit, watch
+            )
+            for column in force.T
+        ]
+        iterations = max(iterate.iterations for iterate in found)
+        reached = max(iterate.reduction for iterate in found)
+        has_failed = not reached <= reduction
+        return _Step(
+            np.column_stack([iterate.solution for iterate in found]),
+            iterations,
+            # To find out the next step would cost as much as this one.
+            next_share=1.0 if is_constrained or has_failed else reached,
+            is_last=has_failed,
+        )
+
+
+def unseen_part(
+    product: Operator,
+    precondition: Operator,
+    measure: Operator,
+    probe: Array,
+    limit: int,
+    enough: float,
+) -> tuple[Array, bool]:
+    """What a matrix H does not see of a random `probe`, and whether that is certain.
+
+    Conjugate gradients for H x = H probe find all of the probe but its part in the null space.
+    `measure` takes that error to units in which the probe has size 1. The search ends once the
+    error has a length below `enough`, and the part is then zero.
+    """
+
+    def is_found(x: Array, _: float) -> bool:
+        return bool(np.linalg.norm(measure(probe - x)) < enough)
+
+    found = conjugate_gradients(product, precondition, product(probe), _UNSEEN, limit, is_found)
+    error = np.abs(measure(probe - found.solution))
+    if np.linalg.norm(error) < enough:
+        return np.zeros_like(error), True
+    return error, found.reduction <= _UNSEEN

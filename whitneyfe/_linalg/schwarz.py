@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .._util.arrays import Array
+from .krylov import conjugate_gradients, on_complex
 from .sparse import factorised, scaled
 
 _MOST_ITERATIONS = 300
@@ -26,18 +26,9 @@ class BlockSolver:
         return total
 
     def solve(self, data: Array, accuracy: float) -> Array | None:
-        """The solution (N,) with this relative residual, or None if there is none in time."""
-        if np.iscomplexobj(data):
-            real = self.solve(data.real, accuracy)
-            imaginary = self.solve(data.imag, accuracy)
-            return None if real is None or imaginary is None else real + 1j * imaginary
-        size = np.abs(self._units * data).max() or 1.0
-        inverse = LinearOperator(self._matrix.shape, self._precondition, dtype=float)
-        solution, failed = cg(
-            self._matrix,
-            self._units * data / size,
-            rtol=accuracy,
-            maxiter=_MOST_ITERATIONS,
-            M=inverse,
+        """The solution (N,) with this relative error, or None if there is none in time."""
+        precondition = on_complex(self._precondition)
+        found = conjugate_gradients(
+            self._matrix.dot, precondition, self._units * data, accuracy, _MOST_ITERATIONS
         )
-        return None if failed else size * self._units * solution
+        return self._units * found.solution if found.reduction <= accuracy else None

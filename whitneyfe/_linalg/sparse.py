@@ -8,6 +8,14 @@ from scipy import sparse
 from .._util.arrays import Array
 from ..errors import WhitneyError
 
+# In seconds: a factorisation that is not worth avoiding, and one that is the most to wait for.
+QUICK = 2.0
+AFFORDABLE = 1800.0
+# A factorisation takes this many seconds, times the cube of the unknowns on a cut through the mesh.
+_TIME_PER_CUBE = 1.3e-10
+# Those are about this many layers of cells, beyond what the width of the coupling explains.
+_LAYERS = 2.0
+
 
 def index_type(largest: int) -> type[np.signedinteger]:
     """The narrowest of SciPy's index types that holds a number."""
@@ -63,3 +71,13 @@ def factorised(matrix: sparse.sparray) -> Any:
     columns.indices = columns.indices.astype(np.intc)
     columns.indptr = columns.indptr.astype(np.intc)
     return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+
+def factorisation_time(nodes: int, per_node: float, coupled: float, n: int) -> float:
+    """About the seconds that `factorised` takes, for `nodes` that fill a region of dimension n.
+
+    Each has `per_node` unknowns and is `coupled` with so many nodes. The work is that of a full
+    matrix on a cut through the region, which is as wide as the coupling.
+    """
+    on_cut = min(nodes, _LAYERS * nodes ** ((n - 1) / n) * coupled ** (1 / n))
+    return float(_TIME_PER_CUBE * (per_node * on_cut) ** 3)

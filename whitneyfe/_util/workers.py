@@ -21,6 +21,9 @@ _MOST_THREADS = 1024
 # Enough to keep each thread busy while the caller takes a result.
 _QUEUED_PER_THREAD = 4
 
+# Work of unknown length is reported in this many steps.
+_STEPS = 1000
+
 
 def thread_count(workers: int) -> int:
     """The number of threads that `workers` asks for: -1 is every core this process may use."""
@@ -82,3 +85,23 @@ class Tally:
         self.done = min(max(self.done, done), self.total)
         if self._progress is not None:
             self._progress(self.done, self.total)
+
+
+def portion(progress: Progress | None, start: float, end: float) -> Progress | None:
+    """The progress of one step of some work, which is its part from `start` to `end`, out of 1."""
+    if progress is None:
+        return None
+
+    def report(done: int, total: int) -> None:
+        share = start + (end - start) * done / (total or 1)
+        progress(round(_STEPS * share), _STEPS)
+
+    return report
+
+
+def steady(progress: Progress | None) -> Progress | None:
+    """A user's `progress`, checked, and shielded from steps that start again."""
+    tally = Tally(progress, _STEPS)
+    if progress is None:
+        return None
+    return lambda done, total: tally.reach(_STEPS * done // (total or 1))

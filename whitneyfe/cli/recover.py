@@ -92,7 +92,7 @@ def fit(
     table = read_measurements(data, k, encoding, decimal, value)
     mesh = read_mesh(mesh_file, merge_points=merge_points)
     space = trimmed_space(mesh, table.k, r, unchecked_proxy(proxy))
-    with naming_lines(data, table), job.running("fitting"):
+    with naming_lines(data, table), job.running("fitting") as progress:
         supports = support_vertices(table, mesh, first_point)
         importance, exact = importance_of(table)
         u = fit_field(
@@ -106,6 +106,7 @@ def fit(
             outside=cast(Outside, outside),
             tolerance=tolerance,
             workers=workers,
+            progress=progress,
         )
     job.describe(u)
     assert isinstance(u.report, MeshFitReport)

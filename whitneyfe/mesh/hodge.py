@@ -2,20 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from scipy import sparse
-
-from .._linalg.minimisation import Minimiser, Minimum, best_minimum
-from .._util.arrays import Array
+from .._util.workers import Progress, steady
 from ..errors import WhitneyError
-from .field import MeshField, require_mesh_field
-from .space import trimmed_space
-
-_LARGEST_DEFECT = 1e-8
-# Lets the singular matrix of the potential be factorised.
-_SHIFT = 1e-12
-# Of the penalty on du = 0, in the order in which they are tried.
-_STIFFNESSES = (1e7, 1e4, 1e10, 1e1)
+from .field import MeshField, piecewise, require_mesh_field
 
 
 class HodgeDecomposition(NamedTuple):
@@ -44,35 +33,7 @@ class HodgeDecomposition(NamedTuple):
     harmonic: MeshField
 
 
-def _solution(minimum: Minimum) -> Array:
-    if minimum.defect > _LARGEST_DEFECT:
-        raise WhitneyError(
-            f"the Hodge decomposition did not converge (it is off by {minimum.defect:.0e}); "
-            "the mesh has cells that are too flat or too unequal in size"
-        )
-    return minimum.solution
-
-
-def _nearest_exact(u: Array, mass: sparse.csr_array, d: sparse.csr_array) -> Array:
-    """d p, for a potential p that solves d^T M d p = d^T M u."""
-    stiffness = d.T @ mass @ d
-    diagonal = stiffness.diagonal()
-    problem = Minimiser(stiffness, np.where(diagonal > 0, diagonal, 1), shift=_SHIFT)
-    potential = problem.minimise(lambda x: d.T @ (mass @ (u if x is None else u - d @ x)), None)
-    return d @ _solution(potential)
-
-
-def _nearest_closed(u: Array, mass: sparse.csr_array, d: sparse.csr_array) -> Array:
-    """The v that minimises (u - v)^H M (u - v) subject to d v = 0."""
-
-    def attempt(stiffness: float) -> Minimum:
-        problem = Minimiser(mass, mass.diagonal(), d, stiffness)
-        return problem.minimise(lambda x: mass @ (u if x is None else u - x), None)
-
-    return _solution(best_minimum(attempt, _STIFFNESSES))
-
-
-def hodge_decomposition(u: MeshField) -> HodgeDecomposition:
+def hodge_decomposition(u: MeshField, *, progress: Progress | None = None) -> HodgeDecomposition:
     """Split a conforming field into its exact, coexact and harmonic parts.
 
     The potential of the exact part is free on the boundary, so for k = 1 the other two parts are
@@ -82,6 +43,8 @@ def hodge_decomposition(u: MeshField) -> HodgeDecomposition:
     ----------
     u : MeshField
         A conforming field, of any k.
+    progress : callable, optional
+        Called as ``progress(done, total)``.
 
     Returns
     -------
@@ -100,14 +63,11 @@ def hodge_decomposition(u: MeshField) -> HodgeDecomposition:
         raise WhitneyError(
             "only a conforming field has a Hodge decomposition; project it with conforming=True"
         )
-    mass = space.mass_matrix()
-    whole = u.coefficients[:, None]
-    exact = np.zeros_like(whole)
-    closed = whole
-    if space.k > 0:
-        below = trimmed_space(space.mesh, space.k - 1, space.r)
-        exact = _nearest_exact(whole, mass, below.d_matrix())
-    if space.k < space.mesh.dim:
-        closed = _nearest_closed(whole, mass, space.d_matrix())
-    parts = exact, whole - closed, closed - exact
-    return HodgeDecomposition(*(space.field(part[:, 0]) for part in parts))
+    from .operators.solving.splitting import exact_and_closed  # loads Numba
+
+    progress = steady(progress)
+    exact, closed = exact_and_closed(piecewise(u), space.r, progress)
+    if progress is not None:
+        progress(1, 1)
+    parts = exact, u.coefficients - closed, closed - exact
+    return HodgeDecomposition(*map(space.field, parts))

@@ -1,38 +1,38 @@
 """The integration matrix A of a fit, and its normal equations A^H B A for a diagonal importance B.
 
-A support couples all the cells that it crosses. Where supports cross many, that matrix and its
-factors fill up. Counting each cell's part of a support as a datum of its own gives an upper bound
-that is as sparse as a mass matrix, and that preconditions conjugate gradients. The parts also
-serve as A itself, in less room than a sparse array takes.
+It is held as parts: the weights of each support in each cell that it crosses. Those take less room
+than a sparse array, and give products with A without assembling anything.
+
+A support couples all the cells that it crosses. Where supports cross many, the normal matrix and
+its factors fill up. Counting each part as a datum of its own then gives a matrix that is as sparse
+as a mass matrix, and that resembles it enough to precondition it.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TypeAlias
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from .._linalg.minimisation import Product
 from .._linalg.sparse import scaled
 from .._util.arrays import Array
 from .._util.jit import compiled
-from .._util.workers import each, thread_count
+from .._util.workers import Progress, each, thread_count
 from ..mesh.chains import Chains, clipped
 from ..mesh.operators.integrals import Outside, Parts, parts_matrix
-from ..mesh.operators.scatter import assemble
-from ..mesh.space import MeshSpace, basis_of, dofmap_of
+from ..mesh.space import MeshSpace, basis_of
 
 # Up to this many unknowns even a full matrix factorises in seconds.
 SMALL = 5000
-# The normal matrix stays sparse if the mean square of the cells that a support meets is below this.
-_FEW_CROSSINGS = 2
 # Threads pay once the parts hold this many numbers.
 _LARGE = 2**22
 # A part counts in the bound as at least this share of its support.
 _LEAST_SHARE = 1e-4
 
-Normal: TypeAlias = tuple[sparse.csr_array, Product | None]
+# Loops over no more shape functions than this are compiled for their length.
+_UNROLLED = 24
+# The coupling between cells is estimated from about this many of them.
+_SAMPLED_CELLS = 64
 
 
 @compiled
@@ -68,22 +68,32 @@ def _spread(simplices: Array, cells: Array, weights: Array, values: Array, local
 
 @compiled
 def _there_and_back(
-    simplices: Array, cells: Array, weights: Array, importance: Array, x: Array, local: Array
+    simplices: Array,
+    cells: Array,
+    weights: Array,
+    importance: Array,
+    x: Array,
+    shapes: tuple[int, ...],
+    local: Array,
 ) -> None:
-    """`_integrate` and `_spread` in one pass over memory, for supports of one simplex each."""
+    """`_integrate` and `_spread` in one pass over memory, for supports of one simplex each.
+
+    The length of `shapes` fixes N when compiling, unless it is 1.
+    """
+    size = len(shapes) if len(shapes) > 1 else weights.shape[1]
     start = 0
     while start < len(cells):
         total = 0 * x[0, 0]
         end = start
         while end < len(cells) and simplices[end] == simplices[start]:
             cell = cells[end]
-            for i in range(weights.shape[1]):
+            for i in range(size):
                 total += weights[end, i] * x[cell, i]
             end += 1
         total *= importance[simplices[start]]
         for part in range(start, end):
             cell = cells[part]
-            for i in range(weights.shape[1]):
+            for i in range(size):
                 local[cell, i] += np.conj(weights[part, i]) * total
         start = end
 
@@ -95,24 +105,54 @@ class DataTerm:
     ----------
     inside : (M,) array
         The measure of each support that lies in the mesh.
-    is_direct : bool
-        Whether the normal matrix is sparse enough to factorise.
+    crossings : (M,) array
+        The number of parts of each.
     """
 
     def __init__(
-        self, space: MeshSpace, chains: Chains, outside: Outside, tolerance: float, workers: int
+        self,
+        space: MeshSpace,
+        chains: Chains,
+        outside: Outside,
+        tolerance: float,
+        workers: int,
+        progress: Progress | None = None,
     ) -> None:
         self.space = space
         self._chains = chains
         self._threads = thread_count(workers)
         supports = clipped(chains, space.mesh, outside, tolerance, workers)
-        self._parts, shares = supports.parts(basis_of(space))
+        self._parts, shares = supports.parts(basis_of(space), progress)
         self.inside = chains.sum(chains.simplices.measures * shares)
-        crossed = np.zeros(len(chains))
+        self.crossings = np.zeros(len(chains))
         for parts in self._parts:
-            np.add.at(crossed, chains.owners[parts.supports], 1.0)
-        self.is_direct = space.dim <= SMALL or crossed @ crossed <= _FEW_CROSSINGS * len(crossed)
-        self._is_large = crossed.sum() * space.basis.size > _LARGE
+            np.add.at(self.crossings, chains.owners[parts.supports], 1.0)
+        self._is_large = self.crossings.sum() * space.basis.size > _LARGE
+
+    @property
+    def is_small(self) -> bool:
+        """Whether any matrix of the space factorises in seconds."""
+        return self.space.dim <= SMALL
+
+    def coupled_cells(self) -> float:
+        """With about how many cells the supports couple a cell, itself included."""
+        count = len(self.space.mesh.cells)
+        stride = 1 + count // _SAMPLED_CELLS
+        owners = self._chains.owners
+        sampled = [
+            (owners[p.supports[p.cells % stride == 0]], p.cells[p.cells % stride == 0])
+            for p in self._parts
+        ]
+        supports, cells = (np.concatenate(arrays) for arrays in zip(*sampled, strict=True))
+        shape = count // stride + 1, len(self._chains)
+        through = sparse.csr_array((np.ones(len(cells), bool), (cells // stride, supports)), shape)
+        is_through = np.zeros(len(self._chains), dtype=bool)
+        is_through[supports] = True
+        kept = [(owners[p.supports], p.cells, is_through[owners[p.supports]]) for p in self._parts]
+        rows = np.concatenate([of_part[mask] for of_part, _, mask in kept])
+        columns = np.concatenate([in_cell[mask] for _, in_cell, mask in kept])
+        crossing = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (shape[1], count))
+        return float(np.maximum(np.diff((through @ crossing).indptr), 1).mean())
 
     def _swept(self, visit: Callable[[Parts, Array], None], like: Array) -> Array:
         """The sum of what `visit` adds, for each batch of parts, to an array of zeros."""
@@ -127,7 +167,8 @@ class DataTerm:
         first, *others = each(share, range(threads), threads)
         return sum(others, first)
 
-    def _to_unknowns(self, local: Array) -> Array:
+    def to_unknowns(self, local: Array) -> Array:
+        """The sum (dim,) of numbers (cells, N) for the unknowns of each cell."""
         total = np.zeros(self.space.dim, local.dtype)
         np.add.at(total, self.space.cell_dofs.ravel(), local.ravel())
         return total
@@ -158,7 +199,7 @@ class DataTerm:
                 lambda p, local: _spread(p.supports, p.cells, p.weights, values, local),
                 np.empty(self.space.cell_dofs.shape, values.dtype),
             )
-            return self._to_unknowns(local)
+            return self.to_unknowns(local)
 
         return np.transpose([one(column) for column in columns.T])
 
@@ -183,34 +224,51 @@ class DataTerm:
         """Each simplex's share of its support."""
         return self._chains.simplices.measures / self._chains.measures[self._chains.owners]
 
-    def normal(self, importance: Array) -> Normal:
-        """A^H B A and None; or, where that would fill up, its bound and the product with it."""
-        space = self.space
-        size = space.basis.size
-        if self.is_direct:
-            matrix = parts_matrix(basis_of(space), list(self._parts), self._chains.owners)
-            return matrix.conj(copy=False).T.tocsr() @ scaled(importance, matrix, None), None
+    def normal(self, importance: Array) -> sparse.csr_array:
+        """A^H B A."""
+        matrix = parts_matrix(basis_of(self.space), list(self._parts), self._chains.owners)
+        return matrix.conj(copy=False).T.tocsr() @ scaled(importance, matrix, None)
+
+    def squares(self, importance: Array, is_bound: bool, forms: Array | None = None) -> Array:
+        """Matrices (cells, K, K) that count each part as a datum, for K `forms` (N, K) or all N.
+
+        Their sum is near A^H B A for fields that change from cell to cell. With `is_bound` it is
+        an upper bound, which is near it for smooth fields.
+        """
 
         def add(parts: Parts, local: Array) -> None:
-            # Cauchy and Schwarz: (sum of a)^2 <= sum of a^2 / share, for shares that sum to 1.
-            shares = np.maximum(parts.shares * self._portions[parts.supports], _LEAST_SHARE)
-            factors = importance[self._chains.owners[parts.supports]] / shares
-            _add_squares(parts.cells, parts.weights, factors, local)
+            factors = importance[self._chains.owners[parts.supports]]
+            if is_bound:
+                # Cauchy and Schwarz: (sum of a)^2 <= sum of a^2 / share, for shares that sum to 1.
+                factors = factors / np.maximum(self._shares(parts), _LEAST_SHARE)
+            weights = parts.weights if forms is None else parts.weights @ forms
+            _add_squares(parts.cells, weights, factors, local)
 
-        local = self._swept(add, np.empty((len(space.mesh.cells), size, size)))
-        bound = assemble(dofmap_of(space), local.__getitem__, size * size, 1)
-        return bound, partial(self._product, importance)
+        size = self.space.basis.size if forms is None else forms.shape[1]
+        return self._swept(add, np.empty((len(self.space.mesh.cells), size, size)))
 
-    def _product(self, importance: Array, columns: Array) -> Array:
+    def spread_out(self, amounts: Array) -> Array:
+        """How much (cells,) each cell gets, if each support shares its amount among its parts."""
+        total = np.zeros(len(self.space.mesh.cells))
+        for parts in self._parts:
+            shared = amounts[self._chains.owners[parts.supports]] * self._shares(parts)
+            total += np.bincount(parts.cells, shared, len(total))
+        return total
+
+    def _shares(self, parts: Parts) -> Array:
+        return parts.shares * self._portions[parts.supports]
+
+    def product(self, importance: Array, vector: Array) -> Array:
+        """A^H B A times a vector (N,)."""
         if not self._chains.is_plain:
-            return self.adjoint(importance[:, None] * self.apply(columns))
+            return self.adjoint(importance[:, None] * self.apply(vector[:, None]))[:, 0]
+        space = self.space
+        x = vector.astype(np.result_type(vector, space.basis.dtype), copy=False)[space.cell_dofs]
+        shapes = (0,) * (space.basis.size if space.basis.size <= _UNROLLED else 1)
 
-        def one(column: Array) -> Array:
-            x = column.astype(np.result_type(column, self.space.basis.dtype))[self.space.cell_dofs]
+        def visit(parts: Parts, local: Array) -> None:
+            _there_and_back(
+                parts.supports, parts.cells, parts.weights, importance, x, shapes, local
+            )
 
-            def visit(parts: Parts, local: Array) -> None:
-                _there_and_back(parts.supports, parts.cells, parts.weights, importance, x, local)
-
-            return self._to_unknowns(self._swept(visit, x))
-
-        return np.transpose([one(column) for column in columns.T])
+        return self.to_unknowns(self._swept(visit, x))

@@ -6,20 +6,19 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from .._linalg.minimisation import Minimum
 from .._util.arguments import as_choice, as_magnitude, as_numbers, as_selection
 from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
+from .._util.workers import Progress, portion, steady
 from ..element.checks import as_nonnegative, as_weights
-from ..errors import WhitneyError, warn
+from ..errors import WhitneyError
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField
 from ..mesh.operators.integrals import Outside
-from ..mesh.space import MeshSpace, basis_of, require_mesh_space
+from ..mesh.space import MeshSpace, require_mesh_space
 from .data_term import DataTerm
-from .roughness import roughness_matrix
+from .fitting.problem import FitProblem, SpaceOperators
 from .smoothing import cross_validated_smoothing
 from .system import FitSystem
 
@@ -27,10 +26,11 @@ Smoothing: TypeAlias = float | Literal["auto"]
 
 # A support with less than this share of its measure in the mesh lies outside.
 _BARELY_INSIDE = 1e-10
-# A solver whose last relative step is larger than this has given no result at all.
-_USELESS_STEP = 1e-4
 # Constraints that are missed by more than this, relative to the data, contradict each other.
 _VIOLATED = 1e-9
+# The shares of the work, for a progress bar.
+_CLIPPING = 0.2
+_CHOOSING = 0.7
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,9 @@ class MeshFitReport:
         The smoothing that was used.
     undetermined_cells : int array
         The cells in which the data and the constraints do not fix the field, so that the
-        smoothing has a say. Of a large problem whose supports cross many cells, only the least
-        determined are listed.
+        smoothing has a say. Where the solver iterates, only the least determined are listed.
     converged : bool
-        Whether the solver's last step was negligible.
+        Always true, since a solve that does not converge is an error.
     iterations : int
         Steps of refinement, or of conjugate gradients.
     last_step : float
@@ -87,6 +86,8 @@ class Fitter(Frozen):
     ----------
     space, supports, importance, smoothing, closed, exact, outside, tolerance, workers
         As in `fit`.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while the supports are clipped.
 
     Attributes
     ----------
@@ -124,6 +125,7 @@ class Fitter(Frozen):
         outside: Outside = "raise",
         tolerance: float = 0.0,
         workers: int = 1,
+        progress: Progress | None = None,
     ) -> None:
         self.space = require_mesh_space(space)
         self.closed = bool(closed)
@@ -146,13 +148,13 @@ class Fitter(Frozen):
             rated = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
             self._unrated |= np.isnan(values)
         self.importance = read_only(rated.copy())
-        self._data = DataTerm(space, chains, outside, tolerance, workers)
+        self._data = DataTerm(space, chains, outside, tolerance, workers, steady(progress))
         is_inside = self._data.inside > _BARELY_INSIDE * chains.measures
         self._measures = np.where(is_inside, chains.measures, 0.0)
 
     @cached_property
-    def _roughness(self) -> sparse.csr_array:
-        return roughness_matrix(basis_of(self.space), self._workers)
+    def _operators(self) -> SpaceOperators:
+        return SpaceOperators(self.space, self._workers)
 
     @cached_property
     def _systems(self) -> dict[bytes, FitSystem]:
@@ -161,27 +163,28 @@ class Fitter(Frozen):
     def _system(self, fitted: Array, matched: Array) -> FitSystem:
         key = np.packbits([fitted, matched]).tobytes()
         if (system := self._systems.get(key)) is None:
-            constraints = [self._data.rows(matched)]
-            if self.closed:
-                constraints.append(self.space.d_matrix())
-            system = FitSystem(
+            self._systems.clear()
+            problem = FitProblem(
                 self._data,
+                self._operators,
                 self.importance * fitted,
                 self._measures,
-                sparse.csr_array(sparse.vstack(constraints)),
-                self._roughness if self.smoothing else None,
+                matched,
+                self.closed,
+                bool(self.smoothing),
             )
-            self._systems.clear()
-            self._systems[key] = system
+            system = self._systems[key] = FitSystem(problem)
         return system
 
-    def __call__(self, weights: ArrayLike) -> MeshField:
+    def __call__(self, weights: ArrayLike, *, progress: Progress | None = None) -> MeshField:
         """Fit one set of weights.
 
         Parameters
         ----------
         weights : (M,) array
             The measured integral over each support; NaN means not measured.
+        progress : callable, optional
+            Called as ``progress(done, total)``.
 
         Returns
         -------
@@ -195,16 +198,19 @@ class Fitter(Frozen):
         >>> fitter([1, 2, np.nan])([1.0])
         array([3.])
         """
+        progress = steady(progress)
         values = as_weights(weights, len(self.importance))
         fitted, matched = self._roles(~np.isnan(values))
         system = self._system(fitted, matched)
         data = np.where(fitted, values, 0)
         targets = values[matched]
         smoothing = self.smoothing
+        chosen = 0.0
         if smoothing == "auto":
-            smoothing = cross_validated_smoothing(system, data, targets)
-        minimum = system.solve(data[:, None], targets[:, None], smoothing)
-        _require_converged(minimum)
+            chosen = _CHOOSING
+            choosing = portion(progress, 0, chosen)
+            smoothing = cross_validated_smoothing(system, data, targets, choosing)
+        minimum = system.solve(data, targets, smoothing, portion(progress, chosen, 1))
         if minimum.violation.max(initial=0) > _VIOLATED:
             raise WhitneyError(self._contradiction(minimum.violation, matched))
 
@@ -214,11 +220,13 @@ class Fitter(Frozen):
             residuals=residuals,
             count=int((matched | fitted).sum()),
             smoothing=smoothing,
-            undetermined_cells=system.undetermined_cells,
+            undetermined_cells=system.undetermined_cells(minimum.iterations),
             converged=minimum.converged,
             iterations=minimum.iterations,
             last_step=minimum.step,
         )
+        if progress is not None:
+            progress(1, 1)
         return MeshField(self.space, minimum.solution[:, 0], report)
 
     def _roles(self, measured: Array) -> tuple[Array, Array]:
@@ -259,19 +267,6 @@ def _as_smoothing(smoothing: object) -> Smoothing:
     return "auto"
 
 
-def _require_converged(minimum: Minimum) -> None:
-    if minimum.converged:
-        return
-    message = (
-        f"the fit did not converge: after {minimum.iterations} steps it still moves by "
-        f"{minimum.step:.0e}; bring the smoothing nearer to 1, or even out the "
-        "importance: exact= is the way to make a few weights hold"
-    )
-    if not minimum.step < _USELESS_STEP:
-        raise WhitneyError(message)
-    warn(message)
-
-
 def fit(
     space: MeshSpace,
     supports: AnySupports,
@@ -284,6 +279,7 @@ def fit(
     outside: Outside = "raise",
     tolerance: float = 0.0,
     workers: int = 1,
+    progress: Progress | None = None,
 ) -> MeshField:
     """The field whose integrals over any supports are nearest to measured ones.
 
@@ -309,6 +305,8 @@ def fit(
         Supports whose weights are to be matched. They may be redundant if they agree.
     outside, tolerance, workers
         As in `MeshSpace.integration_matrix`.
+    progress : callable, optional
+        Called as ``progress(done, total)``.
 
     Returns
     -------
@@ -325,6 +323,7 @@ def fit(
     """
     chains = as_chains(supports, require_mesh_space(space).k, space.mesh)
     values = as_weights(weights, len(chains))  # refused before the clipping, which is slow
+    progress = steady(progress)
     fitter = Fitter(
         space,
         chains,
@@ -335,5 +334,6 @@ def fit(
         outside=outside,
         tolerance=tolerance,
         workers=workers,
+        progress=portion(progress, 0, _CLIPPING),
     )
-    return fitter(values)
+    return fitter(values, progress=portion(progress, _CLIPPING, 1))

@@ -14,7 +14,7 @@ from ..reference.polynomials import derivative_matrices
 from ..reference.quadrature import simplex_rule
 
 # Jumps cost more than slopes, so that a gap is bridged by a ramp rather than by steps.
-_JUMP_WEIGHT = 10.0
+JUMP_WEIGHT = 10.0
 
 
 def roughness_matrix(basis: GlobalBasis, workers: int) -> sparse.csr_array:
@@ -27,8 +27,13 @@ def roughness_matrix(basis: GlobalBasis, workers: int) -> sparse.csr_array:
     the unit of u^2 whatever the size of the mesh.
     """
     jumps = _jumps(basis)
-    total = _slopes(basis, workers) + _JUMP_WEIGHT * (jumps.conj().T @ jumps)
+    total = _slopes(basis, workers) + JUMP_WEIGHT * (jumps.conj().T @ jumps)
     return sparse.csr_array(total / basis.cell_count)
+
+
+def regular_metric(n: int) -> Array:
+    """The Gram matrix of the coordinates' gradients on the regular simplex with unit edges."""
+    return 2 * (np.eye(n) - 1 / (n + 1))
 
 
 def _slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
@@ -38,8 +43,7 @@ def _slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
     n = geometry.n
     size = basis.local.size
     slopes = np.tensordot(derivative_matrices(n, basis.local.degree), basis.local.dense, axes=1)
-    # The Gram matrix of the coordinates' gradients on the regular simplex with unit edges.
-    regular = 2 * (np.eye(n) - 1 / (n + 1))
+    regular = regular_metric(n)
     products = np.einsum("ij,ipIa,jpJb->IJab", regular, slopes.conj(), slopes, optimize=True)
     products = products.reshape(-1, size**2) * factorial(n)
 

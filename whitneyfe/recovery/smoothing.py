@@ -10,7 +10,8 @@ and the lowest score wins. The trace is the mean of z . (z - S z) over vectors z
 import numpy as np
 
 from .._util.arrays import Array
-from .system import SOLVED, FitSystem
+from .._util.workers import Progress, Tally
+from .system import FitSystem
 
 # Powers of ten: where the search starts, and how far it may go.
 _FIRST_POWER = -3
@@ -21,17 +22,22 @@ _CLEARLY_WORSE = 1.3
 # The estimate of the trace is good enough with about this many signs in all.
 _SIGNS = 3000
 _LEAST_LENGTH = 150
-_ITERATIVE_ACCURACY = 1e-3
+# An iteration needs to shrink its error only by this much, from zero and from a neighbour.
+_COLD_ACCURACY = 1e-4
+_WARM_ACCURACY = 3e-2
 # A residual this small, beside the data, is round-off.
 _ROUND_OFF = 1e-12
 
 
-def cross_validated_smoothing(system: FitSystem, weights: Array, targets: Array) -> float:
+def cross_validated_smoothing(
+    system: FitSystem, weights: Array, targets: Array, progress: Progress | None
+) -> float:
     """The best power of ten for finite weights (M,) and the targets of the exact supports."""
-    fitted = np.flatnonzero(system.importance)
+    problem = system.problem
+    fitted = np.flatnonzero(problem.importance)
     if len(fitted) == 0:
         return 1.0
-    roots = np.sqrt(system.importance[fitted, None])
+    roots = np.sqrt(problem.importance[fitted, None])
     size = np.median(np.abs(weights[fitted, None] * roots))
     sign_count = 1 + _SIGNS // (len(fitted) + _LEAST_LENGTH)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(fitted), sign_count))
@@ -40,16 +46,24 @@ def cross_validated_smoothing(system: FitSystem, weights: Array, targets: Array)
     columns[:, 0] = weights
     columns[fitted, 1:] = (size or 1.0) * signs / roots
     column_targets = np.pad(targets[:, None], ((0, 0), (0, sign_count)))
-    enough = 0.0 if system.data.is_direct else _ITERATIVE_ACCURACY
     scores: dict[float, float] = {}
+    # Each solve starts from that for the neighbouring power.
+    solutions: dict[int, Array] = {}
+    tally = Tally(progress, _HIGHEST_POWER - _FIRST_POWER + 1)
 
     def is_promising(power: int, slack: float) -> bool:
         """Score a smoothing, and say whether it is within `slack` times the best so far."""
         smoothing = 10.0**power
-        minimum = system.solve(columns, column_targets, smoothing, enough)
-        residuals = roots * (columns - system.data.apply(minimum.solution))[fitted]
+        start = solutions.get(power - 1, solutions.get(power + 1))
+        enough = _COLD_ACCURACY if start is None else _WARM_ACCURACY
+        minimum = system.estimate(columns, column_targets, smoothing, enough, start)
+        tally.advance(1)
+        if minimum is None:
+            return False
+        solutions[power] = minimum.solution if minimum.state is None else minimum.state
+        residuals = roots * (columns - problem.data.apply(minimum.solution))[fitted]
         trace = np.vdot(signs, residuals[:, 1:]).real / (size or 1.0)
-        if not (minimum.step < max(enough, SOLVED) and trace > 0):
+        if not trace > 0:
             return False
         scores[smoothing] = np.linalg.norm(residuals[:, 0]) / trace
         return scores[smoothing] <= slack * min(scores.values())
@@ -58,7 +72,7 @@ def cross_validated_smoothing(system: FitSystem, weights: Array, targets: Array)
         if not is_promising(power, _CLEARLY_WORSE):
             break
     first = 10.0**_FIRST_POWER
-    if scores and scores[first] == min(scores.values()):
+    if first in scores and scores[first] == min(scores.values()):
         for power in range(_FIRST_POWER - 1, _LOWEST_POWER - 1, -1):
             if not is_promising(power, 1.0):
                 break

@@ -119,6 +119,11 @@ def mean_products(forms: Expansion) -> Array:
     return products.transpose(0, 2, 1, 3) * factorial(forms.n)
 
 
+def cell_mass_matrices(basis: GlobalBasis) -> Array:
+    """The mass matrix (cells, N, N) of each affine cell."""
+    return _exact_matrices(basis, _cellwise_sampler(basis, None))(slice(None))
+
+
 def _exact_matrices(basis: GlobalBasis, sample: Sampler) -> Sampler:
     """The matrices (E, N, N) of affine cells: each a constant metric times fixed products."""
     size = basis.local.size

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._linalg.sparse import index_type
 from ..._util.arguments import as_choice, as_magnitude
 from ..._util.arrays import Array, chunks, listing
-from ..._util.workers import each
+from ..._util.workers import Progress, Tally, each
 from ...errors import WhitneyError, warn
 from ...reference.exterior import edge_vectors, minors
 from ..search.pieces import Pieces
@@ -128,7 +128,9 @@ class ClippedSupports:
         self._tolerance = as_magnitude(tolerance, "tolerance")
         self._workers = workers
 
-    def parts(self, basis: GlobalBasis) -> tuple[list[Parts], Array]:
+    def parts(
+        self, basis: GlobalBasis, progress: Progress | None = None
+    ) -> tuple[list[Parts], Array]:
         """The parts of the simplices, in order and in batches, and each one's share inside."""
         index = index_type(max(len(self._vertices), basis.cell_count))
 
@@ -141,7 +143,7 @@ class ClippedSupports:
                 parts.weights,
             )
 
-        runs, shares = self._clip(reduce)
+        runs, shares = self._clip(reduce, progress)
         return [parts for run in runs for parts in run], shares
 
     def matrix(self, basis: GlobalBasis) -> sparse.csr_array:
@@ -158,7 +160,9 @@ class ClippedSupports:
         runs, _ = self._clip(reduce)
         return np.concatenate([np.sum(run, axis=0) for run in runs])
 
-    def _clip(self, reduce: Callable[[Pieces, slice], Result]) -> tuple[list[list[Result]], Array]:
+    def _clip(
+        self, reduce: Callable[[Pieces, slice], Result], progress: Progress | None = None
+    ) -> tuple[list[list[Result]], Array]:
         """For each run of simplices, the reduction of each batch of its pieces; and the shares."""
         no_pieces = Pieces.none(self._vertices.shape[1] - 1, self._clipper.geometry.n)
 
@@ -168,7 +172,11 @@ class ClippedSupports:
             return found or [reduce(no_pieces, run)], shares
 
         runs = list(chunks(len(self._vertices), 1, _SIMPLICES_PER_CHUNK)) or [slice(0, 0)]
-        done = list(each(job, runs, self._workers))
+        tally = Tally(progress, len(runs))
+        done = []
+        for result in each(job, runs, self._workers):
+            done.append(result)
+            tally.advance(1)
         shares = np.concatenate([share for _, share in done])
         if self._outside == "raise":
             self._require_inside(shares)

@@ -57,7 +57,8 @@ def _fill_columns(
 
 
 @compiled
-def _add_cells(
+def _exchange(
+    adds: bool,
     table: Array,
     local: Array,
     links: Array,
@@ -66,7 +67,10 @@ def _add_cells(
     starts: Array,
     entries: Array,
 ) -> None:
-    """Add `local` (E, N, N) for cells whose ascending entities are `table` (E, L)."""
+    """Add `local` (E, N, N) to the entries, or else fill it from them.
+
+    The ascending entities of the cells are `table` (E, L).
+    """
     places = np.empty(local.shape[1], np.int64)
     for cell in range(len(table)):
         i = 0
@@ -84,8 +88,12 @@ def _add_cells(
                     j += 1
             for row in range(firsts[entity], firsts[entity + 1]):
                 start = starts[row]
-                for j in range(len(places)):
-                    entries[start + places[j]] += local[cell, i, j]
+                if adds:
+                    for j in range(len(places)):
+                        entries[start + places[j]] += local[cell, i, j]
+                else:
+                    for j in range(len(places)):
+                        local[cell, i, j] = entries[start + places[j]]
                 i += 1
 
 
@@ -111,24 +119,46 @@ def _pattern(table: Array, sizes: Array) -> _Pattern:
     return _Pattern(graph.indptr, graph.indices, firsts, starts)
 
 
+class Scatter:
+    """The pattern of the matrices that couple the unknowns of each cell."""
+
+    def __init__(self, dofmap: DofMap) -> None:
+        self._size = dofmap.size
+        self._table, self._sizes = _entity_table(dofmap)
+        self._pattern = _pattern(self._table, self._sizes)
+
+    def assemble(
+        self, matrices: Callable[[slice], Array], cost: int, workers: int
+    ) -> sparse.csr_array:
+        """The sum of the matrices (E, N, N) of runs of cells. A cell takes `cost` numbers."""
+        pattern = self._pattern
+        total = int(pattern.starts[-1])
+        columns = np.empty(total, index_type(total))
+        entries = np.empty(total)
+
+        # On the threads, because the first touch of so much memory is slow.
+        def fill(part: slice) -> None:
+            _fill_columns(np.arange(part.start, part.stop), *pattern, columns, entries)
+
+        run(fill, chunks(len(self._sizes), 1, _ENTITIES_PER_CHUNK), workers)
+        parts = list(chunks(len(self._table), cost, _ENTRIES_PER_CHUNK))
+        for part, local in zip(parts, each(matrices, parts, workers), strict=True):
+            entries = entries.astype(np.result_type(entries, local), copy=False)
+            local = np.require(local, entries.dtype, ["C", "W"])
+            _exchange(True, self._table[part], local, *pattern, entries)
+        starts = pattern.starts.astype(columns.dtype)
+        return sparse.csr_array((entries, columns, starts), (self._size, self._size))
+
+    def blocks(self, matrix: sparse.csr_array) -> Array:
+        """The entries (cells, N, N) between the unknowns of each cell, of a matrix made here."""
+        size = int(self._sizes[self._table[0]].sum())
+        blocks = np.empty((len(self._table), size, size), matrix.dtype)
+        _exchange(False, self._table, blocks, *self._pattern, matrix.data)
+        return blocks
+
+
 def assemble(
     dofmap: DofMap, matrices: Callable[[slice], Array], cost: int, workers: int
 ) -> sparse.csr_array:
-    """The sum of the matrices (E, N, N) of runs of cells, each of which takes `cost` numbers."""
-    table, sizes = _entity_table(dofmap)
-    pattern = _pattern(table, sizes)
-    total = int(pattern.starts[-1])
-    columns = np.empty(total, index_type(total))
-    entries = np.empty(total)
-
-    # On the threads, because the first touch of so much memory is slow.
-    def fill(part: slice) -> None:
-        _fill_columns(np.arange(part.start, part.stop), *pattern, columns, entries)
-
-    run(fill, chunks(len(sizes), 1, _ENTITIES_PER_CHUNK), workers)
-    parts = list(chunks(len(table), cost, _ENTRIES_PER_CHUNK))
-    for part, local in zip(parts, each(matrices, parts, workers), strict=True):
-        entries = entries.astype(np.result_type(entries, local), copy=False)
-        _add_cells(table[part], np.ascontiguousarray(local, entries.dtype), *pattern, entries)
-    starts = pattern.starts.astype(columns.dtype)
-    return sparse.csr_array((entries, columns, starts), (dofmap.size, dofmap.size))
+    """`Scatter.assemble`, for a pattern that is needed once."""
+    return Scatter(dofmap).assemble(matrices, cost, workers)

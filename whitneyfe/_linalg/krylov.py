@@ -1,0 +1,87 @@
+"""SciPy's conjugate gradients, stopped by the energy of the error."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._util.arrays import Array
+
+# A Hermitian matrix, as a function of a vector (N,).
+Operator: TypeAlias = Callable[[Array], Array]
+# Sees each iterate, with the reduction of the error so far, and says whether to stop there.
+Watcher: TypeAlias = Callable[[Array, float], bool]
+
+
+class Iterate(NamedTuple):
+    """A solution, the iterations that it took, and by what factor they shrank the error."""
+
+    solution: Array
+    iterations: int
+    reduction: float
+
+
+class _Finished(Exception):
+    """Leaves SciPy's loop, whose own test is on the plain residual."""
+
+
+def conjugate_gradients(
+    product: Operator,
+    precondition: Operator,
+    data: Array,
+    reduction: float,
+    limit: int,
+    watch: Watcher | None = None,
+) -> Iterate:
+    """Solve H x = data until the error has shrunk by `reduction`, or for `limit` iterations.
+
+    The error is measured by sqrt(r . M r), for the residual r and the preconditioner M. Unlike |r|
+    that depends neither on the units of the unknowns nor on a stiff penalty. H may be singular if
+    the data are in its range.
+    """
+    size = np.abs(data).max(initial=0)
+    state = Iterate(np.zeros_like(data), 0, 1.0 if size else 0.0)
+    errors: list[float] = []
+
+    def watched(residual: Array) -> Array:
+        nonlocal state
+        smoothed = precondition(residual)
+        errors.append(float(np.sqrt(abs(np.vdot(residual, smoothed)))))
+        state = state._replace(reduction=errors[-1] / (errors[0] or 1.0))
+        is_enough = watch is not None and watch(state.solution, state.reduction)
+        if is_enough or not state.reduction > reduction or state.iterations == limit:
+            raise _Finished
+        return smoothed
+
+    def record(solution: Array) -> None:
+        nonlocal state
+        state = Iterate(size * solution, state.iterations + 1, 0.0)
+
+    if size:
+        shape = len(data), len(data)
+        matrix, inverse = (LinearOperator(shape, f, dtype=data.dtype) for f in (product, watched))
+        tiny = np.finfo(float).tiny
+        with suppress(_Finished):
+            cg(
+                matrix,
+                data / size,
+                rtol=0,
+                atol=tiny,
+                maxiter=limit + 1,
+                M=inverse,
+                callback=record,
+            )
+    return state
+
+
+def on_complex(operator: Operator) -> Operator:
+    """A real operator that also takes complex vectors."""
+
+    def extended(x: Array) -> Array:
+        if not np.iscomplexobj(x):
+            return operator(x)
+        return operator(np.ascontiguousarray(x.real)) + 1j * operator(np.ascontiguousarray(x.imag))
+
+    return extended

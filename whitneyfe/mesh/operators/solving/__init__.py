@@ -1,0 +1,1 @@
+"""Multilevel solvers for the matrices of forms, and the topology that they need."""

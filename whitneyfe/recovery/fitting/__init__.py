@@ -1,0 +1,1 @@
+"""The solvers of `fit`, and the choice between them."""

@@ -73,3 +73,23 @@ def test_info_lists_them(command, tmp_path):
         wf.write(tmp_path / "a.vtu", mesh)
         status, out, err = command("info", tmp_path / "a.vtu")
         assert (status, err) == (0, "") and line in out
+
+
+def test_a_fold_in_a_surface_is_found_after_rounding():
+    mesh, _ = folded(2, 3)
+    rounded = wf.Mesh(mesh.points.round(5), mesh.cells)
+    assert np.array_equal(rounded.folded_cells, mesh.folded_cells)
+
+
+def test_a_fold_in_a_curved_surface_is_found():
+    flat, _ = folded(2, 2)
+    heights = 0.3 * np.square(flat.points).sum(axis=1)
+    curved = wf.Mesh(np.c_[flat.points, heights], flat.cells)
+    assert len(curved.folded_cells) >= 2
+    assert np.isin(curved.folded_cells, flat.folded_cells).all()
+
+
+@pytest.mark.parametrize("thickness", [0.01, 0.1])
+def test_a_knife_edge_is_no_fold(thickness):
+    ring = torus()
+    assert len(wf.Mesh(ring.points * [1, 1, thickness], ring.cells).folded_cells) == 0

@@ -5,11 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._util.arrays import Array, chunks
+from ...errors import WhitneyError
+from ...reference.exterior import minors
 from .aspect import facet_slopes
 from .geometry import Geometry
 
 # Two cells of a surface lie on each other if the angle between them is less than this.
-_FOLDED_ANGLE = 1e-6
+_FOLDED_ANGLE = 1e-3
+# On a curved surface they may up to this angle, which a knife edge has too.
+_SHARP_ANGLE = 0.5
+# The cells around a vertex make a full turn if their signed angles add up to more than this.
+_FULL_TURN = 1.5 * np.pi
 # A point is in a face if it is within this share of the cell's heights, as rounded points are.
 _IN_FACE = 1e-3
 _FACETS_PER_CHUNK = 2**12
@@ -24,7 +30,11 @@ def folded_cells(geometry: Geometry) -> Array:
         # Facet i of the topology is opposite vertex n - i.
         slopes = facet_slopes(geometry.corners()[1:])[::-1].transpose(2, 0, 1)
         inward = (slopes / np.linalg.norm(slopes, axis=2, keepdims=True)).reshape(-1, geometry.d)
-        is_folded = np.linalg.norm(inward[left] - inward[right], axis=1) < _FOLDED_ANGLE
+        angles = np.linalg.norm(inward[left] - inward[right], axis=1)
+        is_folded = angles < _FOLDED_ANGLE
+        sharp = np.flatnonzero(~is_folded & (angles < _SHARP_ANGLE))
+        if len(sharp) and n == 2:
+            is_folded[sharp] = _are_pleats(geometry, left[sharp])
         return np.unique(np.concatenate([left[is_folded], right[is_folded]]) // (n + 1))
     # The orientation that a cell induces on a facet tells the side. It alternates with the facet.
     facets = topology.cell_entities(n - 1)
@@ -35,6 +45,32 @@ def folded_cells(geometry: Geometry) -> Array:
     if not is_folded.any():
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(is_folded[facets].any(axis=1))
+
+
+def _are_pleats(geometry: Geometry, slots: Array) -> Array:
+    """Which sharp edges, given as 3 cell + local edge, are folds in a surface that goes on.
+
+    Seen along the cell's normal, the signed angles around an end of such an edge add up to a full
+    turn. At a knife edge the two sides cancel.
+    """
+    topology = geometry.topology
+    try:
+        signs = geometry.orientation
+    except WhitneyError:
+        return np.zeros(len(slots), dtype=bool)
+    planes = minors(geometry.frames().edges) * signs
+    planes /= np.linalg.norm(planes, axis=0)
+    vertices = geometry.vertices()
+    sides = np.roll(vertices, -1, axis=1) - vertices
+    sides /= np.linalg.norm(sides, axis=2, keepdims=True)
+    cosines = -np.einsum("evd,evd->ev", sides, np.roll(sides, 1, axis=1))
+    angles = np.arccos(np.clip(cosines, -1, 1))
+    turns = np.zeros((topology.count(0), len(planes)))
+    np.add.at(turns, topology.cell_entities(0), angles[..., None] * planes.T[:, None])
+
+    ends = topology.subentities(1, 0, topology.cell_entities(1).ravel()[slots])
+    seen = np.einsum("svc,cs->sv", turns[ends], planes[:, slots // 3])
+    return np.abs(seen).max(axis=1) > _FULL_TURN
 
 
 def hanging_nodes(geometry: Geometry) -> Array:

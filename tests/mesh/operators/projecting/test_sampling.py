@@ -222,3 +222,14 @@ def test_the_order_of_the_derivative_is_as_documented(n, k, method):
     order = np.log2(coarse / fine)
     is_full = k == 0 or method == "commuting" or (method, k) == ("interpolant", 1)
     assert abs(order - (3 if is_full else 2)) < 0.45
+
+
+@pytest.mark.parametrize("r", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:the quadrature did not settle")
+def test_a_broken_commuting_projection_keeps_off_an_infinite_edge(r):
+    def f(x):
+        return np.outer(np.linalg.norm(x[:, :2] - 0.5, axis=1) ** (-1 / 3), [1, 2, 3])
+
+    mesh = wf.Mesh.box(3, 2)
+    broken = wf.project(f, mesh, 1, r, method="commuting", conforming=False)
+    assert broken.error(f) < 1.5 * wf.project(f, mesh, 1, r, method="commuting").error(f)

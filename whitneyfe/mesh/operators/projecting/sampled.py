@@ -94,6 +94,9 @@ class SampledSource:
             found = Weights(sample.values)
             if settler is not None:
                 found = settler.refined(sample, batch, ~is_singular)
+            if found.unsettled and quadrature.touches_boundary and not on_boundary:
+                # The cloud kept clear of the boundary, but the supports that came after it did not.
+                is_singular |= self._singularities.holding_supports(m, batch.numbers)
             if is_singular.any():
                 singular = batch.select(is_singular)
                 means = self._singularities.means(m, singular.numbers, supports)

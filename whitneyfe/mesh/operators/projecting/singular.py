@@ -4,6 +4,7 @@ Such a face cannot be sampled. It takes the trace of the L2 projection of the fo
 it, component by component. So a component that stays smooth there keeps its accuracy.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,15 +48,26 @@ class Singularities(NamedTuple):
         suspects = np.flatnonzero(~is_singular & (sizes > _SUSPECT * self.size))
         n = self.geometry.n
         if len(suspects) and (m < n or with_boundary):
-            cells, numbers = self.geometry.topology.owners(m, faces[suspects])
-            own = local_faces(n, m)[numbers]
             dimensions = range(min(m + 1, n)) if with_boundary else [m]
-            places = np.concatenate([_inner_points(m, j) for j in dimensions])
-            powers, _ = self._powers(cells, places @ own)
-            is_singular[suspects] = (powers > _LEAST_POWER).any(axis=1)
+            is_singular[suspects] = self._grows_toward(m, faces[suspects], dimensions)
         if is_singular.any():
             self._require_integrable(m, faces[is_singular])
         return is_singular
+
+    def holding_supports(self, m: int, faces: Array) -> Array:
+        """A mask of the m-faces where the form is infinite all over a support in the boundary."""
+        is_singular = self._grows_toward(m, faces, range(self.k, m))
+        if is_singular.any():
+            self._require_integrable(m, faces[is_singular])
+        return is_singular
+
+    def _grows_toward(self, m: int, faces: Array, dimensions: Sequence[int]) -> Array:
+        """Whether the form is infinite on a face of one of these `dimensions` of each m-face."""
+        cells, numbers = self.geometry.topology.owners(m, faces)
+        own = local_faces(self.geometry.n, m)[numbers]
+        places = np.concatenate([_inner_points(m, j) for j in dimensions])
+        powers, _ = self._powers(cells, places @ own)
+        return np.asarray((powers > _LEAST_POWER).any(axis=1))
 
     def means(self, m: int, faces: Array, supports: Array) -> Array:
         """The means (C, M, E) over supports in m-faces of the L2 projection in their owners."""

@@ -28,6 +28,9 @@ _SLACK_BY_SIZE = 1e-13
 _SLACK_BY_COORDINATES = 16 * EPS
 # A point this many slacks inside a cell is in no other.
 _WELL_INSIDE = 1024
+# A point this far inside a cell, as a share of its coordinates, is not on a face. A projection
+# samples twice as deep, so a formula that calls a field reads it on the right side.
+_OFF_THE_FACES = 4 * EPS
 # Points need no finer order than this many bits on each axis.
 _ORDER_BITS = 24
 _POINTS_PER_CHUNK = 2**16
@@ -98,6 +101,7 @@ def _search(
         for j in range(d):
             x[j] = points[p, j]
         best = -1
+        best_holds = False
         is_settled = False
         in_whole_tree = False
         leaf = last_leaf
@@ -115,11 +119,18 @@ def _search(
                     is_settled = True
                     break
                 # Beyond a sharp corner the planes are nearer than the cell is.
+                magnitude = 0.0
                 for j in range(d):
-                    gap = max(gap, cell_boxes[cell, LOWER, j] - x[j])
-                    gap = max(gap, x[j] - cell_boxes[cell, UPPER, j])
-                if in_whole_tree and gap <= slack and (best < 0 or order[cell] < best):
+                    lower = cell_boxes[cell, LOWER, j]
+                    upper = cell_boxes[cell, UPPER, j]
+                    gap = max(gap, lower - x[j], x[j] - upper)
+                    magnitude = max(magnitude, upper, -lower)
+                holds = depth > _OFF_THE_FACES * magnitude
+                is_lower = best < 0 or order[cell] < best
+                is_better = is_lower if holds == best_holds else holds
+                if in_whole_tree and gap <= slack and is_better:
                     best = order[cell]
+                    best_holds = holds
             if is_settled:
                 break
             leaf = _next_leaf_at(x, boxes, links, node, stop, d)

@@ -233,3 +233,13 @@ def test_a_broken_commuting_projection_keeps_off_an_infinite_edge(r):
     mesh = wf.Mesh.box(3, 2)
     broken = wf.project(f, mesh, 1, r, method="commuting", conforming=False)
     assert broken.error(f) < 1.5 * wf.project(f, mesh, 1, r, method="commuting").error(f)
+
+
+@pytest.mark.parametrize(("n", "k"), KINDS)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_formula_that_calls_a_broken_field_reads_its_own_side(n, k, method):
+    mesh = rough_box(n, 2)
+    space = wf.trimmed_space(mesh, k, 1, conforming=False)
+    u = space.field(np.random.default_rng(0).normal(size=space.dim))
+    doubled = wf.project(lambda x: 2 * u(x), mesh, k, 2, method=method, conforming=False)
+    assert doubled.error(2 * u) < 1e-10 * u.norm()

@@ -153,3 +153,13 @@ def test_a_sheet_that_is_too_small_falls_back():
     mesh, f = roof(2, 140, 4)[0], polynomial_form(3, 3, 0)
     u = wf.reconstruct(mesh, measured(f, mesh, 1), 1, 4)
     assert u.error(f, "max") < 1e-10 and (u.report.orders < 4).all()
+
+
+@pytest.mark.parametrize(("n", "k", "proxy"), VECTORS)
+@pytest.mark.parametrize("thickness", [1e-4, 1e-7])
+@pytest.mark.filterwarnings("error")
+def test_the_lowest_order_takes_thin_cells_without_complaint(n, k, proxy, thickness):
+    mesh = thin_mesh(n, "needles", thickness, 2)
+    weights = measured(smooth, mesh, k, proxy)
+    u = wf.reconstruct(mesh, weights, k, 1, proxy=proxy)
+    assert_close(u.coefficients, weights, 1e-7)

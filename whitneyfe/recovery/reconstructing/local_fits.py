@@ -116,6 +116,8 @@ class LocalFitter:
             limit = stable if is_thin else stable * _LENIENCY**attempt
             if per_unknown == 1:
                 is_done = np.asarray(np.isfinite(patch.distances).all(axis=1))
+                # That is the Whitney form of those faces: what it magnifies is due to the shape.
+                found.instability[is_done & np.isfinite(found.instability)] = 1.0
             elif per_unknown == sizes[-1]:
                 is_done = ~self._should_fall_back(found, stable * _LENIENCY**attempt)
             else:

@@ -163,3 +163,20 @@ def test_the_lowest_order_takes_thin_cells_without_complaint(n, k, proxy, thickn
     weights = measured(smooth, mesh, k, proxy)
     u = wf.reconstruct(mesh, weights, k, 1, proxy=proxy)
     assert_close(u.coefficients, weights, 1e-7)
+
+
+def gradient_and_its_reconstruction(mesh, potential, r):
+    gradient = wf.project(potential, mesh, 0, 4).d()
+    weights = np.diff(potential(mesh.points)[mesh.entities(1)])[:, 0]
+    return gradient, wf.reconstruct(mesh, weights, 1, r)
+
+
+@pytest.mark.parametrize(("decimals", "tolerance"), [(6, 1e-4), (4, 1e-2)])
+def test_a_crease_is_found_after_rounding(decimals, tolerance):
+    """The cells of a sheet then tilt by 10^(1 - decimals). Across the crease the error is 0.3."""
+    box = wf.Mesh.box(2, [20, 10])
+    across = 2 * box.points[:, 0] - 1
+    points = np.c_[across, box.points[:, 1], 0.27 * abs(across)] @ rotation(3)
+    mesh = wf.Mesh(points.round(decimals), box.cells)
+    gradient, u = gradient_and_its_reconstruction(mesh, lambda x: x @ [1.0, 2, 3], 2)
+    assert u.error(gradient, "max") < tolerance

@@ -10,10 +10,13 @@ from ..._linalg.sparse import components
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.cells.geometry import Geometry
+from ...mesh.cells.topology import Topology
 from ...reference.exterior import minors
 
-# Neighbours are in one plane if they differ by less than this angle, as rounded coordinates do.
-_FLAT_ANGLE = 1e-5
+# Neighbours are in one plane if they differ by less than the first of these angles. Rounded
+# coordinates need the others, which count only for a piece whose creases stand out by the contrast.
+_FLAT_ANGLES = (1e-5, 1e-4, 1e-3, 1e-2)
+_CONTRAST = 10
 # On a curved surface a patch leaves out the cells that are tilted by more than 60 degrees.
 _LEAST_COSINE = 0.5
 _CURVED = -1
@@ -49,17 +52,33 @@ class Sheets:
     def _label(self, geometry: Geometry) -> Array:
         """For each cell the number of its sheet, or `_CURVED`."""
         topology = geometry.topology
-        n = topology.n
+        count = len(self._planes)
         _, left_slots, right_slots = topology.neighbours()
-        left = left_slots // (n + 1)
-        right = right_slots // (n + 1)
-        is_flat = self._cosines(left, right) > np.cos(_FLAT_ANGLE)
-        count, pieces = components(left[is_flat], right[is_flat], len(self._planes))
+        left = left_slots // (topology.n + 1)
+        right = right_slots // (topology.n + 1)
+        cosines = self._cosines(left, right)
 
-        is_rim = topology.facet_valence() != 2
-        is_rim[topology.cell_entities(n - 1).ravel()[left_slots[~is_flat]]] = True
-        is_inner_vertex = np.ones(topology.count(0), dtype=bool)
-        is_inner_vertex[topology.subentities(n - 1, 0, np.flatnonzero(is_rim))] = False
-        is_sheet = np.zeros(count, dtype=bool)
-        is_sheet[pieces[is_inner_vertex[topology.cell_entities(0)].any(axis=1)]] = True
-        return np.where(is_sheet[pieces], pieces, _CURVED)
+        labels = np.full(count, _CURVED)
+        is_open = np.ones(count, dtype=bool)
+        for level, angle in enumerate(_FLAT_ANGLES):
+            is_flat = cosines > np.cos(angle)
+            _, pieces = components(left[is_flat], right[is_flat], count)
+            is_sheet = _have_inner_vertex(topology, pieces, left_slots[~is_flat])
+            is_faint = (pieces[left] != pieces[right]) & (cosines > np.cos(_CONTRAST * angle))
+            stands_out = ~np.isin(pieces, pieces[np.r_[left[is_faint], right[is_faint]]])
+            is_taken = is_open & is_sheet & (stands_out | (level == 0))
+            labels[is_taken] = level * count + pieces[is_taken]
+            is_open &= ~(is_sheet & stands_out)
+            if not is_open.any():
+                break
+        return labels
+
+
+def _have_inner_vertex(topology: Topology, pieces: Array, crease_slots: Array) -> Array:
+    """For each cell, whether its piece has a vertex that is on no crease and on no rim."""
+    n = topology.n
+    is_rim = topology.facet_valence() != 2
+    is_rim[topology.cell_entities(n - 1).ravel()[crease_slots]] = True
+    is_inner_vertex = np.ones(topology.count(0), dtype=bool)
+    is_inner_vertex[topology.subentities(n - 1, 0, np.flatnonzero(is_rim))] = False
+    return np.isin(pieces, pieces[is_inner_vertex[topology.cell_entities(0)].any(axis=1)])

@@ -48,7 +48,8 @@ class ReconstructionReport:
         the field across the cell.
     orders : (cells,) int array
         The order of each cell's fit. It is below r where the cell had to fall back: in a thin cell
-        whose fit would be unstable, and on a flat sheet that is too small.
+        whose fit would be unstable or spoilt by the curvature of a surface, and on a flat sheet
+        that is too small.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from helpers import (
     shuffled,
     smooth,
     thin_mesh,
+    torus,
     trace_jump,
     wave,
 )
@@ -180,3 +181,15 @@ def test_a_crease_is_found_after_rounding(decimals, tolerance):
     mesh = wf.Mesh(points.round(decimals), box.cells)
     gradient, u = gradient_and_its_reconstruction(mesh, lambda x: x @ [1.0, 2, 3], 2)
     assert u.error(gradient, "max") < tolerance
+
+
+@pytest.mark.parametrize("r", [2, 3])
+def test_a_higher_order_is_not_worse_on_thin_cells_of_a_curved_surface(r):
+    def potential(x):
+        return np.sin(x[:, 0] + 2 * x[:, 1]) + np.cos(x[:, 2] / 5 + x[:, 0])
+
+    mesh = torus(100, 8)
+    gradient, low = gradient_and_its_reconstruction(mesh, potential, 1)
+    _, high = gradient_and_its_reconstruction(mesh, potential, r)
+    assert high.error(gradient, "max") < 1.1 * low.error(gradient, "max")
+    assert high.report.orders.min() < r

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
+from ...mesh.cells.aspect import longest_edges
 from ...reference.bases import orthonormal_basis, unknown_supports, weight_basis
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import multi_indices, place
@@ -32,6 +33,10 @@ _STABLE = 5.0
 _LENIENCY = 1.5
 # The data do not determine a fit whose least pivot is this small beside its largest.
 _SINGULAR = 1e-9
+# A cell of a curved surface falls back if its fit shows this share of a field normal to it.
+_MOST_LEAK = 0.5
+# An arc leaves its chord by this share of its length, times the angle that it turns by.
+_SAG = 1 / 8
 
 
 class LocalFits(NamedTuple):
@@ -60,10 +65,15 @@ class LocalFits(NamedTuple):
         return LocalFits(*(array[mask] for array in self))
 
 
+def _spans(simplices: Array) -> Array:
+    """The wedge products (..., C) of the edges of simplices (..., k+1, d)."""
+    flat = simplices.reshape(-1, *simplices.shape[-2:])
+    return minors(edge_vectors(flat)).T.reshape(*simplices.shape[:-2], -1)
+
+
 def _sizes(simplices: Array) -> Array:
     """k! times the measures (...) of simplices (..., k+1, d)."""
-    flat = simplices.reshape(-1, *simplices.shape[-2:])
-    return np.linalg.norm(minors(edge_vectors(flat)), axis=0).reshape(simplices.shape[:-2])
+    return np.linalg.norm(_spans(simplices), axis=-1)
 
 
 class LocalFitter:
@@ -110,6 +120,7 @@ class LocalFitter:
         # At the lowest order a cell whose own faces were all measured needs no others.
         sizes = [1, *_PATCH_SIZES] if self._r == 1 else _PATCH_SIZES
         stable = _STABLE * self._r * sqrt(comb(self._geometry.n, self._k))
+        leaking = []
         for attempt, per_unknown in enumerate(sizes):
             patch = self._patches.around(cells, per_unknown * self._basis.size, is_thin)
             found = self._solve(patch, is_thin)
@@ -122,11 +133,16 @@ class LocalFitter:
                 is_done = ~self._should_fall_back(found, stable * _LENIENCY**attempt)
             else:
                 is_done = found.instability <= limit
-            if is_done.any():
-                yield found.select(is_done)
+            is_kept = is_done & ~self._leaks(found)
+            if is_kept.any():
+                yield found.select(is_kept)
+            leaking.append(cells[is_done & ~is_kept])
             cells = cells[~is_done]
             if len(cells) == 0:
-                return
+                break
+        cells = np.concatenate([cells, *leaking])
+        if len(cells) == 0:
+            return
         assert self._lower is not None
         unknowns = unknown_supports(self._geometry.n, self._k, self._r)
         raising = weight_basis(self._geometry.n, self._k, self._r - 1).weights(unknowns)
@@ -142,6 +158,28 @@ class LocalFitter:
         # Among cells whose faces are all nearly parallel, the lowest order is no better.
         is_worse = fits.instability > limit * self._skewness[fits.cells]
         return is_worse & self._is_thin[fits.cells] & np.isfinite(fits.instability)
+
+    def _leaks(self, fits: LocalFits) -> Array:
+        """Which fits take too much of a field that is normal to their cell for one along it.
+
+        The faces of a curved patch leave the cell's plane and so measure that field, and a thin
+        cell magnifies it. For k = 0 the field is the offset from the plane, as an angle of turn.
+        """
+        geometry = self._geometry
+        cells = fits.cells
+        if self._lower is None or not geometry.is_embedded or self._k == geometry.n:
+            return np.zeros(len(cells), dtype=bool)
+        vertices = self._face_vertices[fits.faces]
+        in_cell = geometry.barycentric(vertices, cells).reshape(len(cells), -1, geometry.n + 1)
+        in_plane = geometry.positions(in_cell, cells).reshape(vertices.shape)
+        if self._k == 0:
+            sags = _SAG * longest_edges(geometry.corners(cells)[1:])
+            weights = (vertices - in_plane)[:, :, 0] / sags[:, None, None]
+        else:
+            weights = (_spans(vertices) - _spans(in_plane)) / factorial(self._k)
+        values = self._values(cells, fits.matrices @ weights)
+        leaks = np.linalg.norm(values, axis=(2, 3)).max(axis=1)
+        return (leaks > _MOST_LEAK) & np.isfinite(fits.instability)
 
     @cached_property
     def _skewness(self) -> Array:
@@ -242,12 +280,16 @@ class LocalFitter:
         directions, r = np.linalg.qr(np.hstack([adjoint[..., :own], np.eye(own) * ~is_matched]))
         return adjoint + directions[:, : q.shape[2]] @ np.linalg.solve(r.swapaxes(1, 2), missed)
 
+    def _values(self, cells: Array, unknowns: Array) -> Array:
+        """The values (E, probes, C, m) of m forms in each cell, with `unknowns` (E, N, m)."""
+        maps = self._geometry.maps(self._probes, cells)
+        shape = len(cells), len(self._probes), -1, unknowns.shape[2]
+        components = (self._at_probes @ unknowns).reshape(shape)
+        return maps.push(self._k, "components") @ components
+
     def _growth(self, cells: Array, matrices: Array, true_sizes: Array) -> Array:
         """The largest value in a cell of the sum of |response to a mean of 1 on one face|."""
-        maps = self._geometry.maps(self._probes, cells)
-        shape = len(cells), len(self._probes), -1, matrices.shape[2]
-        components = (self._at_probes @ matrices).reshape(shape)
-        values = maps.push(self._k, "components") @ components
+        values = self._values(cells, matrices)
         lengths = np.sqrt(np.einsum("evcm,evcm->evm", values, values))
         return (lengths @ true_sizes[..., None]).max(axis=(1, 2)) / factorial(self._k)
 

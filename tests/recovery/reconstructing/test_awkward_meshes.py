@@ -157,13 +157,14 @@ def test_a_sheet_that_is_too_small_falls_back():
 
 
 @pytest.mark.parametrize(("n", "k", "proxy"), VECTORS)
-@pytest.mark.parametrize("thickness", [1e-4, 1e-7])
+@pytest.mark.parametrize("thickness", [1e-4, 1e-8])
 @pytest.mark.filterwarnings("error")
 def test_the_lowest_order_takes_thin_cells_without_complaint(n, k, proxy, thickness):
-    mesh = thin_mesh(n, "needles", thickness, 2)
+    mesh = thin_mesh(n, "slab", thickness, 2)
     weights = measured(smooth, mesh, k, proxy)
     u = wf.reconstruct(mesh, weights, k, 1, proxy=proxy)
     assert_close(u.coefficients, weights, 1e-7)
+    assert u.error(smooth, "max") < 1.1 * u.space.field(weights).error(smooth, "max")
 
 
 def gradient_and_its_reconstruction(mesh, potential, r):

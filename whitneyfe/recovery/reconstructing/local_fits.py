@@ -123,12 +123,13 @@ class LocalFitter:
         leaking = []
         for attempt, per_unknown in enumerate(sizes):
             patch = self._patches.around(cells, per_unknown * self._basis.size, is_thin)
-            found = self._solve(patch, is_thin)
+            # A cell's own faces are matched whatever their scales, and round ones lose no digits.
+            found = self._solve(patch, is_thin and per_unknown > 1)
             limit = stable if is_thin else stable * _LENIENCY**attempt
             if per_unknown == 1:
                 is_done = np.asarray(np.isfinite(patch.distances).all(axis=1))
-                # That is the Whitney form of those faces: what it magnifies is due to the shape.
-                found.instability[is_done & np.isfinite(found.instability)] = 1.0
+                # The unknowns are those weights. A thin cell would magnify the round-off of a fit.
+                found.matrices[is_done] = np.eye(self._basis.size)
             elif per_unknown == sizes[-1]:
                 is_done = ~self._should_fall_back(found, stable * _LENIENCY**attempt)
             else:

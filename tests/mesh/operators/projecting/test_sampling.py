@@ -228,7 +228,8 @@ def test_the_order_of_the_derivative_is_as_documented(n, k, method):
 @pytest.mark.filterwarnings("ignore:the quadrature did not settle")
 def test_a_broken_commuting_projection_keeps_off_an_infinite_edge(r):
     def f(x):
-        return np.outer(np.linalg.norm(x[:, :2] - 0.5, axis=1) ** (-1 / 3), [1, 2, 3])
+        with np.errstate(divide="ignore"):
+            return np.outer(np.linalg.norm(x[:, :2] - 0.5, axis=1) ** (-1 / 3), [1, 2, 3])
 
     mesh = wf.Mesh.box(3, 2)
     broken = wf.project(f, mesh, 1, r, method="commuting", conforming=False)

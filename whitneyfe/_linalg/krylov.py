@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from .._util.arrays import Array
+from .._util.blas import single_threaded_blas
 
 # A Hermitian matrix, as a function of a vector (N,).
 Operator: TypeAlias = Callable[[Array], Array]
@@ -63,7 +64,8 @@ def conjugate_gradients(
         shape = len(data), len(data)
         matrix, inverse = (LinearOperator(shape, f, dtype=data.dtype) for f in (product, watched))
         tiny = np.finfo(float).tiny
-        with suppress(_Finished):
+        # Idle BLAS threads would spin between the many short products, and slow them down.
+        with suppress(_Finished), single_threaded_blas():
             cg(
                 matrix,
                 data / size,

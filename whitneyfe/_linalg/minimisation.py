@@ -27,7 +27,7 @@ MAX_STEPS = 200
 # Sizes of a step, relative to the first.
 CONVERGED = 1e-8
 _FINEST_DIRECT_STEP = 1e-16
-_FINEST_ITERATIVE_STEP = 1e-11
+_FINEST_ITERATIVE_STEP = 2e-12
 _DIVERGED = 1e6
 # A step below this size that is hardly smaller than the last is round-off.
 _NEAR_ROUND_OFF = 1e-9
@@ -36,8 +36,10 @@ _HARDLY_SMALLER = 0.7
 _STALL_WINDOW = 10
 _CLEARLY_BETTER = 0.9
 
-# By how much one run of conjugate gradients shrinks the error.
-_INNER_REDUCTION = 1e-6
+# The most by which one run of conjugate gradients shrinks the error: without constraints, and
+# between two steps of the multipliers.
+_INNER_REDUCTION = 1e-9
+_CONSTRAINED_REDUCTION = 1e-6
 # The last run aims this much below what is enough.
 _MARGIN = 0.5
 # An error that leaves no more than this share of the residual is one that the matrix does not see.
@@ -151,17 +153,20 @@ class Minimiser(ABC):
     ) -> Minimum:
         """Solve for K right-hand sides, to round-off or until a step is below `enough`.
 
-        `targets` is c (rows, K); None is zero. Steps count from the first, which leaves `start`.
+        `targets` is c (rows, K); None is zero. From a `start`, a step is small enough beside the
+        first one, and round-off beside the solution.
         """
         units = self._units[:, None]
         rows = self._rows
+        first_size = 0.0
+        if start is not None and not enough:
+            first_size = float(np.sqrt(abs(np.vdot(start, descent(None)))))
         enough = max(enough, self._finest_step)
         force = units * descent(start)
         wanted = 0.0 if targets is None else self._row_units[:, None] * targets
         x = np.zeros_like(force) if start is None else start / units
         missed = wanted - rows @ x
         multipliers = np.zeros_like(missed)
-        first_size = 0.0
         steps: list[float] = []
         iterations = 0
         for _ in range(MAX_STEPS):
@@ -276,12 +281,9 @@ class IterativeMinimiser(Minimiser):
     def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> _Step:
         is_constrained = self._rows.shape[0] > 0
         error = steps[-1] if steps else 1.0
-        goal = _MARGIN * enough
-        if is_constrained:
-            # Steps are then measured, and the first is inflated by the energy of the penalty.
-            error *= _INNER_REDUCTION if steps else 1.0
-            goal /= np.sqrt(self._stiffness)
-        reduction = min(max(_INNER_REDUCTION, goal / error), _MARGIN)
+        reduction = min(max(_INNER_REDUCTION, _MARGIN * enough / error), _MARGIN)
+        if is_constrained:  # the energy of the penalty inflates the first step
+            reduction = max(_CONSTRAINED_REDUCTION, enough / np.sqrt(self._stiffness))
 
         def watch(_: Array, reached: float) -> bool:
             if self._progress is not None:

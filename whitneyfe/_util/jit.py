@@ -27,3 +27,8 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A step of a compiled loop, which is written into its caller and so costs no call."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """A function that only compiled code calls. It is kept on disk as a part of its caller."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .._linalg.krylov import Operator
 from .._linalg.sparse import scaled
 from .._util.arrays import Array
 from .._util.jit import compiled
@@ -30,7 +31,7 @@ _LARGE = 2**22
 _LEAST_SHARE = 1e-4
 
 # Loops over no more shape functions than this are compiled for their length.
-_UNROLLED = 24
+_UNROLLED = 12
 # The coupling between cells is estimated from about this many of them.
 _SAMPLED_CELLS = 64
 
@@ -80,21 +81,29 @@ def _there_and_back(
 
     The length of `shapes` fixes N when compiling, unless it is 1.
     """
-    size = len(shapes) if len(shapes) > 1 else weights.shape[1]
+    # Flat arrays with unsigned indices spare the test for a negative index.
+    size = np.uintp(len(shapes) if len(shapes) > 1 else weights.shape[1])
+    weights = weights.reshape(-1)
+    x = x.reshape(-1)
+    local = local.reshape(-1)
     start = 0
     while start < len(cells):
-        total = 0 * x[0, 0]
+        total = 0 * x[0]
         end = start
         while end < len(cells) and simplices[end] == simplices[start]:
-            cell = cells[end]
+            of_part = np.uintp(end) * size
+            of_cell = np.uintp(cells[end]) * size
+            integral = 0 * x[0]
             for i in range(size):
-                total += weights[end, i] * x[cell, i]
+                integral += weights[of_part + i] * x[of_cell + i]
+            total += integral
             end += 1
         total *= importance[simplices[start]]
         for part in range(start, end):
-            cell = cells[part]
+            of_part = np.uintp(part) * size
+            of_cell = np.uintp(cells[part]) * size
             for i in range(size):
-                local[cell, i] += np.conj(weights[part, i]) * total
+                local[of_cell + i] += np.conj(weights[of_part + i]) * total
         start = end
 
 
@@ -119,7 +128,10 @@ class DataTerm:
         progress: Progress | None = None,
     ) -> None:
         self.space = space
-        self._chains = chains
+        # Neighbours follow each other, which keeps the cells that they meet in the cache.
+        vertices = chains.simplices.vertices
+        order = space.mesh.locator.curve_order(np.ascontiguousarray(vertices[:, 0]))
+        self._chains = chains = Chains(vertices[order], chains.owners[order])
         self._threads = thread_count(workers)
         supports = clipped(chains, space.mesh, outside, tolerance, workers)
         self._parts, shares = supports.parts(basis_of(space), progress)
@@ -184,7 +196,7 @@ class DataTerm:
                 lambda p, sums: _integrate(p.supports, p.cells, p.weights, local, sums),
                 np.empty(len(chains.owners), dtype),
             )
-            return sums if self._chains.is_plain else chains.sum(sums)
+            return chains.sum(sums)
 
         return np.transpose([one(column) for column in columns.T])
 
@@ -192,9 +204,7 @@ class DataTerm:
         """A^H times columns (M, K)."""
 
         def one(column: Array) -> Array:
-            values = np.ascontiguousarray(
-                column if self._chains.is_plain else column[self._chains.owners]
-            )
+            values = column[self._chains.owners]
             local = self._swept(
                 lambda p, local: _spread(p.supports, p.cells, p.weights, values, local),
                 np.empty(self.space.cell_dofs.shape, values.dtype),
@@ -258,17 +268,23 @@ class DataTerm:
     def _shares(self, parts: Parts) -> Array:
         return parts.shares * self._portions[parts.supports]
 
-    def product(self, importance: Array, vector: Array) -> Array:
-        """A^H B A times a vector (N,)."""
-        if not self._chains.is_plain:
-            return self.adjoint(importance[:, None] * self.apply(vector[:, None]))[:, 0]
+    def product(self, importance: Array) -> Operator:
+        """A^H B A, as a function of a vector (N,)."""
+        if len(self._chains) < len(self._chains.owners):
+            return lambda x: self.adjoint(importance[:, None] * self.apply(x[:, None]))[:, 0]
         space = self.space
-        x = vector.astype(np.result_type(vector, space.basis.dtype), copy=False)[space.cell_dofs]
+        by_simplex = importance.take(self._chains.owners)
         shapes = (0,) * (space.basis.size if space.basis.size <= _UNROLLED else 1)
 
-        def visit(parts: Parts, local: Array) -> None:
-            _there_and_back(
-                parts.supports, parts.cells, parts.weights, importance, x, shapes, local
-            )
+        def times(vector: Array) -> Array:
+            dtype = np.result_type(vector, space.basis.dtype)
+            x = vector.astype(dtype, copy=False).take(space.cell_dofs)
 
-        return self.to_unknowns(self._swept(visit, x))
+            def visit(parts: Parts, local: Array) -> None:
+                _there_and_back(
+                    parts.supports, parts.cells, parts.weights, by_simplex, x, shapes, local
+                )
+
+            return self.to_unknowns(self._swept(visit, x))
+
+        return times

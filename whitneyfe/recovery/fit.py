@@ -206,11 +206,12 @@ class Fitter(Frozen):
         targets = values[matched]
         smoothing = self.smoothing
         chosen = 0.0
+        start = None
         if smoothing == "auto":
             chosen = _CHOOSING
             choosing = portion(progress, 0, chosen)
-            smoothing = cross_validated_smoothing(system, data, targets, choosing)
-        minimum = system.solve(data, targets, smoothing, portion(progress, chosen, 1))
+            smoothing, start = cross_validated_smoothing(system, data, targets, choosing)
+        minimum = system.solve(data, targets, smoothing, start, portion(progress, chosen, 1))
         if minimum.violation.max(initial=0) > _VIOLATED:
             raise WhitneyError(self._contradiction(minimum.violation, matched))
 

@@ -31,12 +31,15 @@ _ROUND_OFF = 1e-12
 
 def cross_validated_smoothing(
     system: FitSystem, weights: Array, targets: Array, progress: Progress | None
-) -> float:
-    """The best power of ten for finite weights (M,) and the targets of the exact supports."""
+) -> tuple[float, Array | None]:
+    """The best power of ten for finite weights (M,) and the targets of the exact supports.
+
+    It comes with the rough solution for it, from which the solver may go on.
+    """
     problem = system.problem
     fitted = np.flatnonzero(problem.importance)
     if len(fitted) == 0:
-        return 1.0
+        return 1.0, None
     roots = np.sqrt(problem.importance[fitted, None])
     size = np.median(np.abs(weights[fitted, None] * roots))
     sign_count = 1 + _SIGNS // (len(fitted) + _LEAST_LENGTH)
@@ -79,4 +82,6 @@ def cross_validated_smoothing(
     # Where the data cannot tell, as for a constant field, the stronger smoothing is the safer.
     floor = _ROUND_OFF * size / np.sqrt(len(fitted))
     strongest_first = sorted(scores, reverse=True)
-    return min(strongest_first, key=lambda smoothing: max(scores[smoothing], floor), default=first)
+    best = min(strongest_first, key=lambda smoothing: max(scores[smoothing], floor), default=first)
+    solution = solutions.get(round(np.log10(best)))
+    return best, None if solution is None else solution[:, :1]

@@ -20,6 +20,7 @@ _FEW_CROSSINGS = 2
 # The multilevel solver may take as long as the factorisation would, within these many iterations.
 _LEAST_LIMIT = 300
 _MOST_LIMIT = 3000
+_MOST_FOR_A_REPORT = 100
 
 
 class FitSystem:
@@ -97,7 +98,7 @@ class FitSystem:
     def undetermined_cells(self, iterations: int) -> Array:
         """The cells in which the smoothing has a say, sought in at most so many iterations."""
         if self._undetermined is None:
-            found = self._solver.undetermined(max(1, iterations))
+            found = self._solver.undetermined(int(np.clip(iterations, 1, _MOST_FOR_A_REPORT)))
             assert found is not None
             self._undetermined = read_only(found)
         return self._undetermined
@@ -110,11 +111,19 @@ class FitSystem:
         return minimum if minimum.step <= (SOLVED if self._solver.is_direct else enough) else None
 
     def solve(
-        self, weights: Array, targets: Array, smoothing: float, progress: Progress | None
+        self,
+        weights: Array,
+        targets: Array,
+        smoothing: float,
+        start: Array | None,
+        progress: Progress | None,
     ) -> Minimum:
-        """The minimum for finite weights (M,) and the targets of the exact supports."""
+        """The minimum for finite weights (M,) and the targets of the exact supports.
+
+        `start` (N, 1) is the `state` of an estimate, if there was one.
+        """
         arguments = weights[:, None], targets[:, None], smoothing
-        minimum = self._solver.solve(*arguments, progress=progress)
+        minimum = self._solver.solve(*arguments, start=start, progress=progress)
         if not minimum.converged and self._fall_back():
             minimum = self._solver.solve(*arguments, progress=progress)
         if not minimum.converged:

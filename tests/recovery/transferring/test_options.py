@@ -170,3 +170,16 @@ def test_the_command_has_the_options(command, tmp_path):
     assert command("transfer", tmp_path / "u.npz", tmp_path / "new.vtu", *flags)[0] == 0
     moved = wf.load(tmp_path / "v.npz")
     assert not moved.space.conforming and extremes(moved)[0].min() > -1e-12
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_the_nearest_fill_of_rounded_layers_keeps_a_constant(k):
+    old, f = thin_mesh(3, "graded", 3e-5), polynomial_form(3, 3, 0)
+    new = wf.Mesh(old.points.round(9), old.cells)
+    assert wf.transfer(wf.project(f, old, k, 1), new, fill="nearest").error(f, "max") < 1e-8
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_the_lowest_order_has_the_integrals_of_the_pieces(k, rng):
+    u, new = random_field(rough_box(3, 4), k, 1, rng), rough_box(3, 3, 1)
+    assert_close(wf.transfer(u, new).coefficients, u.integrate(new.points[new.entities(k)]))

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.jit import compiled, inlined
-from .tree import CELLS_END, CELLS_START, SKIP, next_leaf
+from .tetrahedra import Vertex, share_inside
+from .tree import CELLS_END, CELLS_START, LOWER, SKIP, UPPER, boxes_meet, next_leaf_in
 from .walls import RATE, SLACK, refine_coordinates, wall_distances
 
 # What `_facets_around` returns for a support that misses the cell.
@@ -20,6 +21,8 @@ _INSIDE = -1
 _OUTSIDE = -2
 # A part is dropped if it is less than this share of both the support and the cell.
 _NEGLIGIBLE = 1e-17
+# A vertex is clearly outside a wall if it is so by this many slacks.
+_CLEARLY = 2
 
 
 @compiled
@@ -91,12 +94,74 @@ def _split(
     shares[top] *= 1 - t
 
 
+@inlined
+def _is_beyond_a_facet(
+    walls: Array, cell: int, support: Array, facets: int, size: int, d: int
+) -> bool:
+    """Whether a support is clearly outside one facet of a cell, as it is of most candidates."""
+    for i in range(facets):
+        highest = -np.inf
+        for v in range(size):
+            distance = 0.0
+            for j in range(d):
+                distance += walls[cell, i, j] * (support[v, j] - walls[cell, i, d + j])
+            highest = max(highest, distance)
+        if highest < -_CLEARLY * walls[cell, i, SLACK]:
+            return True
+    return False
+
+
+@inlined
+def _push_support(
+    walls: Array, cell: int, distances: Array, facets: int, size: int, stack: Array
+) -> float:
+    """Start the stack with the whole support, and return its size in units of the cell."""
+    size_in_cells = 1.0
+    for v in range(size):
+        for i in range(facets):
+            stack[0, v, i] = distances[v, i] * walls[cell, i, RATE]
+            size_in_cells = max(size_in_cells, abs(stack[0, v, i]))
+    return size_in_cells
+
+
+@inlined
+def _next_piece(
+    stack: Array, shares: Array, top: int, facets: int, width: int, negligible: float
+) -> int:
+    """Cut until the top of the stack lies in the cell, and return its place; -1 if none is left."""
+    while top >= 0:
+        cut, outer, inner = _next_cut(stack, top, facets)
+        if cut == _OUTSIDE or shares[top] < negligible:
+            top -= 1
+        elif cut == _INSIDE:
+            break
+        else:
+            _split(stack, shares, top, width, cut, outer, inner)
+            top += 1
+    return top
+
+
+@inlined
+def _vertex(stack: Array, v: int) -> Vertex:
+    return stack[0, v, 0], stack[0, v, 1], stack[0, v, 2], stack[0, v, 3]
+
+
+@inlined
+def _store(
+    stack: Array, top: int, first: int, corners: Array, piece: int, size: int, facets: int
+) -> None:
+    for v in range(size):
+        for i in range(facets):
+            corners[piece, v, i] = stack[top, v, first + i]
+
+
 @compiled
 def clip_simplices(
     supports: Array,
     order: Array,
     boxes: Array,
     links: Array,
+    cell_boxes: Array,
     walls: Array,
     thin_numbers: Array,
     thin_edges: Array,
@@ -106,17 +171,24 @@ def clip_simplices(
     fractions: Array,
     owns: Array,
     columns: Array,
+    lumps: bool,
+    vertex_axes: tuple[int, ...],
+    facet_axes: tuple[int, ...],
+    axes: tuple[int, ...],
 ) -> tuple[int, int]:
     """Fill the four arrays of `Pieces`, until they have no more room.
 
     A support that lies in a face goes to the cell that `owns` the face. `columns` maps the bits of
     the facets around a face to its column there, or to -1 if it is too small to hold a support.
+    For `lumps`, see `Clipper.clip`. The lengths of the last three fix k+1, n+1 and d.
 
     Returns how many supports were finished, and how many pieces those have.
     """
-    size = supports.shape[1]
-    facets = corners.shape[2]
-    distances = np.empty((size, supports.shape[2] + 1))
+    size = len(vertex_axes)
+    facets = len(facet_axes)
+    d = len(axes)
+    box = np.empty((2, d))
+    distances = np.empty((size, d + 1))
     stack = np.empty((size * facets + 2, size, 2 * facets))
     levers = np.empty(size)
     shares = np.empty(len(stack))
@@ -124,9 +196,18 @@ def clip_simplices(
     for s in range(len(supports)):
         support = supports[s]
         finished = count
-        node = next_leaf(boxes, links, 0, support)
+        for j in range(d):
+            box[LOWER, j] = support[:, j].min()
+            box[UPPER, j] = support[:, j].max()
+        node = next_leaf_in(boxes, links, 0, box, d)
         while node < len(links):
-            for cell in order[links[node, CELLS_START] : links[node, CELLS_END]]:
+            for place in range(links[node, CELLS_START], links[node, CELLS_END]):
+                cell = order[place]
+                if not boxes_meet(cell_boxes, place, box, d):
+                    continue
+                # A smaller support may lie in a facet that it is far outside of, by its lever.
+                if size == facets and _is_beyond_a_facet(walls, cell, support, facets, size, d):
+                    continue
                 wall_distances(walls, cell, support, distances)
                 around = _facets_around(walls, cell, distances, facets, levers)
                 if around == _MISSES:
@@ -134,38 +215,49 @@ def clip_simplices(
                 if around and (columns[around] < 0 or not owns[cell, columns[around]]):
                     continue
 
-                size_in_cells = 1.0
-                for v in range(size):
-                    for i in range(facets):
-                        stack[0, v, i] = distances[v, i] * walls[cell, i, RATE]
-                        size_in_cells = max(size_in_cells, abs(stack[0, v, i]))
-                width = facets
+                size_in_cells = _push_support(walls, cell, distances, facets, size, stack)
+                negligible = _NEGLIGIBLE / size_in_cells ** (size - 1)
+                first = 0  # of the columns that hold the true coordinates
                 if thin_numbers[cell] >= 0:
-                    width = 2 * facets
+                    first = facets
                     edges = thin_edges[thin_numbers[cell]]
                     for v in range(size):
                         stack[0, v, facets:] = stack[0, v, :facets]
                         refine_coordinates(walls, cell, edges, support[v], stack[0, v, facets:])
-                negligible = _NEGLIGIBLE / size_in_cells ** (size - 1)
-                shares[0] = 1.0
-                top = 0
-                while top >= 0:
-                    cut, outer, inner = _next_cut(stack, top, facets)
-                    if cut == _OUTSIDE or shares[top] < negligible:
-                        top -= 1
-                    elif cut == _INSIDE:
-                        if count == len(fractions):
+                if count == len(fractions):
+                    return s, finished
+                if lumps:
+                    _store(stack, 0, first, corners, count, size, facets)
+
+                lump = 0.0
+                if lumps and size == facets == 4:
+                    lump = share_inside(
+                        _vertex(stack, 0), _vertex(stack, 1), _vertex(stack, 2), _vertex(stack, 3)
+                    )
+                else:
+                    shares[0] = 1.0
+                    top = _next_piece(stack, shares, 0, facets, first + facets, negligible)
+                    while top >= 0:
+                        if lumps:
+                            lump += shares[top]
+                        elif count == len(fractions):
                             return s, finished
-                        piece_supports[count] = s
-                        piece_cells[count] = cell
-                        fractions[count] = shares[top]
-                        for v in range(size):
-                            for i in range(facets):
-                                corners[count, v, i] = stack[top, v, width - facets + i]
-                        count += 1
-                        top -= 1
-                    else:
-                        _split(stack, shares, top, width, cut, outer, inner)
-                        top += 1
-            node = next_leaf(boxes, links, links[node, SKIP], support)
+                        else:
+                            _store(stack, top, first, corners, count, size, facets)
+                            piece_supports[count] = s
+                            piece_cells[count] = cell
+                            fractions[count] = shares[top]
+                            count += 1
+                        top = _next_piece(
+                            stack, shares, top - 1, facets, first + facets, negligible
+                        )
+                if lump >= negligible:
+                    for i in range(facets):
+                        edge = corners[count, 1, i] - corners[count, 0, i]
+                        corners[count, 1, i] = corners[count, 0, i] + lump * edge
+                    piece_supports[count] = s
+                    piece_cells[count] = cell
+                    fractions[count] = lump
+                    count += 1
+            node = next_leaf_in(boxes, links, links[node, SKIP], box, d)
     return len(supports), count

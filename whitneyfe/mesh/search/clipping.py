@@ -69,13 +69,15 @@ class Clipper:
         shares[is_solid] = np.minimum(noise[is_solid] / widths[is_solid], 0.5)
         return WHOLE + shares
 
-    def cover(self, vertices: Array, use: Callable[[Pieces], object] | None = None) -> Array:
+    def cover(
+        self, vertices: Array, use: Callable[[Pieces], object] | None = None, lumps: bool = False
+    ) -> Array:
         """Hand the pieces of simplices (S, k+1, d) to `use`; return each one's share in the mesh.
 
-        A share that is 1 to round-off is returned as exactly 1.
+        A share that is 1 to round-off is returned as exactly 1. For `lumps`, see `clip`.
         """
         covered = np.zeros(len(vertices))
-        for pieces in self.clip(vertices):
+        for pieces in self.clip(vertices, lumps or use is None):
             if len(self._walls.thin_edges) and vertices.shape[1] > 1:
                 self._make_whole(pieces, vertices)
             covered += np.bincount(pieces.supports, pieces.fractions, len(vertices))
@@ -120,8 +122,12 @@ class Clipper:
         first_edges = pieces.corners[:, 1] - pieces.corners[:, 0]
         pieces.corners[:, 1] += (factors[:, None] - 1) * first_edges
 
-    def clip(self, vertices: Array) -> Iterator[Pieces]:
-        """The pieces of supports (M, k+1, d), in batches. A support's pieces come together."""
+    def clip(self, vertices: Array, lumps: bool = False) -> Iterator[Pieces]:
+        """The pieces of supports (M, k+1, d), in batches. A support's pieces come together.
+
+        With `lumps`, the pieces of a support in one cell may be one simplex that has their measure
+        and lies in their plane. That will do for a form whose trace there is constant.
+        """
         if vertices.shape[1] == 1:
             yield self._locate(vertices)
             return
@@ -129,7 +135,7 @@ class Clipper:
         start = 0
         room = _FIRST_ROOM
         while start < len(vertices):
-            done, pieces = self._clip_some(vertices[start:], room)
+            done, pieces = self._clip_some(vertices[start:], room, lumps)
             if done == 0:
                 room *= 4
             elif len(pieces.cells):
@@ -142,7 +148,7 @@ class Clipper:
         corners = self.geometry.barycentric(vertices[found], cells[found])
         return Pieces(found, cells[found], corners, np.ones(len(found)))
 
-    def _clip_some(self, vertices: Array, room: int) -> tuple[int, Pieces]:
+    def _clip_some(self, vertices: Array, room: int, lumps: bool) -> tuple[int, Pieces]:
         """How many of the leading supports have room for all their pieces, and those pieces."""
         size = vertices.shape[1]
         tree = self.locator.tree
@@ -152,9 +158,11 @@ class Clipper:
             np.empty((room, size, self.geometry.n + 1)),
             np.empty(room),
         )
-        arguments = vertices, tree.order, tree.boxes, tree.links, *self._walls, *pieces
         if size == 2:
-            done, count = clip_segments(*arguments)
+            index = tree.order, tree.boxes, tree.links
+            done, count = clip_segments(vertices, *index, *self._walls, *pieces)
         else:
-            done, count = clip_simplices(*arguments, *self._ownership)
+            lengths = [(0,) * length for length in (size, self.geometry.n + 1, self.geometry.d)]
+            arguments = vertices, *tree, *self._walls, *pieces, *self._ownership
+            done, count = clip_simplices(*arguments, lumps, lengths[0], lengths[1], lengths[2])
         return done, pieces.select(slice(count))

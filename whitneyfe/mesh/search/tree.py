@@ -195,3 +195,25 @@ def next_leaf(boxes: Array, links: Array, node: int, support: Array) -> int:
         else:
             node += 1
     return node
+
+
+@inlined
+def boxes_meet(boxes: Array, row: int, box: Array, d: int) -> bool:
+    """Whether one of `boxes` meets a `box` (2, d)."""
+    meets = True
+    for j in range(d):
+        meets &= (box[UPPER, j] >= boxes[row, LOWER, j]) & (box[LOWER, j] <= boxes[row, UPPER, j])
+    return meets
+
+
+@inlined
+def next_leaf_in(boxes: Array, links: Array, node: int, box: Array, d: int) -> int:
+    """The first leaf from `node` on that meets a `box` (2, d)."""
+    while node < len(links):
+        if not boxes_meet(boxes, node, box, d):
+            node = links[node, SKIP]
+        elif links[node, SKIP] == node + 1:
+            break
+        else:
+            node += 1
+    return node

@@ -22,38 +22,51 @@ from ..roughness import JUMP_WEIGHT, regular_metric
 
 
 @compiled
-def _weigh_slopes(modes: Array, push: Array, result: Array) -> None:
-    """result = P^T P modes in each cell, for modes (E, S, C_ref) and pushes P (E, C, C_ref)."""
+def _weigh_slopes(
+    modes: Array, push: Array, count: int, axes: tuple[int, ...], result: Array
+) -> None:
+    """result = P^T P modes, for the first `count` modes (E, S, C) and the pushes P (E, C, C).
+
+    The length of `axes` fixes C when compiling.
+    """
+    size = len(axes)
     for cell in range(len(modes)):
-        for mode in range(modes.shape[1]):
-            for c in range(push.shape[1]):
+        for mode in range(count):
+            for c in range(size):
                 value = 0.0
-                for i in range(push.shape[2]):
+                for i in range(size):
                     value += push[cell, c, i] * modes[cell, mode, i]
-                for i in range(push.shape[2]):
+                for i in range(size):
                     result[cell, mode, i] += push[cell, c, i] * value
 
 
 @compiled
 def _weigh_jumps(
-    modes: Array, push: Array, cells: Array, firsts: Array, count: int, result: Array
+    modes: Array,
+    push: Array,
+    cells: Array,
+    firsts: Array,
+    count: int,
+    axes: tuple[int, ...],
+    result: Array,
 ) -> None:
     """The same for the difference of two traces.
 
     Each inner facet has two `cells`, and in each its `count` modes begin at `firsts`.
     """
+    size = len(axes)
     for facet in range(len(cells)):
         left = cells[facet, 0]
         right = cells[facet, 1]
         for mode in range(count):
             on_left = firsts[facet, 0] + mode
             on_right = firsts[facet, 1] + mode
-            for c in range(push.shape[1]):
+            for c in range(size):
                 jump = 0.0
-                for i in range(push.shape[2]):
+                for i in range(size):
                     jump += push[left, c, i] * modes[left, on_left, i]
                     jump -= push[right, c, i] * modes[right, on_right, i]
-                for i in range(push.shape[2]):
+                for i in range(size):
                     result[left, on_left, i] += push[left, c, i] * jump
                     result[right, on_right, i] -= push[right, c, i] * jump
 
@@ -88,9 +101,10 @@ class CellwiseRoughness:
         """From the unknowns (cells, N) of each cell to its part of the product."""
         modes = (local @ self._to_modes.T).reshape(len(local), -1, self._push.shape[2])
         weighed = np.zeros_like(modes)
-        slopes = slice(len(self._slopes))
-        _weigh_slopes(modes[:, slopes], self._push, weighed[:, slopes])
-        _weigh_jumps(modes, self._push, self._cells, self._firsts, self._traces.shape[1], weighed)
+        axes = (0,) * modes.shape[2]
+        per_facet = self._traces.shape[1]
+        _weigh_slopes(modes, self._push, len(self._slopes), axes, weighed)
+        _weigh_jumps(modes, self._push, self._cells, self._firsts, per_facet, axes, weighed)
         return weighed.reshape(len(local), -1) @ self._to_modes
 
     def local_matrices(self, conforming: bool) -> Array:

@@ -5,7 +5,7 @@ then preconditions conjugate gradients. With a small shift the same factorisatio
 data leave undetermined.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -84,7 +84,7 @@ class FactorisingSolver:
             return problem.cells_of(free)
 
         importance = problem.even_importance
-        product = partial(problem.data.product, importance)
+        product = problem.data.product(importance)
         precondition = self._with_gradients(probe.inverse, importance, 0.0)
         penalised = IterativeMinimiser(
             product, precondition, problem.even_scale, self._constraints, limit=0
@@ -157,8 +157,9 @@ class FactorisingSolver:
             return factor
         problem = self._problem
         penalty = self._penalty(smoothing)
+        of_data = problem.data.product(problem.importance)
         return IterativeMinimiser(
-            lambda x: problem.data.product(problem.importance, x) + penalty @ x,
+            lambda x: of_data(x) + penalty @ x,
             self._with_gradients(factor.inverse, problem.importance, smoothing),
             scale,
             self._constraints,

@@ -39,6 +39,8 @@ _FREE_SHARE = 1e-3
 # The roughness of a potential has a higher order than its coarse level, which then counts more.
 _POTENTIAL_WEIGHT = 8.0
 _SAMPLED_ROWS = 64
+# A rough solution that needs more iterations than this shows that the smoothing is too weak.
+_MOST_FOR_AN_ESTIMATE = 120
 
 
 class MultilevelSolver:
@@ -86,9 +88,11 @@ class MultilevelSolver:
         return self._per_cell * self._problem.data.to_unknowns(local)
 
     def _product(self, importance: Array, smoothing: float) -> Operator:
+        of_data = self._problem.data.product(importance)
+
         def product(y: Array) -> Array:
             x = self._up(y)
-            image = self._problem.data.product(importance, x)
+            image = of_data(x)
             return self._down(image + smoothing * self._rough(x) if smoothing else image)
 
         return on_complex(product)
@@ -257,7 +261,7 @@ class MultilevelSolver:
             scale,
             self._exact_rows,
             _STIFFNESS,
-            limit=self._limit,
+            limit=min(self._limit, _MOST_FOR_AN_ESTIMATE) if enough else self._limit,
             progress=progress,
         )
         minimum = minimiser.minimise(

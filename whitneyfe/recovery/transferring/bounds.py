@@ -64,7 +64,7 @@ class Limiter:
 
         def job(cells: slice) -> tuple[sparse.csr_array, sparse.csr_array]:
             batches = [Pieces.none(placed.n, placed.n)]
-            clipper.cover(placed.vertices(cells), batches.append)
+            clipper.cover(placed.vertices(cells), batches.append, lumps=source.k > 0)
             return self._overlaps(Pieces.joined(batches), donors[cells])
 
         found = list(each(job, chunks(target.cell_count, 1, _CELLS_PER_CHUNK), workers))

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._linalg.sparse import scaled
 from ..._util.arrays import Array, Which
 from ...errors import WhitneyError
-from ...mesh.cells.aspect import inset
+from ...mesh.cells.aspect import facet_slopes, inset
 from ...mesh.cells.geometry import Geometry
 from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
 from ...mesh.operators.integrals import piece_integrals, piece_matrix
@@ -98,7 +98,8 @@ class TransferWeights:
     def _reduced(self, vertices: Array, reduce: Callable[[Pieces, int], Total]) -> Total:
         """The sum of the reductions of all the pieces of some supports, filled."""
         batches: list[Pieces] = []
-        shares = self._clipper.cover(vertices, batches.append)
+        lumps = self._source.local.trace_degree == 0
+        shares = self._clipper.cover(vertices, batches.append, lumps)
         short = np.flatnonzero(shares < 1)
         if len(short) and self._fill is None:
             raise WhitneyError(
@@ -115,12 +116,19 @@ class TransferWeights:
         """The nearest cell's polynomial over each short support, less its covered pieces."""
         donors = np.full(len(vertices), -1)
         donors[short] = self.donors(vertices[short].mean(axis=1))
-        whole = self._old.barycentric(vertices[short], donors[short])
+        whole = self._in_cells(vertices[short], donors[short])
         extensions = [Pieces(short, donors[short], whole, np.ones(len(short)))]
         for batch in batches if self._source.k else []:
             covered = batch.select(donors[batch.supports] >= 0)
             flipped = covered.corners[:, [1, 0, *range(2, self._source.k + 1)]]
             cells = donors[covered.supports]
-            in_donor = self._old.barycentric(self._old.positions(flipped, covered.cells), cells)
+            in_donor = self._in_cells(self._old.positions(flipped, covered.cells), cells)
             extensions.append(Pieces(covered.supports, cells, in_donor, -covered.fractions))
         return extensions
+
+    def _in_cells(self, points: Array, cells: Array) -> Array:
+        """Barycentric coordinates of points (P, Q, d) that give those back even in a thin cell."""
+        coordinates = self._old.barycentric(points, cells)
+        residuals = points - self._old.positions(coordinates, cells)
+        slopes = facet_slopes(self._old.corners(cells)[1:])
+        return coordinates + np.einsum("ijp,pqj->pqi", slopes, residuals)

@@ -30,9 +30,9 @@ def fit():
     for reach in (2, 5):
         small, large = _fit(250_000, reach), _fit(10**6, reach)
         figure = f"{large.seconds / small.seconds:.1f}x the time for 4x the segments and cells"
-        met = large.seconds < 30 and large.megabytes < 2000
+        met = large.seconds < 15 and large.megabytes < 2000
         work = f"`fit`, 10^6 segments about {reach} cells long, 20,000 triangles, r = 2"
-        row(work, show(large), f"a quarter: {show(small)}", figure, "30 s, 2 GB", met)
+        row(work, show(large), f"a quarter: {show(small)}", figure, "15 s, 2 GB", met)
 
 
 def reconstruct():

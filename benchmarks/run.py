@@ -10,7 +10,17 @@ import sys
 
 from harness import THREADS
 
-MODULES = ["projection", "location", "assembly", "simplex", "recovery", "pictures", "growth"]
+MODULES = [
+    "projection",
+    "location",
+    "assembly",
+    "simplex",
+    "recovery",
+    "transfer",
+    "solvers",
+    "pictures",
+    "growth",
+]
 
 
 def main(names):

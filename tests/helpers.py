@@ -204,3 +204,17 @@ def basix_error(f, mesh, k, r, proxy=None):
         np.tensordot(moments[:, np.concatenate(kept)], low.tabulate(0, probes)[0], (1, 1)) @ push
     )
     return np.linalg.norm(found - values(probes), axis=2).max()
+
+
+def scattered_supports(rng, count, k, n, size=0.2):
+    """Random k-simplices of about this size, reflected into the unit box."""
+    vertices = rng.random((count, 1, n)) + size * rng.uniform(-1, 1, (count, k + 1, n))
+    return wf.SupportSet(1 - np.abs(1 - np.abs(vertices)))
+
+
+def holed_box(divisions, axes):
+    """A box without its middle third along some axes: with a cavity for 3, a tunnel for 2."""
+    box = rough_box(3, divisions)
+    centres = wf.Mesh.box(3, divisions)
+    offsets = np.abs(centres.points[centres.cells].mean(axis=1) - 0.5)
+    return wf.Mesh(box.points, box.cells[offsets[:, :axes].max(axis=1) > 1 / 6])

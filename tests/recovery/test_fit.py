@@ -3,13 +3,9 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_close, polynomial_form, rough_box, space_on, wave
+from helpers import scattered_supports as scattered
 
 import whitneyfe as wf
-
-
-def scattered(rng, count, k, n, size=0.2):
-    vertices = rng.random((count, 1, n)) + size * rng.uniform(-1, 1, (count, k + 1, n))
-    return wf.SupportSet(1 - np.abs(1 - np.abs(vertices)))  # reflected into the box
 
 
 @pytest.mark.parametrize(("n", "k"), [(n, k) for n in (1, 2, 3) for k in range(n + 1)])

@@ -54,8 +54,8 @@ class FitSystem:
             return
         self._is_direct &= direct <= AFFORDABLE
         self._has_fallback = bound <= AFFORDABLE
-        limit = np.clip(bound / iteration_time(problem), _LEAST_LIMIT, _MOST_LIMIT)
-        self._solver = MultilevelSolver(problem, int(limit))
+        as_long = int(np.clip(bound / iteration_time(problem), _LEAST_LIMIT, _MOST_LIMIT))
+        self._solver = MultilevelSolver(problem, as_long if self._has_fallback else _MOST_LIMIT)
 
     def _fall_back(self) -> bool:
         """Turn to a factorisation, if there is one left to turn to."""

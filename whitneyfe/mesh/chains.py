@@ -179,7 +179,8 @@ def _surface(number: int, surface: object) -> Array:
         rows = surface.entities(surface.dim).copy()
         is_negative = surface.orientation < 0
         rows[is_negative, :2] = rows[is_negative, 1::-1]
-        return geometry_of(surface).point_table("using a mesh as a support")[rows]
+        geometry_of(surface).require_affine("using a mesh as a support")
+        return geometry_of(surface).vertices_of(rows)
     if isinstance(surface, tuple | list) and len(surface) == 2:
         points = np.atleast_1d(as_numbers(surface[0], f"surface {number}", real=True))
         return points[as_indices(surface[1], "triangles", len(points))]

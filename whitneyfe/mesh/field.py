@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._util.arguments import as_indices
 from .._util.arrays import ALL, Array, Which, read_only, squeeze_scalar
 from ..element.callables import Form, require_form
 from ..element.fields import Member, Norm, as_probes
@@ -13,13 +14,15 @@ from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
 from ..reference.exterior import Proxy
 from .cells.geometry import Geometry
+from .cells.groups import group_faces
 from .cells.topology import Topology
 from .chains import AnySupports, as_chains, clipped
-from .mesh import Mesh
+from .mesh import Mesh, geometry_of
 from .operators.evaluation import evaluate
 from .operators.global_basis import PiecewiseForm
 from .operators.integrals import Outside
 from .operators.norms import distance
+from .operators.own_faces import face_integrals, natural_signs, row_integrals
 from .operators.projecting.readers import FieldReader
 from .operators.sampling import Sampled
 
@@ -127,21 +130,27 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
 
     def integrate(
         self,
-        supports: AnySupports | None = None,
+        supports: AnySupports | str | None = None,
         *,
         outside: Outside = "raise",
         tolerance: float = 0.0,
         workers: int = 1,
+        faces: ArrayLike | None = None,
     ) -> Array:
         """Integrate the field exactly, over supports that need not follow the mesh.
 
         Parameters
         ----------
-        supports : SupportSet, Chains or (M, k+1, d) array, optional
-            M oriented k-simplices, each given by its k+1 vertices, or M sums of such. Without
-            them, a density gives its total over the mesh.
+        supports : SupportSet, Chains, (M, k+1, d) array or str, optional
+            M oriented k-simplices, each given by its k+1 vertices, or M sums of such. They are
+            straight, or spherical on a sphere. The name of a group of cells or of boundary faces
+            gives the total over it, outward for faces. Without supports, a density gives its total
+            over the mesh.
         outside, tolerance, workers
             As in `MeshSpace.integration_matrix`.
+        faces : (M, k+1) int array, optional
+            In the place of supports, faces of the mesh, as rows of point numbers in the order that
+            orients them. They are as curved as the mesh is.
 
         Returns
         -------
@@ -154,11 +163,34 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
         >>> u.integrate([[[0, 0], [0.5, 1]]])
         array([2.5])
         """
+        if faces is not None:
+            if supports is not None:
+                raise WhitneyError("give either supports or faces, not both")
+            return row_integrals(piecewise(self), self._rows(faces))
         if supports is None:
             return self._total()
+        if isinstance(supports, str):
+            return self._group_total(supports)
         chains = as_chains(supports, self.space.k, self.mesh)
         pieces = clipped(chains, self.mesh, outside, tolerance, workers)
         return chains.sum(pieces.integrals(piecewise(self)))
+
+    def _rows(self, faces: ArrayLike) -> Array:
+        k = self.space.k
+        rows = as_indices(faces, "faces", len(self.mesh.points))
+        if rows.ndim != 2 or rows.shape[1] != k + 1:
+            raise WhitneyError(f"faces must have shape (M, {k + 1}) for k = {k}, not {rows.shape}")
+        return rows
+
+    def _group_total(self, name: str) -> Array:
+        m, faces = group_faces(self.mesh.groups, name, self.mesh.topology)
+        if m != self.space.k:
+            raise WhitneyError(
+                f"group {name!r} has dimension {m}, but this form has k = {self.space.k}"
+            )
+        faces = np.unique(faces)
+        signs = natural_signs(geometry_of(self.mesh), m, faces, name)
+        return face_integrals(piecewise(self), faces) @ signs
 
     def _total(self) -> Array:
         n = self.mesh.dim
@@ -216,6 +248,8 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
 
     def _error_on_probes(self, f: Form, given: Supports, degree: int | None, workers: int) -> float:
         space = self.space
+        if self.mesh.radius is not None:
+            raise WhitneyError("probes cannot measure a form on a sphere; omit them")
         probes = as_probes(given, space.k, self.mesh.embedding_dim)
         ours = self.integrate(probes, workers=workers)
         if isinstance(f, MeshField) and (f.space.k, f.space.proxy) == (space.k, space.proxy):

@@ -1,6 +1,6 @@
 """A simplicial mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arguments import as_integer, as_numbers, as_points
+from .._util.arguments import as_integer, as_magnitude, as_numbers, as_points
 from .._util.arrays import ALL, Array, Which, listing, read_only
 from .._util.frozen import Frozen
 from ..errors import WhitneyError, warn
 from ..reference.frames import Frames
 from .cells import defects
 from .cells.box import unit_box
+from .cells.curved.nodes import MAX_DEGREE, as_nodes, moved_nodes, node_degree, vertex_nodes
+from .cells.curved.polynomial import PolynomialGeometry
+from .cells.curved.sphere import SphereGeometry, common_radius, onto_sphere
 from .cells.geometry import Geometry
 from .cells.groups import Group, as_group
 from .cells.inputs import as_cells, as_coordinates, as_data, as_labels, without_zero_axes
+from .cells.period import Period, as_shifts, join_points
+from .cells.refinement import Refinement
 from .cells.topology import Topology, first_equal
 
 if TYPE_CHECKING:
@@ -26,6 +31,10 @@ if TYPE_CHECKING:
 
 # A point is in the plane of a mesh if its further coordinates are this small, beside the mesh.
 _IN_PLANE = 1e-12
+_ARGUMENTS = (
+    *("points", "cells", "groups", "point_data", "cell_data", "parents", "global_ids"),
+    *("nodes", "radius", "shifts"),
+)
 
 
 class Mesh(Frozen):
@@ -47,13 +56,23 @@ class Mesh(Frozen):
     global_ids : (V,) int array, optional
         For one part of a larger mesh, the numbers of its points in the whole. They then take the
         place of the point numbers in every order and orientation.
+    nodes : (E, N, d) array, optional
+        For curved cells of a degree p up to 10, their equally spaced Lagrange nodes. Node a has the
+        barycentric coordinates a / p, for the vertices as the cell lists them, and the a descend
+        lexicographically: a quadratic triangle has 200, 110, 101, 020, 011, 002.
+    radius : float, optional
+        Puts the cells on this sphere; see `on_sphere`.
+    shifts : (s, d) array, optional
+        Joins the sides that differ by these; see `periodic`.
     check : bool
-        False admits degenerate and repeated cells, to inspect them. Spaces still refuse them.
+        False admits degenerate, inverted and repeated cells, to inspect them. Spaces refuse them.
 
     Attributes
     ----------
     points, cells, parents, global_ids : array
         Read-only copies of the arguments; the last two may be None.
+    nodes, radius, shifts
+        Likewise. They are None for a mesh that is straight, on no sphere, or not periodic.
 
     Examples
     --------
@@ -65,6 +84,10 @@ class Mesh(Frozen):
     cells: Array
     parents: Array | None
     global_ids: Array | None
+    nodes: Array | None = None
+    radius: float | None = None
+    shifts: Array | None = None
+    _twins: Array | None = None
 
     def __init__(
         self,
@@ -77,14 +100,14 @@ class Mesh(Frozen):
         parents: ArrayLike | None = None,
         global_ids: ArrayLike | None = None,
         check: bool = True,
+        nodes: ArrayLike | None = None,
+        radius: float | None = None,
+        shifts: ArrayLike | None = None,
     ) -> None:
         coordinates = as_coordinates(points)
         count, d = coordinates.shape
         self.cells = as_cells(cells, count, d)
-        # One part of a mesh cannot know whether the other parts leave its plane.
-        if global_ids is None:
-            coordinates = without_zero_axes(coordinates, self.dim)
-        self.points = read_only(np.array(coordinates, order="C"))
+        self._place(coordinates, nodes, radius, shifts, is_part=global_ids is not None)
         self._groups = {
             name: as_group(name, group, count, self.dim) for name, group in (groups or {}).items()
         }
@@ -96,6 +119,46 @@ class Mesh(Frozen):
             raise WhitneyError("global_ids must be distinct: two points have the same one")
         if check:
             self.require_sound()
+        if self.shifts is not None:
+            from .search.choice import require_matching_sides  # loads Numba
+
+            require_matching_sides(self._geometry)
+
+    def _place(
+        self,
+        points: Array,
+        nodes: ArrayLike | None,
+        radius: float | None,
+        shifts: ArrayLike | None,
+        is_part: bool,
+    ) -> None:
+        """Set the points, and what else says where the cells are."""
+        if radius is not None and (nodes is not None or shifts is not None):
+            raise WhitneyError("a mesh on a sphere can have neither nodes nor shifts")
+        if is_part and shifts is not None:
+            raise WhitneyError(
+                "a part with global_ids cannot be periodic; give the points that a seam joins the "
+                "same id instead, in parts that each hold only one side of it"
+            )
+        lagrange = None if nodes is None else as_nodes(nodes, points, self.cells)
+        # One part of a mesh cannot know whether the other parts leave its plane.
+        if not is_part:
+            least = self.dim if lagrange is None else _used_axes(lagrange, self.dim)
+            points = without_zero_axes(points, least)
+        d = points.shape[1]
+        if radius is not None:
+            self.radius = as_magnitude(radius, "radius")
+            if not 0 < self.radius < np.inf:
+                raise WhitneyError(f"radius must be positive and finite, not {radius}")
+            points = onto_sphere(points, self.cells, self.radius)
+        if shifts is not None:
+            self.shifts = read_only(as_shifts(shifts, d))
+            self._twins, points = join_points(points, self.cells, self.shifts)
+        self.points = read_only(np.array(points, order="C"))
+        if lagrange is not None and lagrange.shape[1] > self.dim + 1:
+            lagrange = np.ascontiguousarray(lagrange[..., :d])
+            lagrange[:, vertex_nodes(self.dim, lagrange.shape[1])] = points[self.cells]
+            self.nodes = read_only(lagrange)
 
     @classmethod
     def box(cls, dim: int, divisions: int | tuple[int, ...]) -> "Mesh":
@@ -119,6 +182,137 @@ class Mesh(Frozen):
         <Mesh: 24 cells of dimension 2, 20 points in 2-D>
         """
         return cls(*unit_box(dim, divisions))
+
+    def curved(self, onto: Callable[[Array], Any], degree: int = 4) -> "Mesh":
+        """The mesh with polynomial cells, whose Lagrange nodes a function has moved.
+
+        Parameters
+        ----------
+        onto : callable
+            From points (P, d) to their new places. It gets all nodes, vertices and inner ones too.
+            For the full order it must be smooth in each cell.
+        degree : int
+            That of the cells, from 1 to 10. It should be at least the order r of the fields.
+
+        Returns
+        -------
+        Mesh
+            It has the same cells, groups, data and shifts.
+
+        Examples
+        --------
+        >>> arch = wf.Mesh.box(2, 2).curved(lambda p: (p[:, 0], p[:, 1] * (1 + p[:, 0] ** 2)), 3)
+        >>> round(arch.measure, 12)
+        1.333333333333
+        """
+        degree = as_integer(degree, "degree", 1, MAX_DEGREE)
+        whole = self._with(shifts=None, check=False)
+        points, nodes = moved_nodes(whole._geometry, self.points, onto, degree)
+        return self._with(points=points, nodes=nodes, radius=None)
+
+    def on_sphere(self, radius: float | None = None) -> "Mesh":
+        """The mesh on a sphere about the origin, exactly: each triangle as seen from there.
+
+        A point then stands for its ray, a segment for the shorter arc of its great circle, and a
+        triangle for the spherical one. The cells are oriented outward. Segments in the plane go
+        onto a circle.
+
+        Parameters
+        ----------
+        radius : float, optional
+            The points move along their rays to this distance. By default it is the one they have.
+
+        Returns
+        -------
+        Mesh
+            It has the same cells, groups and data.
+
+        Examples
+        --------
+        >>> octant = wf.Mesh(np.eye(3), [[0, 1, 2]]).on_sphere()
+        >>> round(octant.measure / np.pi, 12)
+        0.5
+        """
+        if radius is None:
+            used = np.unique(self.cells)
+            onto_sphere(self.points, self.cells, 1.0)  # refuses other dimensions first
+            radius = common_radius(self.points[used])
+        return self._with(radius=radius, nodes=None)
+
+    def periodic(self, shifts: ArrayLike) -> "Mesh":
+        """The mesh with the sides joined that differ by a shift.
+
+        The points and cells stay, but joined points are one vertex. Points and supports may then
+        lie in any period. A period needs three cells across.
+
+        Parameters
+        ----------
+        shifts : (s, d) array
+            A row for each periodic direction. They add to those that the mesh has. Points that
+            miss their partners by less than 1/1000 of the shortest edge are moved onto them.
+
+        Returns
+        -------
+        Mesh
+            It has the same cells, groups and data.
+
+        Examples
+        --------
+        >>> torus = wf.Mesh.box(2, 3).periodic([[1, 0], [0, 1]])
+        >>> [len(torus.entities(k)) for k in range(3)]
+        [9, 27, 18]
+        """
+        added = as_shifts(shifts, self.embedding_dim)
+        return self._with(shifts=added if self.shifts is None else np.vstack([self.shifts, added]))
+
+    def refine(self) -> "Mesh":
+        """The mesh with every edge halved, and so each cell cut into 2^n.
+
+        Returns
+        -------
+        Mesh
+            It has the same shape, groups and shifts, and begins with the same points. The children
+            of a cell follow each other, and take its data and its parent, or it as their parent.
+            Point data are averaged along the edges, unless they are integers or text.
+
+        Examples
+        --------
+        >>> wf.Mesh.box(2, 1).refine().parents
+        array([0, 0, 0, 0, 1, 1, 1, 1])
+        """
+        if self.global_ids is not None:
+            raise WhitneyError(
+                "a part with global_ids cannot number its new points; refine the whole mesh"
+            )
+        self.require_sound()
+        whole = self if self.shifts is None else self._with(shifts=None, check=False)
+        halves = Refinement(whole._geometry, self.points)
+        coarse = np.repeat(np.arange(len(self.cells)), 2**self.dim)
+        return self._with(
+            points=halves.points,
+            cells=halves.rows(self.cells, "the cells"),
+            groups={
+                name: Group(halves.rows(group.simplices, f"group {name!r}"), group.tag)
+                for name, group in self.groups.items()
+            },
+            point_data={name: halves.point_data(data) for name, data in self.point_data.items()},
+            cell_data={name: data[coarse] for name, data in self.cell_data.items()},
+            parents=coarse if self.parents is None else self.parents[coarse],
+            nodes=None if self.nodes is None else halves.nodes(self.degree),
+        )
+
+    def _with(self, **changes: Any) -> "Mesh":
+        """A mesh with the same arguments, but for these."""
+        return Mesh(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+
+    @property
+    def degree(self) -> int:
+        """The degree of the cells' `nodes`; 1 if they have none.
+
+        >>> wf.Mesh.box(2, 1).curved(np.exp, 3).degree
+        3
+        """
+        return 1 if self.nodes is None else node_degree(self.dim, self.nodes.shape[1])
 
     @property
     def dim(self) -> int:
@@ -177,7 +371,9 @@ class Mesh(Frozen):
         -------
         (F, k+1) int array
             A row for each, with its point numbers in ascending order, which orients it. The rows
-            are in lexicographic order, except that for k = n they follow `cells`.
+            are in lexicographic order, except that for k = n they follow `cells`. On a
+            periodic mesh a point counts as the lowest one that it is joined to, and a face on a
+            seam comes once.
 
         Examples
         --------
@@ -223,6 +419,15 @@ class Mesh(Frozen):
         return read_only(np.flatnonzero(first_equal(self.cells) != np.arange(len(self.cells))))
 
     @cached_property
+    def inverted_cells(self) -> Array:
+        """The numbers of the curved cells that turn inside out somewhere.
+
+        >>> wf.Mesh([0, 1], [[0, 1]], nodes=[[[0], [0.9], [1]]], check=False).inverted_cells
+        array([0])
+        """
+        return read_only(self._geometry.inverted_cells())
+
+    @cached_property
     def folded_cells(self) -> Array:
         """The numbers of the cells that lie on the same side of a face as their neighbour there.
 
@@ -257,7 +462,7 @@ class Mesh(Frozen):
 
     @cached_property
     def normals(self) -> Array:
-        """The unit normal (E, d) of each cell of a surface in 3-D or a curve in 2-D.
+        """The unit normal (E, d) at the centre of each cell of a surface in 3-D or a curve in 2-D.
 
         >>> wf.Mesh([[0, 0, 1], [1, 0, 1], [0, 1, 1]], [[0, 1, 2]]).normals
         array([[0., 0., 1.]])
@@ -295,21 +500,41 @@ class Mesh(Frozen):
         return self.locator.locate(self.as_points(points), tolerance, workers)
 
     def __repr__(self) -> str:
-        return (
-            f"<Mesh: {len(self.cells)} cells of dimension {self.dim}, "
-            f"{len(self.points)} points in {self.embedding_dim}-D>"
-        )
+        parts = [
+            f"{len(self.cells)} cells of dimension {self.dim}",
+            f"{len(self.points)} points in {self.embedding_dim}-D",
+        ]
+        if self.nodes is not None:
+            parts.append(f"curved to degree {self.degree}")
+        if self.radius is not None:
+            parts.append(f"on the sphere of radius {self.radius:g}")
+        if self.shifts is not None:
+            parts.append("periodic")
+        return f"<Mesh: {', '.join(parts)}>"
 
     # Plumbing
 
     @cached_property
     def topology(self) -> Topology:
         """Which entities belong to which."""
-        return Topology(self.cells, len(self.points), self.global_ids)
+        return Topology(self.cells, len(self.points), self.global_ids, self._twins)
 
     @cached_property
     def _geometry(self) -> Geometry:
-        return Geometry(self.points, self.topology)
+        if self.radius is not None:
+            return SphereGeometry(self.points, self.topology, self.radius)
+        period = None
+        if self.shifts is not None:
+            hull = self.points if self.nodes is None else self.nodes.reshape(-1, self.embedding_dim)
+            period = Period(self.shifts, hull, is_rough=self.nodes is not None)
+        if self.nodes is not None:
+            return PolynomialGeometry(self.points, self.topology, period, self.nodes, self.degree)
+        return Geometry(self.points, self.topology, period)
+
+    @cached_property
+    def _torn_cells(self) -> Array:
+        geometry = self._geometry
+        return geometry.torn_cells() if isinstance(geometry, PolynomialGeometry) else np.empty(0)
 
     @cached_property
     def _warned_of(self) -> set[str]:
@@ -318,20 +543,20 @@ class Mesh(Frozen):
     @cached_property
     def locator(self) -> "Locator":
         """The search tree over the cells."""
-        from .search.location import Locator  # loads Numba
+        from .search.choice import locator_of  # loads Numba
 
         self.require_sound()
-        return Locator(self._geometry)
+        return locator_of(self._geometry)
 
     @cached_property
     def clipper(self) -> "Clipper":
         """The walls of the cells, which cut supports into pieces."""
-        from .search.clipping import Clipper  # loads Numba
+        from .search.choice import clipper_of  # loads Numba
 
-        return Clipper(self.locator)
+        return clipper_of(self.locator)
 
     def require_sound(self) -> None:
-        """Raise a `WhitneyError` if a cell is degenerate or repeated."""
+        """Raise a `WhitneyError` if a cell is degenerate, repeated, inverted or torn."""
         if len(flat := self.degenerate_cells):
             others = f" (so are {listing(flat[1:])})" if len(flat) > 1 else ""
             raise WhitneyError(
@@ -341,6 +566,16 @@ class Mesh(Frozen):
         if len(repeated := self.repeated_cells):
             raise WhitneyError(
                 f"cells {listing(repeated)} repeat earlier cells and would count twice; remove them"
+            )
+        if len(inverted := self.inverted_cells):
+            raise WhitneyError(
+                f"curved cells {listing(inverted)} are inverted: the Jacobian of each changes its "
+                "sign inside it. Refine the mesh there, or let the mesher untangle it"
+            )
+        if len(torn := self._torn_cells):
+            raise WhitneyError(
+                f"curved cells {listing(torn)} do not meet their neighbours: the two give their "
+                "common face different nodes"
             )
 
     def as_points(self, points: ArrayLike) -> Array:
@@ -383,6 +618,21 @@ class Mesh(Frozen):
         """Like `Geometry.place`, in rows of point numbers (E, m+1)."""
         placed = supports @ self._geometry.vertices_of(simplices)[:, None]
         return placed.reshape(-1, *placed.shape[2:])
+
+
+def _used_axes(nodes: Array, n: int) -> int:
+    return int(without_zero_axes(nodes.reshape(-1, nodes.shape[2]), n).shape[1])
+
+
+def cut_open(mesh: Mesh) -> Mesh:
+    """A periodic mesh without its seams, whose cells keep the order of their vertices.
+
+    So a field's coefficients in each cell carry over. Any other mesh is returned as it is.
+    """
+    if mesh.shifts is None:
+        return mesh
+    order = np.argsort(mesh.topology.ranks(np.arange(len(mesh.points))), kind="stable")
+    return mesh._with(shifts=None, global_ids=np.argsort(order), check=False)
 
 
 def geometry_of(mesh: Mesh) -> Geometry:

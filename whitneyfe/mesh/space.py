@@ -78,8 +78,7 @@ class MeshSpace(Frozen):
                 f"space of order {element.r}, so weights on shared faces do not fix its "
                 "traces; use conforming=False"
             )
-        if geometry_of(mesh).is_affine:
-            warn_of_defects(mesh, self.conforming)
+        warn_of_defects(mesh, self.conforming)
 
     @property
     def k(self) -> int:
@@ -185,7 +184,8 @@ class MeshSpace(Frozen):
                 f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
             )
         geometry = geometry_of(self.mesh)
-        geometry.require_affine("listing the supports of a space")
+        if self.mesh.radius is None and self.k > 0:  # a support on a sphere is spherical
+            geometry.require_affine("listing the supports of a space")
         pieces = [
             geometry.place(unknown_supports(m, self.k, self.r)[-block.per_face :])
             for m, block in self._dofmap.blocks.items()

@@ -108,7 +108,6 @@ class Reconstructor(Frozen):
         workers: int = 1,
     ) -> None:
         self.space = trimmed_space(mesh, k, r, proxy, conforming)
-        geometry_of(mesh).require_affine("reconstruct")
         self._workers = workers
         self._faces = None if entities is None else self._find(entities)
 

@@ -10,7 +10,7 @@ from .._util.arrays import Array
 from ..mesh.operators.evaluation import evaluation_matrix
 from ..mesh.operators.global_basis import GlobalBasis
 from ..mesh.operators.scatter import assemble
-from ..reference.polynomials import derivative_matrices
+from ..reference.polynomials import derivative_matrices, tabulate_polynomials
 from ..reference.quadrature import simplex_rule
 
 # Jumps cost more than slopes, so that a gap is bridged by a ramp rather than by steps.
@@ -27,7 +27,8 @@ def roughness_matrix(basis: GlobalBasis, workers: int) -> sparse.csr_array:
     the unit of u^2 whatever the size of the mesh.
     """
     jumps = _jumps(basis)
-    total = _slopes(basis, workers) + JUMP_WEIGHT * (jumps.conj().T @ jumps)
+    slopes = (_slopes if basis.geometry.is_affine else _curved_slopes)(basis, workers)
+    total = slopes + JUMP_WEIGHT * (jumps.conj().T @ jumps)
     return sparse.csr_array(total / basis.cell_count)
 
 
@@ -39,7 +40,6 @@ def regular_metric(n: int) -> Array:
 def _slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
     """|grad u|^2 = sum of regular[i, j] (P^T P)[I, J] (d u_I / d xi_i) (d u_J / d xi_j)."""
     geometry = basis.geometry
-    geometry.require_affine("smoothing")
     n = geometry.n
     size = basis.local.size
     slopes = np.tensordot(derivative_matrices(n, basis.local.degree), basis.local.dense, axes=1)
@@ -53,6 +53,26 @@ def _slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
         return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, size, size)
 
     return assemble(basis.dofmap, matrices, size**2, workers)
+
+
+def _curved_slopes(basis: GlobalBasis, workers: int) -> sparse.csr_array:
+    """The same for the polynomial, two degrees higher, that is nearest the values in each cell."""
+    n = basis.geometry.n
+    size = basis.local.size
+    degree = basis.local.degree + 2
+    points, shares = simplex_rule(n, 2 * degree)
+    to_modes = tabulate_polynomials(degree, points) * shares / np.sqrt(factorial(n))
+    root = np.linalg.cholesky(regular_metric(n))
+    to_slopes = np.tensordot(root.T, derivative_matrices(n, degree), axes=1) @ to_modes
+    to_slopes = to_slopes.reshape(-1, len(points))
+    table = basis.local.tabulate(points).swapaxes(1, 2)
+
+    def matrices(cells: slice) -> Array:
+        values = basis.push(points, cells) @ table
+        slopes = (to_slopes @ values.reshape(*values.shape[:2], -1)).reshape(len(values), -1, size)
+        return slopes.conj().swapaxes(1, 2) @ slopes
+
+    return assemble(basis.dofmap, matrices, table.size, workers)
 
 
 def _jumps(basis: GlobalBasis) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """Moving a field to another mesh without losing its integrals."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import get_args
@@ -100,6 +101,7 @@ class Transferrer(Frozen):
         old = source.mesh
         if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
             raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
+        _require_same_kind(old, mesh, bounded)
         if bounded and 0 < source.k < old.dim:
             raise WhitneyError(
                 f"bounded=True is for scalars and densities (k = 0 or k = {old.dim}), but this "
@@ -145,7 +147,7 @@ class Transferrer(Frozen):
                 "field there, or fill='zero' to add nothing to its integrals"
             )
         # Two meshes of one curved surface may not meet at all.
-        may_hover = geometry_of(self._placed).is_embedded and self._fill == "nearest"
+        may_hover = not geometry_of(self._placed).orients_itself and self._fill == "nearest"
         if report.uncovered == 1 and not may_hover:
             raise WhitneyError("the meshes do not overlap at all; are they in the same units?")
         if self._fill == "nearest" and (distance := self._farthest()) > _FAR:
@@ -249,6 +251,22 @@ class Transferrer(Frozen):
         source = IntegralSource(partial(self._weights.of_form, piecewise(u)))
         moved = swept(self._projector, source, self._workers, progress)
         return self._finished(u, moved.coefficients)
+
+
+def _require_same_kind(old: Mesh, new: Mesh, bounded: bool) -> None:
+    """Clipping is exact between straight cells, and between cells on one sphere."""
+    if old.radius is None and new.radius is None:
+        if not (geometry_of(old).is_affine and geometry_of(new).is_affine):
+            raise WhitneyError(
+                "transfer needs straight cells or a sphere, to keep the integrals exactly; "
+                "project(u, mesh, k, r) samples a field on any mesh"
+            )
+    elif old.radius is None or new.radius is None or not math.isclose(old.radius, new.radius):
+        raise WhitneyError(
+            f"the meshes are not on one sphere: {old} and {new}; give both one on_sphere(radius)"
+        )
+    elif bounded:
+        raise WhitneyError("bounded=True needs straight cells, and these are on a sphere")
 
 
 def transfer(

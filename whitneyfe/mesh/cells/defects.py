@@ -25,7 +25,8 @@ def folded_cells(geometry: Geometry) -> Array:
     """The cells that have a neighbour on their own side of the common facet."""
     topology = geometry.topology
     n = topology.n
-    if geometry.is_embedded:
+    if not geometry.orients_itself:
+        geometry = geometry.straight
         _, left, right = topology.neighbours()
         # Facet i of the topology is opposite vertex n - i.
         slopes = facet_slopes(geometry.corners()[1:])[::-1].transpose(2, 0, 1)
@@ -134,6 +135,6 @@ def _lie_inside(geometry: Geometry, facets: Array, points: Array) -> Array:
     is_inside &= (coordinates.min(axis=1) > -_IN_FACE) & (coordinates.max(axis=1) < 1 - _IN_FACE)
     if geometry.is_embedded:
         aside = geometry.positions(coordinates[:, None], cells)[:, 0] - points
-        slopes = np.linalg.norm(facet_slopes(geometry.corners(cells)[1:]), axis=1)
+        slopes = np.linalg.norm(facet_slopes(geometry.straight.corners(cells)[1:]), axis=1)
         is_inside &= np.linalg.norm(aside, axis=1) * slopes.max(axis=0) < _IN_FACE
     return is_inside

@@ -19,6 +19,7 @@ from ...reference.frames import Frames, flat_simplices, to_barycentric
 from .aspect import are_thin, facet_slopes
 from .maps import CellMaps
 from .orientation import consistent_signs
+from .period import Period
 from .topology import Topology
 
 # About how many numbers the geometry of one cell takes, which sizes the chunks.
@@ -28,13 +29,16 @@ CELL_COST = 16
 class Geometry:
     """Straight cells of dimension n in R^d, whose vertices are rows of `points` (V, d).
 
-    A geometry of other cells clears `is_affine`, and overrides `positions`, `maps`,
-    `barycentric`, `boxes` and `measures`.
+    A geometry of other cells clears `is_affine`, and overrides `straight`, `positions`, `maps`,
+    `barycentric`, `boxes` and `measures`. Any of them may have a `period`.
     """
 
     is_affine = True
+    # What the default degree of a rule is raised by, for the curvature of the cells.
+    extra_degree = 0
 
-    def __init__(self, points: Array, topology: Topology) -> None:
+    def __init__(self, points: Array, topology: Topology, period: Period | None = None) -> None:
+        self.period = period
         self._points = points
         self.topology = topology
         self.n = topology.n
@@ -46,6 +50,31 @@ class Geometry:
     def is_embedded(self) -> bool:
         """Whether the cells have fewer dimensions than the space around them."""
         return self.n < self.d
+
+    @property
+    def orients_itself(self) -> bool:
+        """Whether a cell's orientation follows from its own place, without its neighbours."""
+        return not self.is_embedded
+
+    @property
+    def straight(self) -> "Geometry":
+        """The straight cells between the same vertices, for work that needs only rough shapes."""
+        return self
+
+    @property
+    def centre(self) -> Array:
+        """The barycentric coordinates (1, n+1) of the centre of a cell."""
+        return np.full((1, self.n + 1), 1 / (self.n + 1))
+
+    def wrapped(self, points: Array, cells: Array) -> Array:
+        """Points (P, d), each moved by whole periods to its cell."""
+        if self.period is None:
+            return points
+        return points + self.period.shifts_toward(points, self.vertices(cells))
+
+    def inverted_cells(self) -> Array:
+        """The numbers of the cells whose Jacobian changes its sign."""
+        return np.empty(0, dtype=np.intp)
 
     def vertices(self, which: Which = ALL, m: int | None = None) -> Array:
         """The vertices (E, m+1, d) of m-faces, which are the cells by default."""
@@ -139,18 +168,31 @@ class Geometry:
             and np.array_equal(self._points, other._points)
             and np.array_equal(self.topology.listed_cells, other.topology.listed_cells)
             and np.array_equal(self.topology.cells, other.topology.cells)
+            and np.array_equal(self._shifts, other._shifts)
         )
+
+    @property
+    def _shifts(self) -> Array:
+        return np.empty((0, self.d)) if self.period is None else self.period.shifts
+
+    def normals(self) -> Array:
+        """The unit normal (cells, d) at the centre of each cell, where d = n + 1."""
+        frames = self.maps(self.centre, oriented=True).frames
+        vectors = flux_signs(self.d).T @ minors(frames.edges) / frames.determinant
+        return vectors.T.copy()
 
     # Affine cells
 
     def require_affine(self, purpose: str) -> None:
         """Refuse to do `purpose` with the corners of cells that are not straight."""
         if not self.is_affine:
-            raise WhitneyError(f"{purpose} needs straight cells")
+            raise WhitneyError(f"{purpose} needs straight cells, and these are curved")
 
     def point_table(self, purpose: str) -> Array:
         """All points (V, d), for a file or a host that holds cells as rows of point numbers."""
         self.require_affine(purpose)
+        if self.period is not None:
+            raise WhitneyError(f"{purpose} would lose the seams of a periodic mesh")
         return self._points
 
     def corners(self, which: Which = ALL, m: int | None = None) -> Array:
@@ -172,12 +214,6 @@ class Geometry:
         if oriented and self.is_embedded:
             return Frames(edges, self.orientation[cells])
         return Frames(edges)
-
-    def normals(self) -> Array:
-        """The unit normal (cells, d) of each cell, where d = n + 1."""
-        frames = self.frames(oriented=True)
-        vectors = flux_signs(self.d).T @ minors(frames.edges) / frames.determinant
-        return vectors.T.copy()
 
     def slanted_boundary(self, m: int) -> tuple[Array, Array]:
         """The m-faces on the boundary of a solid whose points round-off may put outside it.

@@ -78,7 +78,9 @@ class Topology:
     """The entities of each dimension, found when first asked for.
 
     Vertices ascend within an entity, and the entities below the top dimension are in
-    lexicographic order. With `global_ids`, both orders are those of the ids.
+    lexicographic order. With `global_ids`, both orders are those of the ids. With `twins`, which
+    give each point the lowest one that is the same vertex, they are those of the twins. An entity
+    then has the points that it has in its owner.
 
     Attributes
     ----------
@@ -86,11 +88,18 @@ class Topology:
         The cells with their points in the order given.
     """
 
-    def __init__(self, cells: Array, point_count: int, global_ids: Array | None = None) -> None:
+    def __init__(
+        self,
+        cells: Array,
+        point_count: int,
+        global_ids: Array | None = None,
+        twins: Array | None = None,
+    ) -> None:
         self.n: int = cells.shape[1] - 1
         self.listed_cells = cells
         self.point_count = point_count
-        self._ids = global_ids
+        self._ids = global_ids if twins is None else twins
+        self._twins = twins
         self._levels: dict[int, _Level] = {}
         self._entities: dict[int, Array] = {}
 
@@ -122,14 +131,15 @@ class Topology:
         return self._levels[m]
 
     def _number_vertices(self) -> tuple[Array, Array]:
+        cells = self.cells if self._twins is None else self._twins[self.cells]
         slots = np.full(self.point_count, -1)
         # Backward, so that the first cell around a vertex is the last to write, and owns it.
-        slots[self.cells.ravel()[::-1]] = np.arange(self.cells.size - 1, -1, -1)
+        slots[cells.ravel()[::-1]] = np.arange(cells.size - 1, -1, -1)
         used = np.flatnonzero(slots >= 0)
         used = used[np.argsort(self.ranks(used), kind="stable")]
         numbers = np.empty(self.point_count, dtype=np.intp)
         numbers[used] = np.arange(len(used))
-        return numbers[self.cells], slots[used]
+        return numbers[cells], slots[used]
 
     def _keys(self, m: int) -> Array:
         """key = (number of the leading face) (count of vertices) + (number of the last vertex).
@@ -205,7 +215,7 @@ class Topology:
         """The number of the entity with each row's points, in any order; -1 if there is none."""
         m = simplices.shape[1] - 1
         numbers = np.full(self.point_count, -1)
-        numbers[self.entities(0)[:, 0]] = np.arange(self.count(0))
+        numbers[self.cells] = self.cell_entities(0)
         vertices = numbers[self.sort(simplices)]
         found = vertices[:, 0]
         # Go up one vertex at a time, looking each face up by its key.

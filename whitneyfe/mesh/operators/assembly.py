@@ -31,7 +31,7 @@ _POINTS_PER_CHUNK = 2**15
 
 
 def _rule(basis: GlobalBasis, degree: int | None) -> tuple[Array, Array]:
-    default = 2 * basis.local.degree + 2
+    default = 2 * basis.local.degree + max(2, basis.geometry.extra_degree)
     return simplex_rule(basis.geometry.n, default if degree is None else degree)
 
 
@@ -93,10 +93,17 @@ def mass_matrix(
     """See `MeshSpace.mass_matrix`."""
     from .scatter import assemble  # loads Numba
 
+    matrices, cost = _cell_matrices(basis, coefficient, degree)
+    return assemble(basis.dofmap, matrices, cost, workers)
+
+
+def _cell_matrices(
+    basis: GlobalBasis, coefficient: Coefficient, degree: int | None
+) -> tuple[Sampler, int]:
+    """A function from a run of cells to their mass matrices, and the numbers that one takes."""
     size = basis.local.size
     if basis.geometry.is_affine and not callable(coefficient):
-        exact = _exact_matrices(basis, _cellwise_sampler(basis, coefficient))
-        return assemble(basis.dofmap, exact, size * size, workers)
+        return _exact_matrices(basis, _cellwise_sampler(basis, coefficient)), size * size
 
     points, shares = _rule(basis, degree)
     if callable(coefficient):
@@ -110,7 +117,7 @@ def mass_matrix(
         trials = _metrics(basis, points, cells, sample(cells)) @ table
         return tests @ trials.reshape(len(trials), -1, size)
 
-    return assemble(basis.dofmap, by_quadrature, table.size, workers)
+    return by_quadrature, table.size
 
 
 def mean_products(forms: Expansion) -> Array:
@@ -120,8 +127,11 @@ def mean_products(forms: Expansion) -> Array:
 
 
 def cell_mass_matrices(basis: GlobalBasis) -> Array:
-    """The mass matrix (cells, N, N) of each affine cell."""
-    return _exact_matrices(basis, _cellwise_sampler(basis, None))(slice(None))
+    """The mass matrix (cells, N, N) of each cell."""
+    matrices, cost = _cell_matrices(basis, None, None)
+    if basis.geometry.is_affine:
+        return matrices(slice(None))
+    return np.concatenate([matrices(cells) for cells in chunks(basis.cell_count, cost)])
 
 
 def _exact_matrices(basis: GlobalBasis, sample: Sampler) -> Sampler:

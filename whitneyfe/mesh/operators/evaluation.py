@@ -8,6 +8,7 @@ from ..._util.arrays import Array, chunks
 from ..._util.workers import run
 from ...reference.frames import to_barycentric
 from ...reference.polynomials import recurrence
+from ..cells.maps import transform
 from .global_basis import GlobalBasis, PiecewiseForm
 
 # With fewer points than one to this many cells, sorting them beats counting them by cell.
@@ -18,7 +19,7 @@ _LEAST_POINT_COST = 64
 
 def shape_values(basis: GlobalBasis, points: Array, cells: Array) -> Array:
     """The values (P, C, N) at points (P, d) of the shape functions of their `cells` (P,)."""
-    barycentric = basis.geometry.barycentric(points, cells)
+    barycentric = basis.geometry.barycentric(basis.geometry.wrapped(points, cells), cells)
     table = basis.local.tabulate(barycentric)
     push = basis.push(barycentric[:, None], cells)[:, 0]
     return push @ table.transpose(0, 2, 1)
@@ -38,11 +39,10 @@ def evaluate(form: PiecewiseForm, points: Array, cells: Array, workers: int = 1)
     basis = form.basis
     values = np.full((len(points), basis.value_size), np.nan, form.dtype)
     queue = _located_by_cell(cells, basis.cell_count)
-    method = _by_series if basis.geometry.is_affine else _by_shape_functions
 
     def job(part: slice) -> None:
         which = queue[part]
-        values[which] = method(form, points.take(which, axis=0), cells.take(which))
+        values[which] = _by_series(form, points.take(which, axis=0), cells.take(which))
 
     cost = max(_LEAST_POINT_COST, basis.local.dense[..., 0].size)
     run(job, chunks(len(queue), cost, _NUMBERS_PER_CHUNK), workers)
@@ -62,39 +62,47 @@ def _located_by_cell(cells: Array, cell_count: int) -> Array:
     return queue
 
 
-def _by_shape_functions(form: PiecewiseForm, points: Array, cells: Array) -> Array:
-    table = shape_values(form.basis, points, cells)
-    return np.einsum("pcn,pn->pc", table, form.local_coefficients(cells))
-
-
 def _by_series(form: PiecewiseForm, points: Array, cells: Array) -> Array:
-    """In an affine cell each value is a series in the orthonormal polynomials, found once.
+    """In a cell each component is a series in the orthonormal polynomials, found once.
 
-    The points of a cell follow each other.
+    In an affine cell each value is one too. The points of a cell follow each other.
     """
-    from .series_kernels import sum_series  # loads Numba
-
     basis = form.basis
     geometry = basis.geometry
+    points = geometry.wrapped(points, cells)
     is_new = np.concatenate([[True], cells[1:] != cells[:-1]])
     distinct = cells[is_new]
     slots = np.cumsum(is_new) - 1
-    frames = geometry.frames(distinct, basis.needs_orientation)
 
-    # series[e, c, i] = sum over I and j of push[c, I, e] dense[i, I, j] coefficient[e, j]
+    # series[e, I, i] = sum over j of dense[i, I, j] coefficient[e, j]
     dense = basis.local.dense
-    shape = len(distinct), -1, len(dense)
     series = form.local_coefficients(distinct) @ dense.T.reshape(basis.local.size, -1)
-    series = frames.push(basis.k, basis.proxy).transpose(2, 0, 1) @ series.reshape(shape)
-    if np.iscomplexobj(series):
-        series = np.stack([series.real, series.imag], axis=2)
-    series = np.ascontiguousarray(series).reshape(shape)
+    series = series.reshape(len(distinct), -1, len(dense))
+    if not geometry.is_affine:
+        barycentric = geometry.barycentric(points, cells)
+        components = _summed(basis, series, slots, np.ascontiguousarray(barycentric.T))
+        if basis.k == 0:
+            return components
+        with np.errstate(invalid="ignore"):  # a point may be too far from its cell
+            push = basis.push(barycentric[:, None], cells)
+        return transform(push, components[:, None])[:, 0]
 
+    frames = geometry.frames(distinct, basis.needs_orientation)
+    series = frames.push(basis.k, basis.proxy).transpose(2, 0, 1) @ series
     # The inverse map, with each cell's gradients found once.
     origins = geometry.vertices_of(geometry.topology.cells[distinct, 0])
     offsets = np.ascontiguousarray((points - origins.take(slots, axis=0)).T)
     barycentric = to_barycentric(frames.gradients.take(slots, axis=2), offsets)
+    return _summed(basis, series, slots, barycentric)
 
-    values = np.empty((len(points), series.shape[1]))
-    sum_series(barycentric, slots, series, *recurrence(geometry.n, basis.local.degree), values)
-    return values.view(form.dtype)
+
+def _summed(basis: GlobalBasis, series: Array, slots: Array, barycentric: Array) -> Array:
+    """The sums (P, C) of ``series[slots]`` (P, C, polynomials) at coordinates (n+1, P)."""
+    from .series_kernels import sum_series  # loads Numba
+
+    parts = np.stack([series.real, series.imag], axis=2) if np.iscomplexobj(series) else series
+    parts = np.ascontiguousarray(parts).reshape(len(series), -1, series.shape[2])
+    values = np.empty((len(slots), parts.shape[1]))
+    rule = recurrence(basis.geometry.n, basis.local.degree)
+    sum_series(barycentric, slots, parts, *rule, values)
+    return values.view(series.dtype)

@@ -49,7 +49,7 @@ class Parts(NamedTuple):
 def _by_cell(basis: GlobalBasis, pieces: Pieces) -> Parts:
     """Integrate over each piece, and add up those of one support in one cell."""
     shares = pieces.fractions
-    weights = basis.local.weights(pieces.corners)
+    weights = pieces.weights(basis.local)
     is_new = np.ones(len(weights), dtype=bool)
     is_new[1:] = (np.diff(pieces.supports) != 0) | (np.diff(pieces.cells) != 0)
     if not is_new.all():
@@ -180,7 +180,7 @@ class ClippedSupports:
         shares = np.concatenate([share for _, share in done])
         if self._outside == "raise":
             self._require_inside(shares)
-        elif self._clipper.geometry.is_embedded:
+        elif self._clipper.geometry.is_embedded and self._clipper.geometry.is_affine:
             self._warn_of_hovering(shares)
         return [found for found, _ in done], shares
 
@@ -195,6 +195,7 @@ class ClippedSupports:
         batches = [batch.select(shares[batch.supports] == 1) for batch in batches]
         leaving = np.flatnonzero(shares < 1)
         if len(leaving):
+            self._clipper.geometry.point_table("laying a support onto the mesh with a tolerance")
             draped, shares[leaving] = drape(self._clipper, vertices[leaving], self._tolerance)
             batches.append(draped._replace(supports=leaving[draped.supports]))
         if batches:

@@ -65,7 +65,7 @@ def _sample_points(
     square_degree = 2 * form.basis.local.degree
     if norm == "l2":
         is_polynomial = geometry.is_affine and not is_compared
-        default = square_degree if is_polynomial else square_degree + 4
+        default = square_degree if is_polynomial else square_degree + max(4, geometry.extra_degree)
         return simplex_rule(geometry.n, default if degree is None else degree)
     points = place(multi_indices(geometry.n, square_degree + 2), "lobatto")
     if is_compared:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
 from ..._util.arrays import Array
 from ...element.callables import Form, evaluate_form, probe_form, require_form
 from ...element.form_weights import inner_points
@@ -19,8 +21,11 @@ _TRIAL_CELLS = 16
 def trial_points(geometry: Geometry) -> Array:
     """A few points inside a mesh, for `probe_form`."""
     cells = geometry.topology.listed_cells
-    few = cells[:: max(1, len(cells) // _TRIAL_CELLS)]
-    return inner_points(geometry.vertices_of(few))
+    stride = max(1, len(cells) // _TRIAL_CELLS)
+    if geometry.is_affine:
+        return inner_points(geometry.vertices_of(cells[::stride]))
+    inside = inner_points(np.eye(geometry.n + 1)[None])
+    return geometry.positions(inside, np.arange(len(cells))[::stride])[:, 0]
 
 
 def cell_sampler(f: Sampled, geometry: Geometry, barycentric: Array, size: int) -> Sampler:

@@ -12,7 +12,8 @@ from .clip_segments import clip_segments
 from .clip_simplices import clip_simplices
 from .location import Locator
 from .pieces import Pieces
-from .walls import RATE, build_walls
+from .seams import without_twins
+from .walls import RATE, Walls, build_walls
 
 # Pieces that sum to a support within this share of it are the whole of it.
 WHOLE = 1e-10
@@ -28,7 +29,10 @@ class Clipper:
     def __init__(self, locator: Locator) -> None:
         self.locator = locator
         self.geometry = locator.geometry
-        self._walls = build_walls(locator)
+        self._walls = self._build_walls()
+
+    def _build_walls(self) -> Walls:
+        return build_walls(self.locator)
 
     @cached_property
     def _ownership(self) -> tuple[Array, Array]:
@@ -78,14 +82,14 @@ class Clipper:
         """
         covered = np.zeros(len(vertices))
         for pieces in self.clip(vertices, lumps or use is None):
-            if len(self._walls.thin_edges) and vertices.shape[1] > 1:
+            if len(self._walls.thin_edges) and vertices.shape[1] > 1 and pieces.nodes is None:
                 self._make_whole(pieces, vertices)
             covered += np.bincount(pieces.supports, pieces.fractions, len(vertices))
             if use is not None:
                 use(pieces)
-        return self.settled_shares(vertices, covered)
+        return self._settled_shares(vertices, covered)
 
-    def settled_shares(self, vertices: Array, covered: Array) -> Array:
+    def _settled_shares(self, vertices: Array, covered: Array) -> Array:
         """The sums (S,) of the pieces of simplices, less round-off. Above 1 is an error."""
         misses = np.abs(covered - 1)
         partial = np.flatnonzero(misses > WHOLE)
@@ -128,9 +132,21 @@ class Clipper:
         With `lumps`, the pieces of a support in one cell may be one simplex that has their measure
         and lies in their plane. That will do for a form whose trace there is constant.
         """
+        period = self.geometry.period
         if vertices.shape[1] == 1:
             yield self._locate(vertices)
-            return
+        elif period is None:
+            yield from self._clip_in_period(vertices, lumps)
+        else:
+            copies, originals = period.copies(vertices)
+            if batches := list(self._clip_in_period(copies, lumps)):
+                pieces = Pieces.joined(batches)
+                pieces = pieces._replace(supports=originals[pieces.supports])
+                if vertices.shape[1] == 2:  # a larger support goes to the owner of its face anyway
+                    pieces = without_twins(pieces, self.geometry.topology, len(vertices))
+                yield pieces
+
+    def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
         vertices = np.require(vertices, float, ["C", "W"])
         start = 0
         room = _FIRST_ROOM
@@ -145,7 +161,8 @@ class Clipper:
     def _locate(self, vertices: Array) -> Pieces:
         cells = self.locator.locate(vertices[:, 0])
         found = np.flatnonzero(cells >= 0)
-        corners = self.geometry.barycentric(vertices[found], cells[found])
+        points = self.geometry.wrapped(vertices[found, 0], cells[found])
+        corners = self.geometry.barycentric(points[:, None], cells[found])
         return Pieces(found, cells[found], corners, np.ones(len(found)))
 
     def _clip_some(self, vertices: Array, room: int, lumps: bool) -> tuple[int, Pieces]:
@@ -160,9 +177,9 @@ class Clipper:
         )
         if size == 2:
             index = tree.order, tree.boxes, tree.links
-            done, count = clip_segments(vertices, *index, *self._walls, *pieces)
+            done, count = clip_segments(vertices, *index, *self._walls, *pieces.arrays)
         else:
             lengths = [(0,) * length for length in (size, self.geometry.n + 1, self.geometry.d)]
-            arguments = vertices, *tree, *self._walls, *pieces, *self._ownership
+            arguments = vertices, *tree, *self._walls, *pieces.arrays, *self._ownership
             done, count = clip_simplices(*arguments, lumps, lengths[0], lengths[1], lengths[2])
         return done, pieces.select(slice(count))

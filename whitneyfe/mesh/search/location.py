@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arguments import as_magnitude
-from ..._util.arrays import EPS, Array, chunks
+from ..._util.arrays import EPS, Array, Which, chunks
 from ..._util.jit import compiled, inlined
 from ..._util.workers import run
 from ..cells.geometry import CELL_COST, Geometry
@@ -37,7 +37,7 @@ _POINTS_PER_CHUNK = 2**16
 
 
 @inlined
-def _depth_and_gap(
+def depth_and_gap(
     x: Array, origins: Array, planes: Array, cell: int, facets: int, d: int
 ) -> tuple[float, float]:
     """How far x is inside the nearest facet of a cell, and how far it is outside its planes."""
@@ -109,7 +109,7 @@ def _search(
         stop = links[node, SKIP]
         while True:
             for cell in range(links[leaf, CELLS_START], links[leaf, CELLS_END]):
-                depth, gap = _depth_and_gap(x, origins, planes, cell, facets, d)
+                depth, gap = depth_and_gap(x, origins, planes, cell, facets, d)
                 slack = slacks[cell]
                 if gap > slack:
                     continue
@@ -165,14 +165,13 @@ class Locator:
     """
 
     def __init__(self, geometry: Geometry) -> None:
-        geometry.require_affine("locating points")
         self.geometry = geometry
         count = len(geometry.topology.cells)
         d = geometry.d
         boxes = np.empty((count, 2, d))
         slacks = np.empty(count)
         for part in chunks(count, CELL_COST):
-            lower, upper = geometry.boxes(part)
+            lower, upper = self._boxes(part)
             slacks[part] = cell_slacks(lower, upper)
             boxes[part, LOWER] = (lower - slacks[part]).T
             boxes[part, UPPER] = (upper + slacks[part]).T
@@ -181,9 +180,15 @@ class Locator:
         self.origins = np.empty((count, d))
         self.planes = np.empty((count, d + 1, d + 1))
         for part in chunks(count, CELL_COST):
-            corners = geometry.corners(self.tree.order[part])
-            self.origins[part] = corners[0].T
-            self.planes[part] = cell_planes(corners[1:]).transpose(2, 0, 1)
+            self.origins[part], self.planes[part] = self._planes(self.tree.order[part])
+
+    def _boxes(self, cells: Which) -> tuple[Array, Array]:
+        return self.geometry.boxes(cells)
+
+    def _planes(self, cells: Array) -> tuple[Array, Array]:
+        """The `origins` and `planes` of some cells."""
+        corners = self.geometry.straight.corners(cells)
+        return corners[0].T, cell_planes(corners[1:]).transpose(2, 0, 1)
 
     def curve_order(self, points: Array) -> Array:
         """An order of points (P, d) in which neighbours follow each other, for the cache."""
@@ -210,22 +215,38 @@ class Locator:
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
         """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
         tolerance = as_magnitude(tolerance, "tolerance")
+        period = self.geometry.period
+        if period is None:
+            return self.locate_in_period(points, tolerance, workers)
+        cell_count = len(self.slacks)
+        lowest = np.full(len(points), cell_count)
+        for distance in sorted({0.0, tolerance}):
+            missing = np.flatnonzero((lowest == cell_count) & np.isfinite(points).all(axis=1))
+            copies, originals = period.copies(points[missing, None], distance)
+            cells = self.locate_in_period(copies[:, 0], distance, workers)
+            np.minimum.at(lowest, missing[originals[cells >= 0]], cells[cells >= 0])
+        return np.where(lowest < cell_count, lowest, -1)
+
+    def locate_in_period(self, points: Array, tolerance: float, workers: int = 1) -> Array:
+        """Like `locate`, among the cells where they are, without their copies."""
         is_finite = np.isfinite(points)
         points = np.require(points, float, ["C", "W"])
         queue = self.curve_order(points)
         if not is_finite.all():
             queue = queue[is_finite[queue].all(axis=1)]
         found = np.full(len(points), -1, dtype=np.intp)
-        index = (*self.tree, self.origins, self.planes, self.slacks, self.geometry.n + 1)
 
         def search(part: slice) -> None:
             # Gathered first: the search would wait for memory one point at a time.
-            some = points.take(queue[part], axis=0)
-            cells = np.empty(len(some), np.intp)
-            _search(some, *index, (0,) * self.geometry.d, cells)
-            if tolerance and (cells < 0).any():
-                cells[cells < 0] = self.nearest(some[cells < 0], tolerance).numbers
-            found[queue[part]] = cells
+            found[queue[part]] = self._search(points.take(queue[part], axis=0), tolerance)
 
         run(search, chunks(len(queue), 1, _POINTS_PER_CHUNK), workers)
         return found
+
+    def _search(self, points: Array, tolerance: float) -> Array:
+        index = (*self.tree, self.origins, self.planes, self.slacks, self.geometry.n + 1)
+        cells = np.empty(len(points), np.intp)
+        _search(points, *index, (0,) * self.geometry.d, cells)
+        if tolerance and (cells < 0).any():
+            cells[cells < 0] = self.nearest(points[cells < 0], tolerance).numbers
+        return cells

@@ -52,6 +52,8 @@ def build_walls(locator: Locator) -> Walls:
 
     sizes = np.ptp(vertices, axis=1).max(axis=1)
     magnitudes = np.abs(vertices).max(axis=(1, 2))
+    if geometry.period is not None:  # a wall on a seam is also at the other side
+        magnitudes = np.maximum(magnitudes, magnitudes.max())
     cell_slacks = _SLACK_BY_SIZE * sizes + _SLACK_BY_COORDINATES * magnitudes
     # For each wall, the cell whose numbers it uses.
     sources = np.repeat(np.arange(len(vertices))[:, None], d + 1, axis=1)

@@ -66,7 +66,8 @@ class MultilevelSolver:
     def suits(problem: FitProblem) -> bool:
         """Whether this solver can take the problem."""
         space = problem.space
-        if not space.element.is_trimmed or geometry_of(space.mesh).is_embedded:
+        geometry = geometry_of(space.mesh)
+        if not space.element.is_trimmed or geometry.is_embedded or not geometry.is_affine:
             return False
         if problem.closed:
             return space.conforming and space.k > 0 and problem.operators.generators is not None

@@ -87,7 +87,9 @@ def _blocks(basis: GlobalBasis, cells: Array, local_moves: sparse.csr_array) -> 
     geometry = basis.geometry
     topology = geometry.topology
     edges = topology.cell_entities(1)[cells]
-    lengths = np.linalg.norm(geometry.corners(edges.ravel(), 1)[1], axis=0).reshape(edges.shape)
+    lengths = np.linalg.norm(geometry.straight.corners(edges.ravel(), 1)[1], axis=0).reshape(
+        edges.shape
+    )
     short = np.unique(edges[lengths < _SHORT * lengths.max(axis=1, keepdims=True)])
     ends = topology.subentities(1, 0, short)
     count, stacks = components(ends[:, 0], ends[:, 1], topology.count(0))
@@ -137,7 +139,7 @@ def _free_moves(basis: GlobalBasis, r: int, cells: Array, measured: Array) -> sp
 
 def _mean_squares(basis: GlobalBasis, cells: Array) -> sparse.bsr_array:
     """The block for each cell of the quadratic form that is the mean of |u|^2 there."""
-    push = basis.geometry.frames(cells).push(basis.k, "components")
+    push = basis.geometry.straight.frames(cells).push(basis.k, "components")
     metrics = np.einsum("cIe,cJe->eIJ", push, push)
     traces = np.trace(metrics, axis1=1, axis2=2)
     metrics += _LEAST_WEIGHT * traces[:, None, None] * np.eye(metrics.shape[1])

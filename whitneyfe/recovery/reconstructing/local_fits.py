@@ -18,9 +18,11 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...mesh.cells.aspect import longest_edges
+from ...mesh.cells.curved.polynomial import PolynomialGeometry
 from ...reference.bases import orthonormal_basis, unknown_supports, weight_basis
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import multi_indices, place
+from .curved_weights import CurvedWeights
 from .patches import Patch, Patches
 
 # Faces per unknown in each attempt at a patch.
@@ -85,6 +87,12 @@ class LocalFitter:
         self._k = k = patches.k
         self._r = r
         self._basis = orthonormal_basis(geometry.n, k, r)
+        # A sphere's own coordinates go on beyond a cell, and keep the faces straight.
+        self._chart = geometry
+        self._curved = None
+        if isinstance(geometry, PolynomialGeometry):
+            self._chart = geometry.straight
+            self._curved = CurvedWeights(geometry, self._basis)
         self._face_vertices = geometry.vertices(m=k)
         self._face_sizes = _sizes(self._face_vertices)
         self._is_thin = np.zeros(len(patches.own_faces), dtype=bool)
@@ -106,7 +114,7 @@ class LocalFitter:
     @property
     def cost(self) -> int:
         """About how many numbers the fit of one cell holds."""
-        return max(200, 3 * self._basis.size**2)
+        return max(200, 3 * self._basis.size**2) * (self._curved.cost if self._curved else 1)
 
     def fits(self, cells: Array) -> Iterator[LocalFits]:
         """The fits of these cells, in batches."""
@@ -168,9 +176,10 @@ class LocalFitter:
         """
         geometry = self._geometry
         cells = fits.cells
-        if self._lower is None or not geometry.is_embedded or self._k == geometry.n:
+        is_faceted = geometry.is_embedded and geometry.is_affine
+        if self._lower is None or not is_faceted or self._k == geometry.n:
             return np.zeros(len(cells), dtype=bool)
-        vertices = self._face_vertices[fits.faces]
+        vertices = self._vertices(cells, fits.faces)
         in_cell = geometry.barycentric(vertices, cells).reshape(len(cells), -1, geometry.n + 1)
         in_plane = geometry.positions(in_cell, cells).reshape(vertices.shape)
         if self._k == 0:
@@ -195,20 +204,46 @@ class LocalFitter:
         np.maximum.at(by_vertex, vertices[self._is_thin], 1 / weakest[:, None])
         return by_vertex[vertices].max(axis=1)
 
+    def _vertices(self, cells: Array, faces: Array) -> Array:
+        """The vertices (E, m, k+1, d) of faces (E, m), in the period of their cells."""
+        vertices = self._face_vertices[faces]
+        if self._geometry.period is not None:
+            vertices += self._patches.shifts(cells, faces)[:, :, None]
+        return vertices
+
+    def _weights(self, patch: Patch, axes: Array, data: Array, unknowns: Array) -> list[Array]:
+        """Those of the basis on the faces (E, m, N) and on the unknowns (E, N, N) of `_rounded`."""
+        cells = patch.cells
+        if self._curved is None:
+            return [
+                self._basis.weights(simplices.reshape(-1, *simplices.shape[2:])).reshape(
+                    len(cells), -1, self._basis.size
+                )
+                for simplices in (data, unknowns)
+            ]
+        shifts = self._patches.shifts(cells, patch.faces)
+        supports = unknown_supports(self._geometry.n, self._k, self._r)
+        return [
+            self._curved.on_faces(cells, axes, patch.faces, shifts),
+            self._curved.in_cells(cells, axes, supports),
+        ]
+
     def _solve(self, patch: Patch, is_thin: bool) -> LocalFits:
         cells = patch.cells
         count = len(cells)
         size = self._basis.size
-        is_datum = np.isfinite(patch.distances)
-        in_cell = self._geometry.barycentric(self._face_vertices[patch.faces], cells)
-        data, unknowns = self._rounded(in_cell, is_datum)
+        in_cell = self._chart.barycentric(self._vertices(cells, patch.faces), cells)
+        # On a coarse sphere a face may lie beyond the horizon of the cell.
+        is_datum = np.isfinite(patch.distances) & np.isfinite(in_cell).all(axis=(2, 3))
+        in_cell = np.nan_to_num(in_cell, copy=False)
+        axes, data, unknowns = self._rounded(in_cell, is_datum)
         round_sizes = _sizes(data)
         true_sizes = self._face_sizes[patch.faces]
 
         falls = np.where(is_datum, np.maximum(patch.distances, 1.0) ** _FALL, 0.0)
         sizes = true_sizes if is_thin else round_sizes
         scales = np.divide(falls, sizes, out=np.zeros_like(falls), where=is_datum)
-        weights = self._basis.weights(data.reshape(-1, *data.shape[2:])).reshape(count, -1, size)
+        weights, of_basis = self._weights(patch, axes, data, unknowns)
         q, r = np.linalg.qr(weights * scales[..., None])
         # Whether the data determine the fit does not depend on the axes.
         pivots = np.abs(np.diagonal(r, axis1=1, axis2=2))
@@ -218,8 +253,6 @@ class LocalFitter:
         q[is_singular] = np.eye(*q.shape[1:])
 
         # From the coordinates Q^T S b to the cell's unknowns.
-        flat_unknowns = unknowns.reshape(-1, *unknowns.shape[2:])
-        of_basis = self._basis.weights(flat_unknowns).reshape(count, size, size)
         to_unknowns = np.linalg.solve(r.swapaxes(1, 2), of_basis.swapaxes(1, 2)).swapaxes(1, 2)
         scales = scales * self._foreshortening(cells, in_cell, true_sizes)
         matrices = to_unknowns @ self._matching_own_faces(q, is_datum) * scales[:, None]
@@ -238,8 +271,8 @@ class LocalFitter:
         growth[is_singular] = instability[is_singular] = np.inf
         return LocalFits(cells, patch.faces, matrices, growth, instability, np.full(count, self._r))
 
-    def _rounded(self, in_cell: Array, is_datum: Array) -> tuple[Array, Array]:
-        """The data's faces and the cell's unknowns, in barycentric axes that round the patch.
+    def _rounded(self, in_cell: Array, is_datum: Array) -> tuple[Array, Array, Array]:
+        """The cell, the data's faces and its unknowns, in barycentric axes that round the patch.
 
         The space is invariant under affine maps, so any axes give the same forms. These keep the
         basis well conditioned, even around a sliver. On a surface they lie in the cell's plane: a
@@ -258,15 +291,16 @@ class LocalFitter:
         placed = points @ (np.linalg.inv(spread).swapaxes(1, 2) @ regular) + 1 / (n + 1)
         unknowns = unknown_supports(n, self._k, self._r).reshape(-1, n + 1) @ placed[:, : n + 1]
         shape = count, -1, self._k + 1, n + 1
-        return placed[:, n + 1 :].reshape(shape), unknowns.reshape(shape)
+        return placed[:, : n + 1], placed[:, n + 1 :].reshape(shape), unknowns.reshape(shape)
 
     def _foreshortening(self, cells: Array, in_cell: Array, true_sizes: Array) -> Array | float:
         """What a datum is multiplied by, when its face is seen in the plane of the cell.
 
-        A density keeps its mean value, and so its total shrinks with the area.
+        A density keeps its mean value, and so its total shrinks with the area. Curved cells make a
+        smooth surface, on which the density is seen as a form, and keeps its total.
         """
         geometry = self._geometry
-        if not geometry.is_embedded or self._k < geometry.n:
+        if not (geometry.is_embedded and geometry.is_affine) or self._k < geometry.n:
             return 1.0
         cell_sizes = geometry.measures[cells, None] * factorial(geometry.n)
         return _sizes(in_cell[..., 1:]) * cell_sizes / true_sizes

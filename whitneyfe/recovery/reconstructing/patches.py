@@ -52,7 +52,7 @@ class Patches:
         self.k = k
         self.measured = measured
         self.own_faces = topology.cell_entities(k)
-        self.sheets = Sheets(geometry) if geometry.is_embedded else None
+        self.sheets = Sheets(geometry.straight) if geometry.is_embedded else None
         self._cell_vertices = _incidence(topology.cell_entities(0), topology.count(0))
         self._vertex_cells = self._cell_vertices.T.tocsr()
         self._cell_data = _incidence(self.own_faces, topology.count(k)).copy()
@@ -72,6 +72,8 @@ class Patches:
 
         def squared_distances(rows: Array, faces: Array) -> Array:
             offsets = self._face_centres.take(faces, axis=0) - centres.take(rows, axis=0)
+            if self.geometry.period is not None:
+                offsets += self.geometry.period.shortening(offsets)
             if stretched:
                 offsets = np.einsum("...ij,...j->...i", axes[rows], offsets)
                 return np.einsum("...j,...j->...", offsets, offsets)
@@ -94,6 +96,13 @@ class Patches:
         is_datum = np.hstack([self.measured[own], exists])
         distances = np.sqrt(squared_distances(np.arange(len(cells))[:, None], faces))
         return Patch(cells, faces, np.where(is_datum, distances, np.inf))
+
+    def shifts(self, cells: Array, faces: Array) -> Array:
+        """The whole periods (E, m, d) that bring faces (E, m) to their cells."""
+        period = self.geometry.period
+        if period is None:
+            return np.zeros((*faces.shape, self.geometry.d))
+        return period.shifts_toward(self._face_centres[faces], self.geometry.vertices(cells))
 
     def _axes(self, cells: Array, centres: Array, stretched: bool) -> Array:
         """What scales an offset to units of the cell's size: (E,), or (E, n, d) if `stretched`."""

@@ -22,9 +22,11 @@ def aligned(new: Mesh, old: Mesh, tolerance: float) -> Mesh:
 
     Integrating there pulls the field back by a piecewise affine map, which commutes with d.
     """
-    points = geometry_of(new).point_table("transfer")
     if not tolerance:
         return new
+    points, _ = (
+        geometry_of(mesh).point_table("a transfer with a tolerance") for mesh in (new, old)
+    )
     pairs = _skins(geometry_of(new), geometry_of(old))
     nearest = [search.nearest(points[outer], tolerance) for outer, search in pairs]
     distances = np.concatenate([found.distances[found.numbers >= 0] for found in nearest])

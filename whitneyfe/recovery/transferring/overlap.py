@@ -24,7 +24,7 @@ def covered_shares(new: Mesh, old: Mesh, workers: int) -> Array:
     shares = np.empty(len(vertices))
     is_cut = np.ones(len(vertices), dtype=bool)
     rim = old.topology.boundary_facets()
-    if len(rim) and not geometry.is_embedded:
+    if len(rim) and not geometry.is_embedded and old_geometry.period is None:
         is_cut = NearestSearch(old_geometry.vertices(rim, old.dim - 1)).may_meet(vertices)
         shares[~is_cut] = old.locate(vertices[~is_cut].mean(axis=1), workers=workers) >= 0
     cut = np.flatnonzero(is_cut)

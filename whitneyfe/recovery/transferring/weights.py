@@ -44,7 +44,8 @@ class TransferWeights:
         self._new = new
         self._fill = fill
         self._conforming = conforming
-        self._signs = self._relative_orientation() if source.needs_orientation else None
+        may_differ = source.needs_orientation and not new.orients_itself
+        self._signs = self._relative_orientation() if may_differ else None
 
     def of_form(self, form: PiecewiseForm, m: int, supports: Array, faces: Which) -> Array:
         """The weights (E M,) of one form on supports (M, k+1, m+1) in new m-faces."""
@@ -80,7 +81,7 @@ class TransferWeights:
         """The vertices (E M, k+1, d) of the supports, and a factor (E M,) for their weights."""
         new = self._new
         k = self._source.k
-        corners = new.corners(faces, m)
+        corners = new.straight.corners(faces, m)  # on a sphere a point stands for its ray
         factors = np.ones(corners.shape[2])
         if self._signs is not None:
             factors *= self._signs[new.topology.owners(m, faces)[0]]
@@ -107,6 +108,8 @@ class TransferWeights:
                 "pass a tolerance if its coordinates were rounded, or a fill"
             )
         if len(short) and self._fill == "nearest":
+            if self._old.period is not None:
+                raise WhitneyError("fill='nearest' cannot extend a field on a periodic mesh")
             batches += self._extensions(batches, vertices, short)
         batches = batches or [Pieces.none(self._source.k, self._old.n)]
         first, *others = (reduce(pieces, len(vertices)) for pieces in batches)
@@ -129,6 +132,8 @@ class TransferWeights:
     def _in_cells(self, points: Array, cells: Array) -> Array:
         """Barycentric coordinates of points (P, Q, d) that give those back even in a thin cell."""
         coordinates = self._old.barycentric(points, cells)
+        if not self._old.is_affine:
+            return coordinates
         residuals = points - self._old.positions(coordinates, cells)
         slopes = facet_slopes(self._old.corners(cells)[1:])
         return coordinates + np.einsum("ijp,pqj->pqi", slopes, residuals)

@@ -64,7 +64,7 @@ class FieldReader(NamedTuple):
 
     def _drawn_in(self, points: Array, cells: Array) -> Array:
         """The points, moved a little toward the centres of their cells."""
-        corners = self.geometry.corners(cells)
+        corners = self.geometry.straight.corners(cells)
         depths = _DEPTH_BY_SIZE * longest_edges(corners[1:])
         depths += _DEPTH_BY_COORDINATES * np.abs(corners[0]).max(axis=0)
         shares = np.minimum(depths / inradii(corners[1:]), 0.5)[:, None]

@@ -13,6 +13,7 @@ from ....reference.frames import ambient_pull
 from ....reference.quadrature import rule_size
 from ...cells.aspect import inset
 from ..global_basis import GlobalBasis
+from .curved_faces import CurvedFaceQuadrature, face_units
 from .face_quadrature import FaceBatch, FaceQuadrature, Sample
 from .readers import Reader
 from .settling import Settler
@@ -52,7 +53,6 @@ class SampledSource:
         self, read: Reader, trial: Trial, basis: GlobalBasis, r: int, sampling: Sampling
     ) -> None:
         self._geometry = basis.geometry
-        self._geometry.require_affine("projecting a callable")
         if basis.needs_orientation:
             self._geometry.orientation  # noqa: B018  (refuses a one-sided mesh before any work)
         self._read = read
@@ -64,7 +64,7 @@ class SampledSource:
     def weigher(self, m: int, supports: Array, matrix: Array | None = None) -> Weigher:
         """See `Source`."""
         degree, q, adapts = self._sampling
-        quadrature = FaceQuadrature(self._read, supports, matrix)
+        quadrature = self._quadrature(self._read, supports, matrix)
         count = self._geometry.topology.count(m)
         # This also builds what the threads share.
         trial = self._batch(quadrature, np.arange(0, count, 1 + count // _TRIAL_FACES))
@@ -99,7 +99,7 @@ class SampledSource:
                 is_singular |= self._singularities.holding_supports(m, batch.numbers)
             if is_singular.any():
                 singular = batch.select(is_singular)
-                means = self._singularities.means(m, singular.numbers, supports)
+                means = self._singular_means(singular, supports)
                 found.values[:, is_singular] = quadrature.from_means(means, singular.pull)
             return found
 
@@ -107,7 +107,7 @@ class SampledSource:
 
     def sampler(self, m: int, points: Array) -> Weigher:
         """See `Source`."""
-        quadrature = FaceQuadrature(self._read, points[:, None], None)
+        quadrature = self._quadrature(self._read, points[:, None], None)
 
         def weigh(faces: Which) -> Weights:
             batch = self._batch(quadrature, faces)
@@ -117,12 +117,25 @@ class SampledSource:
 
         return Weigher(weigh, len(points), _POINTS_PER_CHUNK)
 
+    def _quadrature(self, read: Reader, supports: Array, matrix: Array | None) -> FaceQuadrature:
+        if self._geometry.is_affine:
+            return FaceQuadrature(read, supports, matrix)
+        return CurvedFaceQuadrature(read, supports, matrix, self._basis)
+
+    def _singular_means(self, batch: FaceBatch, supports: Array) -> Array:
+        if self._geometry.is_affine:
+            return self._singularities.means(supports.shape[2] - 1, batch.numbers, supports)
+        projected = self._quadrature(self._singularities.read_projection, supports, None)
+        return projected.means(batch, self._singularities.r + 1 + self._geometry.extra_degree)
+
     def _batch(self, quadrature: FaceQuadrature, faces: Which) -> FaceBatch:
         m = quadrature.m
         basis = self._basis
         geometry = self._geometry
-        corners = geometry.corners(faces, m)
-        if not basis.needs_orientation:
+        corners = geometry.straight.corners(faces, m)
+        if not geometry.is_affine:
+            pull = face_units(corners, basis.k)
+        elif not basis.needs_orientation:
             pull = ambient_pull(corners[1:], basis.k, basis.proxy)
         elif m == geometry.n:
             pull = geometry.frames(faces, oriented=True).pull(basis.k, basis.proxy)
@@ -133,7 +146,7 @@ class SampledSource:
 
     def _drawn_in(self, quadrature: FaceQuadrature, faces: Array, corners: Array) -> Array:
         """The corners to sample in, so that round-off takes no point out of its cell or mesh."""
-        slanted, inward = self._geometry.slanted_boundary(quadrature.m)
+        slanted, inward = self._geometry.straight.slanted_boundary(quadrature.m)
         is_inset = quadrature.touches_boundary and self._samples_supports
         if not is_inset and len(slanted) == 0:
             return corners

@@ -69,15 +69,30 @@ class Singularities(NamedTuple):
         powers, _ = self._powers(cells, places @ own)
         return np.asarray((powers > _LEAST_POWER).any(axis=1))
 
+    def _modes(self, cells: Array) -> Array:
+        """Those (C, modes, E) of the L2 projection of degree r + 1 in the coordinates of cells."""
+        degree = self.r + 1
+        points, shares = simplex_rule(self.geometry.n, 2 * degree + 2)
+        values = self._values(cells, np.broadcast_to(points, (len(cells), *points.shape)))
+        return (mode_values(degree, points) * shares) @ values
+
+    def read_projection(self, points: Array, m: int, faces: Array) -> list[Array]:
+        """A `Reader` of the L2 projection in the owners of the faces."""
+        cells, _ = self.geometry.topology.owners(m, faces)
+        barycentric = self.geometry.barycentric(points, np.tile(cells, len(points) // len(cells)))
+        table = mode_values(self.r + 1, barycentric)
+        values = np.einsum(
+            "cie,iqe->cqe", self._modes(cells), table.reshape(len(table), -1, len(cells))
+        )
+        return list(values.reshape(len(values), -1))
+
     def means(self, m: int, faces: Array, supports: Array) -> Array:
-        """The means (C, M, E) over supports in m-faces of the L2 projection in their owners."""
+        """The means (C, M, E) of that projection over supports in straight m-faces."""
         n = self.geometry.n
         degree = self.r + 1
         cells, numbers = self.geometry.topology.owners(m, faces)
-        points, shares = simplex_rule(n, 2 * degree + 2)
-        values = self._values(cells, np.broadcast_to(points, (len(cells), *points.shape)))
-        modes = (mode_values(degree, points) * shares) @ values
-        means = np.empty((len(values), len(supports), len(faces)), values.dtype)
+        modes = self._modes(cells)
+        means = np.empty((len(modes), len(supports), len(faces)), modes.dtype)
         for number, face in enumerate(local_faces(n, m)):
             chosen = numbers == number
             if chosen.any():
@@ -115,7 +130,7 @@ class Singularities(NamedTuple):
 
     def _powers(self, cells: Array, places: Array) -> tuple[Array, Array]:
         """How fast the form grows toward barycentric `places` (E, P, n+1), and where those are."""
-        corners = self.geometry.corners(cells)
+        corners = self.geometry.straight.corners(cells)
         rounding = EPS * np.abs(corners[0]).max(axis=0) / inradii(corners[1:])
         depths = np.clip(_ROUNDINGS * rounding, _DEPTH, 0.1 / _DEEPER)[:, None, None]
         inward = 1 / places.shape[2] - places

@@ -63,7 +63,7 @@ def linear_fields(geometry: Geometry, dofmap: DofMap, k: int, r: int) -> sparse.
     for m, block in dofmap.blocks.items():
         supports = unknown_supports(m, k, r)[-block.per_face :]
         spans = minors(edge_vectors(supports[..., 1:])) / factorial(k)
-        pull = compound(geometry.corners(m=m)[1:], k)
+        pull = compound(geometry.straight.corners(m=m)[1:], k)
         size = pull.shape[1]
         weights = np.einsum("sv,fs,fce->esvc", supports.mean(axis=1), spans, pull, optimize=True)
         columns = topology.subentities(m, 0)[..., None] * size + np.arange(size)
@@ -81,7 +81,7 @@ def on_vertices(geometry: Geometry, matrices: Array, size: int = 1) -> sparse.cs
 
 def laplacian_cycle(geometry: Geometry, conductances: Array, size: int) -> Operator:
     """Multigrid for  sum over cells of conductance |grad v|^2,  on each of `size` components."""
-    slopes = facet_slopes(geometry.corners()[1:])
+    slopes = facet_slopes(geometry.straight.corners()[1:])
     cycle = multigrid_cycle(
         on_vertices(geometry, np.einsum("ije,kje,e->eik", slopes, slopes, conductances))
     )

@@ -1,0 +1,1 @@
+"""Cells that are not straight: polynomial ones, and those on a sphere."""

@@ -31,7 +31,7 @@ def _fit(data, **options):
     divisions, segments, weights = data
     space = wf.trimmed_space(cube(divisions), 1, 2)
     run = once(lambda: wf.fit(space, segments, weights, workers=THREADS, **options))
-    agree(run.result.error(_gradient) < 1 / divisions, "the fit and the field")
+    agree(run.result.error(_gradient) < 4 * NOISE, "the fit and the field")
     return run
 
 

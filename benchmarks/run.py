@@ -13,6 +13,7 @@ from harness import THREADS
 MODULES = [
     "projection",
     "location",
+    "curved",
     "assembly",
     "simplex",
     "recovery",

@@ -1,9 +1,10 @@
 """Meshes and forms that many tests share."""
 
-from itertools import combinations
+from itertools import combinations, product
 from math import comb
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 import whitneyfe as wf
 
@@ -218,3 +219,41 @@ def holed_box(divisions, axes):
     centres = wf.Mesh.box(3, divisions)
     offsets = np.abs(centres.points[centres.cells].mean(axis=1) - 0.5)
     return wf.Mesh(box.points, box.cells[offsets[:, :axes].max(axis=1) > 1 / 6])
+
+
+def warp(points):
+    """A smooth map of the unit box, which bends its sides and moves a surface in space."""
+    return points + 0.06 * np.sin(3 * np.roll(points, 1, axis=1) + 1)
+
+
+def sphere(refinements, radius=1.0, seed=0):
+    """A shuffled octahedron on a sphere, whose cells are halved so often."""
+    points = np.vstack([np.eye(3), -np.eye(3)]) @ rotation(3, seed)
+    mesh = wf.Mesh(points, list(product((0, 3), (1, 4), (2, 5)))).on_sphere(radius)
+    for _ in range(refinements):
+        mesh = mesh.refine()
+    return shuffled(mesh, seed).on_sphere(radius)
+
+
+def ball(n, divisions, degree):
+    """A shuffled unit ball: a cube, whose shells swell to spheres from half of its width on."""
+    box = wf.Mesh.box(n, divisions // 2)
+    # Mirrored, so that no cell crosses a plane on which the map has a kink.
+    cells = np.concatenate([box.points[box.cells] * signs for signs in product((1, -1), repeat=n)])
+    points, numbers = np.unique(cells.reshape(-1, n) + 0.0, axis=0, return_inverse=True)
+
+    def onto(x):
+        size = np.abs(x).max(axis=1, keepdims=True)
+        round_ = x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 0.1)
+        share = np.clip(2 * size - 1, 0, 1)
+        return (1 - share) * 0.8 * x / np.maximum(2 * size, 1) + share * round_
+
+    return shuffled(wf.Mesh(points, numbers.reshape(-1, n + 1))).curved(onto, degree)
+
+
+def maxwell_eigenvalues(space):
+    """All those of (du, dv) = value (u, v), with the trace zero on the boundary."""
+    free = np.setdiff1d(np.arange(space.dim), space.boundary_dofs())
+    d = space.d_matrix()[:, free]
+    stiffness = d.T @ space.d_space().mass_matrix() @ d
+    return eigvalsh(stiffness.toarray(), space.mass_matrix()[free][:, free].toarray())

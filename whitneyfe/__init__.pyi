@@ -32,6 +32,10 @@ from .io.writing.series import TimeSeries as TimeSeries
 from .mesh.cells.groups import Group as Group
 from .mesh.chains import Chains as Chains
 from .mesh.field import MeshField as MeshField
+from .mesh.geographic import from_degrees as from_degrees
+from .mesh.geographic import from_east_north as from_east_north
+from .mesh.geographic import to_degrees as to_degrees
+from .mesh.geographic import to_east_north as to_east_north
 from .mesh.hodge import hodge_decomposition as hodge_decomposition
 from .mesh.mesh import Mesh as Mesh
 from .mesh.partition import Partition as Partition

@@ -570,7 +570,8 @@ class Mesh(Frozen):
         if len(inverted := self.inverted_cells):
             raise WhitneyError(
                 f"curved cells {listing(inverted)} are inverted: the Jacobian of each changes its "
-                "sign inside it. Refine the mesh there, or let the mesher untangle it"
+                "sign, or on a surface turns by a right angle. Refine the mesh there, or let the "
+                "mesher untangle it"
             )
         if len(torn := self._torn_cells):
             raise WhitneyError(

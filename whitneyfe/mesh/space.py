@@ -15,7 +15,7 @@ from ..element.simplex import ReferenceSimplex
 from ..element.spaces import FormSpace, TrimmedSpace, require_space
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
-from ..reference.bases import unknown_supports, weight_basis
+from ..reference.bases import weight_basis
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, value_size
 from ..reference.frames import Frames
@@ -27,7 +27,7 @@ from .mesh import Mesh, geometry_of, require_mesh, warn_of_defects
 from .operators import assembly
 from .operators.derivative import Derivative
 from .operators.evaluation import evaluation_matrix
-from .operators.global_basis import GlobalBasis
+from .operators.global_basis import GlobalBasis, unknown_vertices
 from .operators.integrals import Outside
 
 
@@ -183,14 +183,9 @@ class MeshSpace(Frozen):
             raise WhitneyError(
                 f"the unknowns of {type(self.element).__name__} are coefficients, not weights"
             )
-        geometry = geometry_of(self.mesh)
         if self.mesh.radius is None and self.k > 0:  # a support on a sphere is spherical
-            geometry.require_affine("listing the supports of a space")
-        pieces = [
-            geometry.place(unknown_supports(m, self.k, self.r)[-block.per_face :])
-            for m, block in self._dofmap.blocks.items()
-        ]
-        return SupportSet(np.concatenate(pieces))
+            geometry_of(self.mesh).require_affine("listing the supports of a space")
+        return SupportSet(unknown_vertices(self._global_basis, self.r))
 
     def field(self, coefficients: ArrayLike) -> MeshField:
         """The member of the space with these coefficients.

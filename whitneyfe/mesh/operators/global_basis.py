@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import ALL, Array, Which
+from ...reference.bases import unknown_supports
 from ...reference.expansion import Expansion
 from ...reference.exterior import Proxy, value_size
 from ..cells.dofmap import DofMap
@@ -58,6 +59,15 @@ class GlobalBasis(NamedTuple):
     def push(self, barycentric: Array, cells: Which = ALL) -> Array:
         """Matrices (E, Q or 1, C, C_ref) from components on the unit simplex to values."""
         return self.maps(barycentric, cells).push(self.k, self.proxy)
+
+
+def unknown_vertices(basis: GlobalBasis, r: int) -> Array:
+    """The vertices (dim, k+1, d) of the small simplex of each unknown of a trimmed space."""
+    pieces = [
+        basis.geometry.place(unknown_supports(m, basis.k, r)[-block.per_face :])
+        for m, block in basis.dofmap.blocks.items()
+    ]
+    return np.concatenate(pieces)
 
 
 class PiecewiseForm(NamedTuple):

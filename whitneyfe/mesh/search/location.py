@@ -30,7 +30,7 @@ _SLACK_BY_COORDINATES = 16 * EPS
 _WELL_INSIDE = 1024
 # A point this far inside a cell, as a share of its coordinates, is not on a face. A projection
 # samples twice as deep, so a formula that calls a field reads it on the right side.
-_OFF_THE_FACES = 4 * EPS
+OFF_THE_FACES = 4 * EPS
 # Points need no finer order than this many bits on each axis.
 _ORDER_BITS = 24
 _POINTS_PER_CHUNK = 2**16
@@ -125,7 +125,7 @@ def _search(
                     upper = cell_boxes[cell, UPPER, j]
                     gap = max(gap, lower - x[j], x[j] - upper)
                     magnitude = max(magnitude, upper, -lower)
-                holds = depth > _OFF_THE_FACES * magnitude
+                holds = depth > OFF_THE_FACES * magnitude
                 is_lower = best < 0 or order[cell] < best
                 is_better = is_lower if holds == best_holds else holds
                 if in_whole_tree and gap <= slack and is_better:

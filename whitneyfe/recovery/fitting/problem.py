@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ..._linalg.minimisation import Descent
 from ..._util.arrays import Array
+from ...element.supports import SupportSet
+from ...mesh.operators.global_basis import unknown_vertices
 from ...mesh.operators.scatter import Scatter
 from ...mesh.operators.solving.cohomology import generators
 from ...mesh.operators.solving.potentials import Potentials
@@ -66,7 +68,7 @@ class SpaceOperators:
         """About the coefficient that each unknown has in a field of size one."""
         space = self.space
         if space.element.is_trimmed:
-            return space.supports().measures
+            return SupportSet(unknown_vertices(basis_of(space), space.r)).measures
         norms = np.sqrt(space.mass_matrix().diagonal().real)
         return np.repeat(np.sqrt(space.mesh.cell_measures), space.element.dim) / norms
 

@@ -19,6 +19,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...mesh.cells.aspect import longest_edges
 from ...mesh.cells.curved.polynomial import PolynomialGeometry
+from ...mesh.operators.projecting.sources import local_faces
 from ...reference.bases import orthonormal_basis, unknown_supports, weight_basis
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import multi_indices, place
@@ -223,10 +224,13 @@ class LocalFitter:
             ]
         shifts = self._patches.shifts(cells, patch.faces)
         supports = unknown_supports(self._geometry.n, self._k, self._r)
-        return [
-            self._curved.on_faces(cells, axes, patch.faces, shifts),
-            self._curved.in_cells(cells, axes, supports),
-        ]
+        on_faces = self._curved.on_faces(cells, axes, patch.faces, shifts)
+        on_unknowns = self._curved.in_cells(cells, axes, supports)
+        # The cell's own faces must be matched by the interpolant of the fit, which is the result.
+        n = self._geometry.n
+        totals = weight_basis(n, self._k, self._r).weights(local_faces(n, self._k))
+        on_faces[:, : len(totals)] = totals @ on_unknowns
+        return [on_faces, on_unknowns]
 
     def _solve(self, patch: Patch, is_thin: bool) -> LocalFits:
         cells = patch.cells

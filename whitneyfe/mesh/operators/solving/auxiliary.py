@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...._linalg.krylov import Operator
 from ...._linalg.multigrid import multigrid_cycle
-from ...._linalg.sparse import block_rows
+from ...._linalg.sparse import block_rows, components
 from ...._util.arrays import Array
 from ....reference.bases import unknown_supports
 from ....reference.exterior import compound, edge_vectors, minors
@@ -80,14 +80,23 @@ def on_vertices(geometry: Geometry, matrices: Array, size: int = 1) -> sparse.cs
 
 
 def laplacian_cycle(geometry: Geometry, conductances: Array, size: int) -> Operator:
-    """Multigrid for  sum over cells of conductance |grad v|^2,  on each of `size` components."""
+    """Multigrid for  sum over cells of conductance |grad v|^2,  on each of `size` components.
+
+    Constants cost nothing, so it leaves them out: their round-off would grow without bound.
+    """
     slopes = facet_slopes(geometry.straight.corners()[1:])
     cycle = multigrid_cycle(
         on_vertices(geometry, np.einsum("ije,kje,e->eik", slopes, slopes, conductances))
     )
+    ends = geometry.topology.subentities(1, 0)
+    _, pieces = components(ends[:, 0], ends[:, 1], geometry.topology.count(0))
+    counts = np.bincount(pieces)
+
+    def centred(values: Array) -> Array:
+        return values - (np.bincount(pieces, values) / counts)[pieces]
 
     def on_each(data: Array) -> Array:
         columns = np.ascontiguousarray(data.reshape(-1, size).T)
-        return np.column_stack([cycle(column) for column in columns]).ravel()
+        return np.column_stack([centred(cycle(centred(column))) for column in columns]).ravel()
 
     return on_each

@@ -10,13 +10,11 @@ from ...._util.arrays import Array
 from ...._util.jit import compiled, subroutine
 from ...cells.curved.newton import Shape, Work, approach, residual_at, workspace
 from ...cells.curved.polynomial import PolynomialGeometry
-from ..location import Locator, depth_and_gap
+from ..location import OFF_THE_FACES, Locator, depth_and_gap
 from ..tree import CELLS_END, CELLS_START, LOWER, SKIP, UPPER, Tree, boxes_meet, next_leaf_in
 
 # A point whose coordinates are all above this is in no other cell.
 _WELL_INSIDE = 1e-6
-# One whose coordinates are all above this is on no face.
-_OFF_THE_FACES = 1e-15
 
 
 @subroutine
@@ -37,6 +35,16 @@ def _gap(
             return np.inf
     residual_at(x, cell, shape, coordinates, work)
     return float(np.sqrt(np.sum(work[0] ** 2)))
+
+
+@subroutine
+def _depth(coordinates: Array, corners: Array, planes: Array) -> float:
+    """How far the point with these coordinates is inside the facets of the straight cell."""
+    d = corners.shape[1]
+    depth = coordinates[0] * planes[0, d]
+    for i in range(1, len(coordinates)):
+        depth = min(depth, coordinates[i] * np.sum(planes[i, :d] * corners[i]))
+    return float(depth)
 
 
 @compiled
@@ -88,9 +96,11 @@ def _search(
                     break
                 if tolerance == 0 and least < -_WELL_INSIDE:
                     continue
+                depth = _depth(coordinates, shape[0][cell], planes[place])
+                is_off_the_faces = depth > OFF_THE_FACES * np.abs(x).max()
                 gap = _gap(x, nothing, cell, shape, coordinates, work)
                 if gap <= slacks[place]:
-                    gap = -1.0 if least > _OFF_THE_FACES else 0.0
+                    gap = -1.0 if is_off_the_faces else 0.0
                 if gap <= allowed and (gap < best_gap or (gap == best_gap and cell < best)):
                     best = cell
                     best_gap = gap

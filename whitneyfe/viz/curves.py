@@ -14,6 +14,7 @@ from .._util.arrays import Array
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import PathLike
+from ..mesh.mesh import cut_open, geometry_of
 from .chart import literal, open_chart
 from .colors import ACCENT, CATEGORIES, MISSING
 from .marking import Marking
@@ -49,7 +50,7 @@ def draw_graph(axes: Axes, quantity: Quantity, options: Options, support: Array 
     if edges is None:
         edges = 1 < len(quantity.mesh.cells) <= _MOST_DIVIDED_CELLS
     if edges:
-        ends = quantity.geometry.vertices(m=0).ravel()
+        ends = geometry_of(cut_open(quantity.mesh)).vertices(m=0).ravel()
         axes.vlines(ends, 0, 1, MISSING, transform=axes.get_xaxis_transform(), lw=0.5, zorder=0)
     if support is not None:
         _mark_support(axes, support[:, 0])

@@ -12,7 +12,7 @@ from ..element.projector import Projector
 from ..element.supports import LatticeSupports, Redundant, SupportSet
 from ..errors import WhitneyError
 from ..mesh.field import MeshField
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.space import MeshSpace, basis_of, dofmap_of
 from ..reference import lattice
 from .options import Options
@@ -70,6 +70,7 @@ def mark_supports(supports: SupportSet, owner: Owner, options: Options) -> Marki
     if options.weights is not None:
         raise WhitneyError(f"weights= goes with color='weight' or 'residual', not {color!r}")
     if coloring == "measure":
+        _require_straight(owner, "color='measure'", "pass a number for each support")
         return Marking(supports.measures, _MEASURES[supports.k])
     if coloring == "minimal":
         return Marking(_is_redundant(supports).astype(int), names=("minimal", "redundant"))
@@ -114,6 +115,12 @@ def _usual_coloring(supports: SupportSet, owner: Owner, options: Options) -> Col
     return None
 
 
+def _require_straight(owner: Owner, option: str, advice: str) -> None:
+    """Refuse to measure the small simplices of curved cells by their corners."""
+    if isinstance(owner, MeshSpace) and owner.k > 0 and not geometry_of(owner.mesh).is_affine:
+        raise WhitneyError(f"{option} needs straight supports, and these are curved; {advice}")
+
+
 def _all_alike(count: int) -> Marking:
     return Marking(np.zeros(count, dtype=int), names=("",))
 
@@ -156,6 +163,7 @@ def _weights(supports: SupportSet, owner: Owner, given: Form | ArrayLike) -> Arr
         return cast(MeshField, given).coefficients
     if basis_of(owner).needs_orientation:
         raise WhitneyError("on an embedded mesh, weights= must be numbers or a field of the space")
+    _require_straight(owner, "a form as weights=", "pass numbers, or a field of the space")
     # A field knows what its values mean, and a bare callable is read in the space's proxy.
     proxy = None if hasattr(given, "space") else owner.proxy
     return supports.integrate(given, proxy)

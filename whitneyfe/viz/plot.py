@@ -19,11 +19,14 @@ from ..errors import WhitneyError
 from ..io.atomic import PathLike
 from ..io.writing.grids import AnyField, require_visible
 from ..mesh.field import MeshField, piecewise
-from ..mesh.mesh import Mesh, derived_mesh, geometry_of
+from ..mesh.mesh import Mesh, cut_open, geometry_of
 from ..mesh.space import MeshSpace
+from ..reference.bernstein import reordered_nodes
 from .chart import open_chart
 from .curves import draw_graph, draw_intervals
-from .drawing.body import oriented_cells, used_points
+from .drawing.bent import Bent
+from .drawing.body import oriented_cells
+from .drawing.facets import used_points
 from .drawing.fields import FieldPicture
 from .drawing.meshes import draw_mesh
 from .drawing.supports import draw_own_support, draw_supports
@@ -182,7 +185,7 @@ def plot(
     if isinstance(thing, Projector):
         return _plot_supports(canvas, _in_simplex(thing), thing)
     if isinstance(thing, MeshSpace):
-        return _plot_supports(canvas, thing.supports(), thing)
+        return _plot_small_simplices(canvas, thing)
     return _plot_supports(canvas, _as_support_set(thing), None)
 
 
@@ -204,9 +207,16 @@ class _Canvas(NamedTuple):
 
 
 def _plot_field(
-    canvas: _Canvas, field: AnyField, name: str | None = None, support: Array | None = None
+    canvas: _Canvas,
+    field: AnyField,
+    name: str | None = None,
+    support: Array | None = None,
+    bent: Bent | None = None,
 ) -> Drawn:
-    """Draw a field. A basis function has a `name`, and perhaps a `support` (k+1, d) to mark."""
+    """Draw a field. A basis function has a `name`, and perhaps a `support` (k+1, d) to mark.
+
+    In curved cells that is the chord of a `bent` one.
+    """
     options = canvas.options
     quantity = Quantity(field, options, name or "u")
     mesh = quantity.mesh
@@ -222,7 +232,7 @@ def _plot_field(
     with canvas.scene(used_points(mesh)) as scene:
         FieldPicture(scene, quantity, see_through=support is not None).draw()
         if support is not None:
-            draw_own_support(scene, support)
+            draw_own_support(scene, support, bent)
     return scene.plotter
 
 
@@ -253,24 +263,46 @@ def _plot_basis_function(
         return _plot_field(canvas, owner.fit(unit), name, owner.supports.vertices[index])
     if isinstance(owner, FormSpace):
         return _plot_field(canvas, owner.field(unit), name)
-    support = owner.supports().vertices[index] if owner.element.is_trimmed else None
     cells = np.flatnonzero((owner.cell_dofs == index).any(axis=1))
-    return _plot_field(canvas, _on_cells(owner.field(unit), cells), name, support)
+    field = _on_cells(owner.field(unit), cells)
+    if not owner.element.is_trimmed:
+        return _plot_field(canvas, field, name)
+    if not _has_bent_supports(owner):
+        return _plot_field(canvas, field, name, owner.supports().vertices[index])
+    bent = Bent.of(owner).only(np.array([index]))
+    return _plot_field(canvas, field, name, bent.chords().vertices[0], bent)
+
+
+def _has_bent_supports(space: MeshSpace) -> bool:
+    return space.element.is_trimmed and space.k > 0 and not geometry_of(space.mesh).is_affine
 
 
 def _on_cells(field: MeshField, cells: Array) -> MeshField:
     """A field on some cells of its mesh, which keep their coordinates and orientation."""
     mesh = field.mesh
-    ids = mesh.global_ids
+    ids = cut_open(mesh).global_ids
     if ids is None:
         ids = np.arange(mesh.topology.point_count)
     rows = oriented_cells(mesh)[cells]
-    part = derived_mesh(mesh, "drawing a basis function", rows, global_ids=ids)
+    nodes = None
+    if mesh.nodes is not None:
+        order = (rows[:, :, None] == mesh.cells[cells][:, None]).argmax(axis=2)
+        nodes = reordered_nodes(mesh.nodes[cells], order, mesh.degree)
+    part = Mesh(mesh.points, rows, global_ids=ids, nodes=nodes, radius=mesh.radius)
     space = MeshSpace(part, field.space.element, conforming=False)
     return space.field(piecewise(field).local_coefficients(cells).ravel())
 
 
-def _plot_supports(canvas: _Canvas, supports: SupportSet, owner: Owner) -> Drawn:
+def _plot_small_simplices(canvas: _Canvas, space: MeshSpace) -> Drawn:
+    if not _has_bent_supports(space):
+        return _plot_supports(canvas, space.supports(), space)
+    bent = Bent.of(space)
+    return _plot_supports(canvas, bent.chords(), space, bent)
+
+
+def _plot_supports(
+    canvas: _Canvas, supports: SupportSet, owner: Owner, bent: Bent | None = None
+) -> Drawn:
     options = canvas.options
     d = supports.vertices.shape[2]
     require_visible(d)
@@ -295,7 +327,7 @@ def _plot_supports(canvas: _Canvas, supports: SupportSet, owner: Owner) -> Drawn
     else:
         points = supports.vertices.reshape(-1, d)
     with canvas.scene(points) as scene:
-        draw_supports(scene, supports, marking, space)
+        draw_supports(scene, supports, marking, space, bent)
     return scene.plotter
 
 

@@ -120,16 +120,27 @@ class Quantity:
             values = values @ flux_signs(3)
         return padded(values.imag if self.part == "imag" else values.real)
 
+    def onto_cells(self, points: Array, cells: Array) -> Array:
+        """Points (P, d) that are near their cells, moved into them."""
+        shares = np.maximum(self.geometry.barycentric(points, cells), 0)
+        shares /= shares.sum(axis=1, keepdims=True)
+        if self.geometry.is_affine:
+            return np.einsum("pv,pvd->pd", shares, self.geometry.vertices(cells))
+        return self.geometry.positions(shares[:, None], cells)[:, 0]
+
     def _values(self, points: Array, cells: Array) -> Array:
         """The field, less the exact form if there is one: (P, C)."""
         if self.exact is None:
             return self._field_values(points, cells)
         points = points + _INSET * (self.geometry.centres(cells) - points)
+        if not self.geometry.is_affine:
+            # The straight pieces of a picture miss the cells by more than a small error.
+            points = self.onto_cells(points, cells)
         values = self._field_values(points, cells)
         exact = np.column_stack(call_form(self.exact, points, self.field.space.value_size))
         exact = np.where(np.isfinite(exact), exact, np.nan)
         if self.geometry.is_embedded and self.is_vector:
-            exact = self._tangential(exact, cells)
+            exact = self._tangential(exact, points, cells)
         return values - exact
 
     def _field_values(self, points: Array, cells: Array) -> Array:
@@ -137,10 +148,11 @@ class Quantity:
         values = field(points) if isinstance(field, Field) else field(points, cells)
         return values.reshape(len(points), field.space.value_size)
 
-    def _tangential(self, values: Array, cells: Array) -> Array:
+    def _tangential(self, values: Array, points: Array, cells: Array) -> Array:
         """The part of values (P, C) that counts in `error`: push(pull(values))."""
         space = self.field.space
-        frames = self.geometry.frames(cells)
+        barycentric = self.geometry.barycentric(points, cells)
+        frames = self.geometry.maps(barycentric[:, None], cells).frames
         push = frames.push(space.k, space.proxy)
         pull = frames.pull(space.k, space.proxy)
         return np.einsum("irp,rjp,pj->pi", push, pull, values)

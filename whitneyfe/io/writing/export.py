@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import WhitneyError
-from ...mesh.mesh import Mesh
+from ...errors import WhitneyError, warn
+from ...mesh.mesh import Mesh, geometry_of
 from ..atomic import PathLike, as_path, replacing
 from .grids import Cells, Fields, Grid, make_grid
 from .vtu import active_arrays, write_vtu
@@ -40,12 +40,14 @@ def write(
     fields : Field, MeshField, mapping or Mesh
         One field, which is named "u", or a mapping from names to fields on one mesh. Vectors get
         three components, and complex values become <name>_real and <name>_imag. A mesh is written
-        with its own numbering and data, and in a .msh file with its groups.
+        with its own numbering and data, and in a .msh file with its groups. A periodic one is
+        written as one period, without its seams.
     cells : {"lagrange", "linear"}, optional
-        VTK's Lagrange cells hold the polynomials exactly. They are the default for .vtu, unless
-        `subdivisions` is given.
+        VTK's Lagrange cells hold the polynomials exactly. They are the default for .vtu, and for a
+        curved mesh alone also for .vtk and .msh, unless `subdivisions` is given.
     subdivisions : int, optional
-        Into how many parts linear cells cut each edge. By default, the degree of the fields.
+        Into how many parts linear cells cut each edge. By default, the degree of the fields,
+        or more to follow curved cells.
     derivative : bool
         Whether to add the exterior derivative of each field that has one, as d<name>.
     compress : bool
@@ -66,8 +68,10 @@ def write(
     """
     file = as_path(path)
     suffix = file.suffix.lower()
+    mesh = fields if isinstance(fields, Mesh) else None
     if cells is None:
-        cells = _default_cells(subdivisions) if suffix in (".vtu", ".pvtu") else "linear"
+        prefers_lagrange = suffix in (".vtu", ".pvtu") or _keeps_curved(suffix, mesh)
+        cells = _default_cells(subdivisions) if prefers_lagrange else "linear"
     # The grid is costly, so each writer asks for it only after its own checks.
     build_grid = partial(make_grid, fields, cells, subdivisions, derivative)
     if suffix == ".pvtu":
@@ -80,8 +84,17 @@ def write(
         with replacing(file) as draft:
             write_vtu(draft, build_grid(), compress)
     else:
-        mesh = fields if isinstance(fields, Mesh) else None
         _write_other_format(file, build_grid, mesh, cells, compress)
+    if mesh is not None and mesh.shifts is not None:
+        warn(
+            f"{file} holds one period of the mesh, without its seams; after reading it, call "
+            f"periodic({mesh.shifts.tolist()})"
+        )
+
+
+def _keeps_curved(suffix: str, mesh: Mesh | None) -> bool:
+    """Whether this is a curved mesh, and a format of meshio's that holds its cells."""
+    return mesh is not None and not geometry_of(mesh).is_affine and suffix in (".vtk", ".msh")
 
 
 def _default_cells(subdivisions: int | None) -> Cells:
@@ -98,12 +111,13 @@ def _write_other_format(
     file_format = choose_format(file, is_mesh=mesh is not None)
     if compress:
         raise WhitneyError(f"cannot write {file}: compress is for .vtu files")
-    if cells == "lagrange" and file_format.module != "vtk":
+    holds_lagrange = file_format.module == "vtk" or _keeps_curved(file.suffix.lower(), mesh)
+    if cells == "lagrange" and not holds_lagrange:
         raise WhitneyError(
             f"cannot write {file}: only .vtu and .vtk files hold Lagrange cells; "
             "use one of those, or cells='linear'"
         )
-    write_meshio(file, file_format, build_grid(), mesh)
+    write_meshio(file, file_format, build_grid())
 
 
 def to_pyvista(
@@ -123,7 +137,8 @@ def to_pyvista(
         Lagrange cells hold the polynomials exactly, and are the default unless `subdivisions` is
         given. VTK's filters are much quicker on linear ones.
     subdivisions : int, optional
-        Into how many parts linear cells cut each edge. By default, the degree of the fields.
+        Into how many parts linear cells cut each edge. By default, the degree of the fields,
+        or more to follow curved cells.
     derivative : bool
         Whether to add the exterior derivative of each field that has one, as d<name>.
 

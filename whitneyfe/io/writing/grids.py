@@ -12,11 +12,14 @@ from ..._util.arrays import Array, chunks
 from ...element.fields import Field
 from ...element.simplex import ReferenceSimplex
 from ...errors import WhitneyError
+from ...mesh.cells.curved.nodes import node_degree
 from ...mesh.field import MeshField, piecewise
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.exterior import permutation_signs
 from .arrays import by_distinct_name, holds_numbers, real_arrays, require_name
-from .nodes import cell_pattern
+from .curvature import lagrange_order, straight_parts
+from .nodes import cell_pattern, lagrange_nodes
+from .shared_nodes import SharedNodes, subdivided
 
 AnyField: TypeAlias = Field | MeshField
 Fields: TypeAlias = AnyField | Mapping[str, AnyField] | Mesh
@@ -27,6 +30,8 @@ CELLS: tuple[Cells, ...] = ("lagrange", "linear")
 AXES = 3
 # The most coordinates and node numbers in a grid. It also keeps those numbers within 32 bits.
 MAX_GRID_ENTRIES = 2 * 10**9
+# By default, linear cells stray from curved ones by about this share of the width of the mesh.
+_LINEAR_ERROR = 1e-3
 
 
 class CellType(NamedTuple):
@@ -64,6 +69,8 @@ class Grid:
         A row of point numbers for each cell, in VTK's order.
     point_data, cell_data : dict
         From names to arrays (P,) or (P, C), and (E,) or (E, C).
+    mesh : Mesh or None
+        If there are no fields, the mesh that has these cells, for its groups.
     """
 
     dim: int
@@ -71,6 +78,12 @@ class Grid:
     cells: Array
     point_data: dict[str, Array]
     cell_data: dict[str, Array]
+    mesh: Mesh | None = None
+
+    @property
+    def order(self) -> int:
+        """The degree of the cells."""
+        return node_degree(self.dim, self.cells.shape[1])
 
     @property
     def cell_type(self) -> CellType:
@@ -251,29 +264,55 @@ def make_grid(fields: Fields, cells: Cells, subdivisions: int | None, derivative
     lagrange = as_choice(cells, "cells", CELLS) == "lagrange"
     if not isinstance(fields, Mesh):
         return _grid_of_fields(named_fields(fields, derivative), lagrange, subdivisions)
-    if derivative or subdivisions is not None:
-        raise WhitneyError("derivative and subdivisions are for fields; a Mesh goes as it is")
-    return _grid_of_mesh(fields)
+    require_visible(fields.embedding_dim)
+    if geometry_of(fields).is_affine:
+        if derivative or subdivisions is not None:
+            raise WhitneyError("derivative and subdivisions are for fields; a Mesh goes as it is")
+        return _grid_of_mesh(fields)
+    if derivative:
+        raise WhitneyError("derivative is for fields; a Mesh has none")
+    order = _order(fields, [], lagrange, subdivisions)
+    _require_room(fields, order, lagrange)
+    if lagrange:
+        return _grid_of_curved_mesh(fields, order)
+    return _grid_of_mesh(subdivided(fields, order))
+
+
+def _order(mesh: Mesh, fields: list[AnyField], lagrange: bool, subdivisions: int | None) -> int:
+    """The order of Lagrange cells, or into how many parts linear ones cut an edge."""
+    if subdivisions is not None:
+        if lagrange:
+            raise WhitneyError("Lagrange cells are exact; subdivisions is for cells='linear'")
+        return as_integer(subdivisions, "subdivisions", 1)
+    if geometry_of(mesh).is_affine:
+        return max(map(degree_of, fields))
+    if not lagrange:
+        return max(2, straight_parts(mesh, _LINEAR_ERROR), *map(degree_of, fields))
+    # In a curved cell only a 0-form is a polynomial. The others get an order to spare.
+    degrees = [degree_of(field) + (field.space.k > 0) for field in fields]
+    return max([lagrange_order(mesh), *degrees])
 
 
 def _grid_of_mesh(mesh: Mesh) -> Grid:
-    """A mesh with its own numbering and data."""
-    require_visible(mesh.embedding_dim)
-    points = geometry_of(mesh).point_table("exporting a mesh without fields")
+    """A straight mesh with its own numbering and data."""
     point_data = real_arrays(mesh.point_data)
     cell_data = real_arrays(mesh.cell_data)
-    return Grid(mesh.dim, padded(points), mesh.cells, point_data, cell_data)
+    return Grid(mesh.dim, padded(mesh.points), mesh.cells, point_data, cell_data, mesh)
+
+
+def _grid_of_curved_mesh(mesh: Mesh, order: int) -> Grid:
+    """Lagrange cells that share their nodes. Those follow the points of the mesh."""
+    nodes = SharedNodes(mesh, order)
+    cells = nodes.numbers(mesh.cells, lagrange_nodes(mesh.dim, order))
+    point_data = real_arrays(nodes.point_data())
+    cell_data = real_arrays(mesh.cell_data)
+    return Grid(mesh.dim, padded(nodes.points()), cells, point_data, cell_data, mesh)
 
 
 def _grid_of_fields(named: dict[str, AnyField], lagrange: bool, subdivisions: int | None) -> Grid:
     """The values of fields on one mesh, at points that each cell has to itself."""
     mesh = mesh_of(next(iter(named.values())))
-    if subdivisions is None:
-        order = max(map(degree_of, named.values()))
-    elif lagrange:
-        raise WhitneyError("Lagrange cells are exact; subdivisions is for cells='linear'")
-    else:
-        order = as_integer(subdivisions, "subdivisions", 1)
+    order = _order(mesh, list(named.values()), lagrange, subdivisions)
     barycentric, points, cells = broken_cells(mesh, order, lagrange)
     values = {}
     for name, field in named.items():

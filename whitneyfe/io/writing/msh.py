@@ -1,5 +1,6 @@
 """A mesh's groups as gmsh's physical groups."""
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ...errors import WhitneyError
 from ...mesh.cells.groups import Group
 from ...mesh.mesh import Mesh
 from .grids import Grid, linear_type
+from .nodes import Program, lagrange_nodes
+from .shared_nodes import SharedNodes
 
 # meshio's names for the tag of an element's group, and for that of its entity.
 _PHYSICAL = "gmsh:physical"
@@ -37,11 +40,13 @@ class Elements(NamedTuple):
     field_data: dict[str, Array]
 
 
-def gmsh_elements(grid: Grid, mesh: Mesh | None) -> Elements:
+def gmsh_elements(grid: Grid) -> Elements:
     """The cells and groups for format 2.2, which keeps the cells' order.
 
     As in gmsh's own files, an element appears once for each group that it is in.
     """
+    mesh = grid.mesh
+    nodes = None if mesh is None or grid.order == 1 else SharedNodes(mesh, grid.order)
     all_groups = {} if mesh is None else dict(mesh.groups)
     data = _writable_data(grid, all_groups)
     elements = Elements([], {name: [] for name in [*data, _PHYSICAL, _GEOMETRICAL]}, {})
@@ -51,7 +56,7 @@ def gmsh_elements(grid: Grid, mesh: Mesh | None) -> Elements:
         for name, tag in tags.items():
             elements.field_data[name] = np.array([tag, dim])
         if dim == grid.dim:
-            simplices = grid.cells
+            simplices = grid.cells[:, : dim + 1]
             members = [] if mesh is None else [_cells_in(mesh, name) for name in groups]
         elif groups:
             simplices, members = _distinct_simplices(list(groups.values()))
@@ -60,12 +65,24 @@ def gmsh_elements(grid: Grid, mesh: Mesh | None) -> Elements:
         rows, physical = _rows(len(simplices), members, list(tags.values()))
         if len(rows) == 0:
             continue
-        elements.cells.append((linear_type(dim).meshio_name, simplices[rows]))
+        elements.cells.append(_block(simplices[rows], nodes, grid.order))
         elements.cell_data[_PHYSICAL].append(physical)
         elements.cell_data[_GEOMETRICAL].append(_entities(len(simplices), members)[rows])
         for name, array in data.items():
             elements.cell_data[name].append(array[rows])
     return elements
+
+
+def _block(simplices: Array, nodes: SharedNodes | None, order: int) -> tuple[str, Array]:
+    """meshio's name for the elements on these simplices, and the rows of their nodes."""
+    dim = simplices.shape[1] - 1
+    name = linear_type(dim).meshio_name
+    if nodes is None or dim == 0:
+        return name, simplices
+    # meshio takes quadratic elements in VTK's order, and hands the higher ones on as they are.
+    program: Program = "vtk" if order == 2 else "gmsh"
+    rows = nodes.numbers(simplices, lagrange_nodes(dim, order, program))
+    return f"{name}{comb(dim + order, dim)}", rows
 
 
 def _writable_data(grid: Grid, groups: dict[str, Group]) -> dict[str, Array]:

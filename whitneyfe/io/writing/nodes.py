@@ -1,20 +1,29 @@
-"""The nodes of VTK's Lagrange cells and of linear subdivisions, on one simplex."""
+"""The nodes of Lagrange cells and of linear subdivisions, on one simplex."""
 
 from functools import lru_cache
 from math import comb
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._util.arrays import Array, read_only
 from ...reference.lattice import lattice_numbers, multi_indices, uniform_lattice
 
-# VTK's edges and faces. The order of a face's vertices decides how its inner nodes wind.
-_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
-_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
+Program: TypeAlias = Literal["vtk", "gmsh"]
+
+# Each program's edges and faces. The order of a face's vertices decides how its inner nodes wind.
+_EDGES = {
+    "vtk": ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)),
+    "gmsh": ((0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)),
+}
+_FACES = {
+    "vtk": ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)),
+    "gmsh": ((0, 2, 1), (0, 1, 3), (0, 3, 2), (3, 1, 2)),
+}
 
 
-def lagrange_nodes(n: int, order: int) -> Array:
-    """The lattice points (Q, n+1) of a Lagrange cell in VTK's order, as multi-indices.
+def lagrange_nodes(n: int, order: int, program: Program = "vtk") -> Array:
+    """The lattice points (Q, n+1) of a Lagrange cell in a program's order, as multi-indices.
 
     That order is the vertices, then the nodes inside each edge, inside each face, and inside the
     cell.
@@ -27,18 +36,20 @@ def lagrange_nodes(n: int, order: int) -> Array:
     nodes = [order * vertices]
     steps = np.arange(1, order)[:, None]
     edge_count = comb(n + 1, 2)
-    for start, end in _EDGES[:edge_count]:
+    for start, end in _EDGES[program][:edge_count]:
         nodes.append((order - steps) * vertices[start] + steps * vertices[end])
     if n == 3:
-        nodes += [_inner_nodes(2, order) @ vertices[list(face)] for face in _FACES]
+        nodes += [
+            _inner_nodes(2, order, program) @ vertices[list(face)] for face in _FACES[program]
+        ]
     if n >= 2:
-        nodes.append(_inner_nodes(n, order))
+        nodes.append(_inner_nodes(n, order, program))
     return np.concatenate(nodes)
 
 
-def _inner_nodes(n: int, order: int) -> Array:
+def _inner_nodes(n: int, order: int, program: Program) -> Array:
     """The nodes off the boundary, where every index is at least 1. They form a smaller cell."""
-    return 1 + lagrange_nodes(n, order - (n + 1))
+    return 1 + lagrange_nodes(n, order - (n + 1), program)
 
 
 @lru_cache(maxsize=32)

@@ -19,7 +19,6 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError, warn
-from ...mesh.mesh import Mesh
 from ..atomic import replacing
 from .grids import Grid, padded
 from .msh import Elements, gmsh_elements
@@ -117,8 +116,9 @@ def choose_format(path: Path, is_mesh: bool) -> Format:
     raise WhitneyError(f"cannot write {path}: {cause} that `write` can store; {advice}")
 
 
-def write_meshio(path: Path, file_format: Format, grid: Grid, mesh: Mesh | None) -> None:
-    """Write the grid of `mesh`, whose arrays are optional, or that of fields, whose are not."""
+def write_meshio(path: Path, file_format: Format, grid: Grid) -> None:
+    """Write the grid of a mesh, whose arrays are optional, or that of fields, whose are not."""
+    mesh = grid.mesh
     module = file_format.module
     if grid.dim not in file_format.dims:
         raise WhitneyError(
@@ -127,15 +127,18 @@ def write_meshio(path: Path, file_format: Format, grid: Grid, mesh: Mesh | None)
     point_data, point_names = _stored(grid.point_data, file_format)
     cell_data, cell_names = _stored(grid.cell_data, file_format)
     stored = replace(grid, point_data=point_data, cell_data=cell_data)
+    contents = _as_meshio(stored, module)
+    cell_type = contents.cells[0].type
+    cells = contents.cells[0].data[: len(grid.cells)]
     with replacing(path) as draft:
-        found = _round_trip(draft, path, module, _as_meshio(stored, module, mesh))
-        found_cells = _cells_read(found, grid)
-        if not _same_at_nodes(grid.points, grid.cells, padded(found.points), found_cells):
+        found = _round_trip(draft, path, module, contents)
+        found_cells = _cells_read(found, cell_type, cells)
+        if not _same_at_nodes(grid.points, cells, padded(found.points), found_cells):
             raise WhitneyError(f"cannot write {path}: the format would alter the cells; use .vtu")
         intact = {
             name
             for name, array in point_data.items()
-            if _same_at_nodes(array, grid.cells, found.point_data.get(name), found_cells)
+            if _same_at_nodes(array, cells, found.point_data.get(name), found_cells)
         }
         lost = _lost(point_names, intact)
         if mesh is None and lost:
@@ -185,9 +188,9 @@ def _vtk_name(name: str) -> str:
     return escaped
 
 
-def _as_meshio(grid: Grid, module: str, mesh: Mesh | None) -> meshio.Mesh:
+def _as_meshio(grid: Grid, module: str) -> meshio.Mesh:
     if module == "gmsh":
-        elements = gmsh_elements(grid, mesh)
+        elements = gmsh_elements(grid)
     else:
         elements = Elements(
             cells=[(grid.cell_type.meshio_name, grid.cells.astype(np.int32))],
@@ -237,13 +240,13 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def _cells_read(found: meshio.Mesh, grid: Grid) -> Array:
-    """The cells that came back for those of the grid; none if their type is gone."""
+def _cells_read(found: meshio.Mesh, cell_type: str, cells: Array) -> Array:
+    """The cells that came back for those that were written; none if their type is gone."""
     for block in found.cells:
-        if block.type == grid.cell_type.meshio_name:
+        if block.type == cell_type:
             # In a .msh file, copies follow for the cells that are in several groups.
-            return block.data[: len(grid.cells)]
-    return grid.cells[:0]
+            return block.data[: len(cells)]
+    return cells[:0]
 
 
 def _lost(stored_names: dict[str, list[str]], intact: Container[str]) -> list[str]:

@@ -7,12 +7,16 @@ from scipy.spatial import KDTree
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...io.writing.grids import mirrored_cells
-from ...mesh.mesh import Mesh, geometry_of
+from ...mesh.mesh import Mesh, cut_open, geometry_of
 from ..colors import INK, MISSING
 from ..options import Plane
 from ..scene import Scene
 from . import shapes
+from .facets import Facets, used_points
 from .patch import CELL, Patch
+
+# The name of the array in which the skin of a curved mesh labels the faces that its pieces are of.
+_FACE = "face"
 
 # The edges of more polygons than this would hide what lies under them.
 _MOST_EDGED = 2500
@@ -28,11 +32,6 @@ _LINE_LIFT = 8e-4
 _PLANAR_VARIANCE = 1e-12
 # Two triangles are in one plane if the cosine between their normals is this near to 1.
 _PARALLEL = 1e-6
-
-
-def used_points(mesh: Mesh) -> Array:
-    """The points (V, d) that belong to a cell."""
-    return geometry_of(mesh).vertices(m=0)[:, 0]
 
 
 def oriented_cells(mesh: Mesh) -> Array:
@@ -69,24 +68,42 @@ def is_unclipped(scene: Scene, points: Array, clips: list[Plane]) -> Array:
 
 
 class Body:
-    """A mesh in a scene. Its `skin` is the boundary of a solid, and otherwise all cells."""
+    """A mesh in a scene. Its `skin` is the boundary of a solid, and otherwise all cells.
+
+    Curved cells are drawn as straight pieces, which cut each edge into `parts`.
+    """
 
     def __init__(self, scene: Scene, mesh: Mesh) -> None:
         self.scene = scene
         self.mesh = mesh
-        self._points = scene.local(geometry_of(mesh).point_table("drawing a mesh"))
-        rows, cells = _skin(mesh)
+        self._facets = facets = Facets(mesh)
+        self.parts = facets.parts
+        self.is_curved = not geometry_of(mesh).is_affine
+        self._points = scene.local(facets.mesh.points)
+        rows, pieces = _skin(facets.mesh)
         used, renumbered = np.unique(rows, return_inverse=True)
         self.skin = shapes.dataset(self._points[used], renumbered.reshape(rows.shape))
-        self.skin.cell_data[CELL] = cells
+        self.skin.cell_data[CELL] = facets.cells[pieces]
+        if self.is_curved:
+            self.skin.cell_data[_FACE] = facets.faces(rows, pieces)
 
     def vertices(self) -> Array:
         """The local points (V, 3) that belong to a cell."""
-        return self._points[self.mesh.entities(0)[:, 0]]
+        return self._points[cut_open(self.mesh).entities(0)[:, 0]]
 
     def whole(self) -> Patch:
         """All cells."""
-        return Patch(self._points[self.mesh.cells], np.arange(len(self.mesh.cells)))
+        return Patch(self._points[self._facets.mesh.cells], self._facets.cells)
+
+    def polygon_count(self, surfaces: list[pyvista.PolyData]) -> int:
+        """How many faces and sections of cells some surfaces show."""
+        if not self.is_curved:
+            return sum(surface.n_cells for surface in surfaces)
+        return sum(len(np.unique(_labels(surface))) for surface in surfaces if surface.n_cells)
+
+    def skin_edges(self) -> pyvista.PolyData:
+        """The edges of the cells on the skin."""
+        return _cell_edges(self.skin, True) if self.is_curved else self.skin.extract_all_edges()
 
     def _origin(self, plane: Plane) -> Array:
         """A point of the plane, moved a little inwards so that it holds no face of the mesh."""
@@ -97,7 +114,8 @@ class Body:
     def _section(self, plane: Plane) -> pyvista.PolyData:
         """The polygons in which a plane meets the cells."""
         origin = self._origin(plane)
-        heights = ((self._points - origin) @ plane.normal)[self.mesh.cells]
+        pieces = self._facets.mesh.cells
+        heights = ((self._points - origin) @ plane.normal)[pieces]
         crossed = np.flatnonzero((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0))
         if not len(crossed):
             used = used_points(self.mesh)
@@ -106,8 +124,8 @@ class Body:
                 f"reaches from {used.min(axis=0).tolist()} to {used.max(axis=0).tolist()}; "
                 "give a point of it, as in (normal, point)"
             )
-        cells = shapes.dataset(self._points, self.mesh.cells[crossed])
-        cells.cell_data[CELL] = crossed
+        cells = shapes.dataset(self._points, pieces[crossed])
+        cells.cell_data[CELL] = self._facets.cells[crossed]
         return cells.slice(normal=plane.normal, origin=origin)
 
     def clipped(self, dataset: pyvista.PolyData, clips: list[Plane]) -> pyvista.PolyData:
@@ -145,12 +163,13 @@ class Body:
     ) -> None:
         """Draw the rims of surfaces, and the edges of their polygons if wanted or if few."""
         if wanted is None:
-            wanted = sum(surface.n_cells for surface in surfaces) <= _MOST_EDGED
+            wanted = self.polygon_count(surfaces) <= _MOST_EDGED
         for surface in surfaces:
             if not surface.n_cells:
                 continue
             if wanted:
-                self.draw_lines(surface, _cell_edges(surface.triangulate()), opacity=opacity)
+                edges = _cell_edges(surface.triangulate(), self.is_curved)
+                self.draw_lines(surface, edges, opacity=opacity)
             # The slivers of a section would pass for creases.
             rims = shapes.borders(surface, creases=not _is_planar(surface))
             self.draw_lines(surface, rims, width=_RIM_WIDTH)
@@ -188,15 +207,20 @@ def _normals_near(surface: pyvista.PolyData, points: Array) -> Array:
     return normals[with_normal[nearest]]
 
 
-def _cell_edges(surface: pyvista.PolyData) -> pyvista.PolyData:
-    """The edges of triangles, less the diagonals with which VTK splits one cell's polygon."""
+def _labels(surface: pyvista.PolyData) -> Array:
+    """For each polygon, a label of the curved face that it is a piece of, or else its cell."""
+    return np.asarray(surface.cell_data[_FACE if _FACE in surface.cell_data else CELL])
+
+
+def _cell_edges(surface: pyvista.PolyData, is_curved: bool) -> pyvista.PolyData:
+    """The edges of triangles, less those that split one cell's polygon or curved face."""
     points = np.asarray(surface.points, dtype=float)
     triangles = surface.regular_faces
     # A row for each of the three sides of each triangle.
     sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     sides = np.sort(sides, axis=1).astype(np.int64)
     normals = np.repeat(shapes.unit(shapes.triangle_normals(points[triangles])), 3, axis=0)
-    cells = np.repeat(surface.cell_data[CELL], 3)
+    cells = np.repeat(_labels(surface), 3)
     keys = sides[:, 0] * len(points) + sides[:, 1]
     _, first_sides, edges, side_counts = np.unique(
         keys, return_index=True, return_inverse=True, return_counts=True
@@ -205,6 +229,6 @@ def _cell_edges(surface: pyvista.PolyData) -> pyvista.PolyData:
     twins = first_sides[edges]
     bends = np.abs((normals * normals[twins]).sum(axis=1)) < 1 - _PARALLEL
     changes_cell = cells != cells[twins]
-    separates = np.bincount(edges, bends | changes_cell) > 0
+    separates = np.bincount(edges, changes_cell if is_curved else bends | changes_cell) > 0
     is_rim = side_counts == 1
     return shapes.dataset(points, sides[first_sides[separates | is_rim]])

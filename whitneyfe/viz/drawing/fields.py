@@ -1,5 +1,7 @@
 """Pictures of a field on a curve, a surface or a solid."""
 
+from math import ceil
+
 import numpy as np
 import pyvista
 
@@ -147,7 +149,7 @@ class FieldPicture:
         if self._has_levels:
             levels = self._level_values(scale, _LEVEL_LINES, colors)
             body.draw_lines(body.skin, colors.contour(levels, scalars=VALUES), width=1.3)
-        if len(patch.cells) == 1:
+        if len(body.mesh.cells) == 1:
             usual = _ARROWS_IN_TRIANGLE
         elif self._scene.flat:
             usual = _ARROWS_IN_PLANE
@@ -201,7 +203,8 @@ class FieldPicture:
 
     def _sampled(self, patch: Patch, pieces: int) -> pyvista.DataSet:
         """A fine dataset with the values on a patch. No point serves two cells, so jumps stay."""
-        points, cells, simplices = patch.refined(pieces, self._quantity.resolution)
+        most = ceil(self._quantity.resolution / self._body.parts)
+        points, cells, simplices = patch.refined(pieces, most)
         sampled = shapes.dataset(points, simplices, self._scalars(points, cells))
         # As floats, which VTK's filters carry over to the points that they make.
         sampled.point_data[CELL] = cells.astype(float)
@@ -234,7 +237,7 @@ class FieldPicture:
             return scale
         scale = self._scale(inside)
         if self._options.edges:
-            self._scene.add(self._body.skin.extract_all_edges(), INK, opacity=_FAINT_EDGES)
+            self._scene.add(self._body.skin_edges(), INK, opacity=_FAINT_EDGES)
         return scale
 
     # Cutting a solid open

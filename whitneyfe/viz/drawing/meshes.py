@@ -33,7 +33,7 @@ def draw_mesh(scene: Scene, mesh: Mesh) -> None:
     if sections:
         body.draw_ghost()
     if mesh.dim > 1:
-        count = sum(surface.n_cells for surface in surfaces)
+        count = body.polygon_count(surfaces)
         wanted = count <= _MOST_WITH_EDGES if options.edges is None else options.edges
         opacity = 1.0 if count <= _MOST_WITH_OPAQUE_EDGES else 0.5
         body.draw_edges(surfaces, wanted, opacity)
@@ -54,4 +54,4 @@ def _paint(body: Body, surfaces: list[pyvista.PolyData]) -> None:
         painted = surface.copy()
         if values is not None:
             painted.cell_data[VALUES] = values[surface.cell_data[CELL]]
-        body.scene.add(painted, paint, line_width=_CURVE_WIDTH)
+        body.scene.add(painted, paint, smooth=body.is_curved, line_width=_CURVE_WIDTH)

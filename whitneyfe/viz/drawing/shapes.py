@@ -8,7 +8,7 @@ from ...io.writing.grids import linear_type
 from ..scene import CREASE_ANGLE, VALUES
 
 # Each face is wound so that its normal points outwards.
-_TETRAHEDRON_FACES = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]])
+TETRAHEDRON_FACES = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]])
 # By dimension, pyvista's keyword for the cells of a `PolyData`.
 _CELL_KEYWORDS = ("verts", "lines", "faces")
 
@@ -75,7 +75,7 @@ def dataset(points: Array, cells: Array, values: Array | None = None) -> pyvista
     return result
 
 
-def _copies(points: Array, cells: Array, values: Array | None = None) -> pyvista.PolyData:
+def copies(points: Array, cells: Array, values: Array | None = None) -> pyvista.PolyData:
     """M objects with points (M, Q, 3), the same cells (S, m+1) in each, and values (M,)."""
     count, each, _ = points.shape
     firsts = each * np.arange(count)
@@ -87,13 +87,13 @@ def _copies(points: Array, cells: Array, values: Array | None = None) -> pyvista
 def simplices(vertices: Array, values: Array | None = None) -> pyvista.PolyData:
     """Separate simplices (M, m+1, 3); of tetrahedra, their faces."""
     corners = vertices.shape[1]
-    cells = _TETRAHEDRON_FACES if corners == 4 else np.arange(corners)[None]
-    return _copies(vertices, cells, values)
+    cells = TETRAHEDRON_FACES if corners == 4 else np.arange(corners)[None]
+    return copies(vertices, cells, values)
 
 
 def outlines(vertices: Array) -> pyvista.PolyData:
     """The edges of separate simplices (M, m+1, 3)."""
-    return _copies(vertices, simplex_edges(vertices.shape[1]))
+    return copies(vertices, simplex_edges(vertices.shape[1]))
 
 
 def _revolved(
@@ -105,7 +105,7 @@ def _revolved(
     circles = _circles(unit(vectors), sides)
     centres = starts[:, None] + along[..., None] * vectors[:, None]
     points = centres[:, :, None] + radii[..., None, None] * circles[:, None]
-    return _copies(points.reshape(count, rings * sides, 3), _tube_triangles(rings, sides), values)
+    return copies(points.reshape(count, rings * sides, 3), _tube_triangles(rings, sides), values)
 
 
 def _circles(axes: Array, sides: int) -> Array:
@@ -152,7 +152,42 @@ def arrows(
     across = unit(np.cross(vectors, [0, 0, 1]))
     on_axis = starts[:, None] + along[:, _OUTLINE_RINGS, None] * vectors[:, None]
     offsets = radii[:, _OUTLINE_RINGS] * _OUTLINE_SIDES
-    return _copies(on_axis + offsets[..., None] * across[:, None], _OUTLINE_TRIANGLES, values)
+    return copies(on_axis + offsets[..., None] * across[:, None], _OUTLINE_TRIANGLES, values)
+
+
+def shaft_profile(vectors: Array, radius: float, parts: int, heads: bool) -> tuple[Array, Array]:
+    """The shares and radii (M, R) of the rings of arrows or rods whose shafts have `parts`."""
+    if heads:
+        along, radii = _arrow_profile(vectors, radius, _USUAL_HEAD_SHARE)
+    else:
+        along = np.tile([0.0, 0, 1, 1], (len(vectors), 1))
+        radii = radius * np.tile([_CLOSED, 1, 1, _CLOSED], (len(vectors), 1))
+    between = [_NECK] * (parts - 1)
+    shares = along[:, [_NECK]] * np.arange(1, parts) / parts
+    return np.insert(along, between, shares, axis=1), np.insert(
+        radii, between, radii[:, between], axis=1
+    )
+
+
+def swept(
+    axes: Array, tangents: Array, radii: Array, flat: bool, values: Array | None
+) -> pyvista.PolyData:
+    """Solids or flat bands of radii (M, R) about curves with points and tangents (M, R, 3)."""
+    count, rings = radii.shape
+    if flat:
+        sides = 2
+        across = np.cross(tangents, [0, 0, 1])[:, :, None] * np.array([[1], [-1]])
+        lefts = sides * np.arange(rings - 1)[:, None, None]
+        triangles = (lefts + np.array([[0, 1, 3], [0, 3, 2]])).reshape(-1, 3)
+    else:
+        sides = _ROUND_ROD_SIDES if count <= _MOST_ROUND_RODS else _ROUGH_ROD_SIDES
+        # One circle about the chord is tilted to each tangent, so that the rings do not twist.
+        circles = _circles(unit(axes[:, -1] - axes[:, 0]), sides)[:, None]
+        normals = tangents[:, :, None]
+        across = unit(circles - normals * (circles * normals).sum(axis=3, keepdims=True))
+        triangles = _tube_triangles(rings, sides)
+    points = axes[:, :, None] + radii[..., None, None] * across
+    return copies(points.reshape(count, rings * sides, 3), triangles, values)
 
 
 def dots(
@@ -164,7 +199,7 @@ def dots(
         model = pyvista.Polygon(radius=radius, n_sides=sides).triangulate()
     else:
         model = pyvista.Sphere(radius=radius, theta_resolution=sides, phi_resolution=sides * 2 // 3)
-    return _copies(centres[:, None] + np.asarray(model.points), model.regular_faces, values)
+    return copies(centres[:, None] + np.asarray(model.points), model.regular_faces, values)
 
 
 def rods(segments: Array, radius: float, values: Array | None = None) -> pyvista.PolyData:

@@ -61,15 +61,16 @@ def _settle(scene: Scene, quantity: Quantity, points: Array) -> tuple[Array, Arr
     world = scene.world(points)
     tolerance = _OFF_SURFACE * _STEP * scene.size if geometry.is_embedded else 0.0
     cells = quantity.mesh.locate(world, tolerance=tolerance)
+    if geometry.period is not None:
+        # The picture is of one period, so a line ends at a seam.
+        is_elsewhere = (geometry.wrapped(world, cells) != world).any(axis=1)
+        cells = np.where(is_elsewhere, -1, cells)
     inside = cells >= 0
     directions = np.zeros_like(points)
     if inside.any():
         held = cells[inside]
         if geometry.is_embedded:
-            geometry.require_affine("tracing streamlines on a surface")
-            shares = np.maximum(geometry.barycentric(world[inside], held), 0)
-            shares /= shares.sum(axis=1, keepdims=True)
-            world[inside] = np.einsum("pv,pvd->pd", shares, geometry.vertices(held))
+            world[inside] = quantity.onto_cells(world[inside], held)
         directions[inside] = shapes.unit(np.nan_to_num(quantity.vectors(world[inside], held)))
     return scene.local(world), cells, directions
 

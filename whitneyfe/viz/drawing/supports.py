@@ -1,17 +1,20 @@
 """Pictures of supports: dots, arrows, triangles and tetrahedra."""
 
 import numpy as np
+import pyvista
 from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
 from ...element.supports import SupportSet
 from ...errors import WhitneyError
+from ...mesh.mesh import cut_open
 from ...mesh.space import MeshSpace, dofmap_of
 from ..colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler
 from ..marking import Marking, carriers
 from ..options import as_fraction, as_planes
 from ..scene import Scene
 from . import shapes
+from .bent import Bent
 from .body import Body, is_unclipped
 
 # Beyond these counts supports are plain lines and pixels, and then only those that can be seen.
@@ -54,26 +57,42 @@ _OWN_EDGE_RADIUS = 0.005
 
 
 def draw_supports(
-    scene: Scene, supports: SupportSet, marking: Marking, space: MeshSpace | None = None
+    scene: Scene,
+    supports: SupportSet,
+    marking: Marking,
+    space: MeshSpace | None = None,
+    bent: Bent | None = None,
 ) -> None:
-    """Draw supports in the outline of their simplex, or of the mesh of `space`."""
+    """Draw supports in the outline of their simplex, or of the mesh of `space`.
+
+    If they are the chords of `bent` simplices, those are drawn.
+    """
     vertices = scene.local(supports.vertices)
     shown = _on_view(scene, vertices, space)
     radius = suitable_radius(vertices[shown], scene.flat)
-    vertices = _exploded(scene, supports, vertices)[shown]
-    centres = vertices.mean(axis=1, keepdims=True)
-    vertices = vertices + _shrinkage(scene, supports.k) * (centres - vertices)
+    exploded = _exploded(scene, supports, vertices)
+    shrinkage = _shrinkage(scene, supports.k)
+    if bent is None:
+        vertices = exploded[shown]
+        centres = vertices.mean(axis=1, keepdims=True)
+        vertices = vertices + shrinkage * (centres - vertices)
+    else:
+        bent = bent._replace(moves=(exploded - vertices)[:, :1]).only(shown).shrunk(shrinkage)
+        centres = bent.centres(scene)
+        vertices = bent.at(scene, np.eye(supports.k + 1))
     solid = len(shown) <= _MOST_SOLID
     if space is not None:
         _draw_under(Body(scene, space.mesh), supports.k, solid)
     values = marking.values[shown]
     if marking.names is None:
         scale = make_scale(values, marking.label, scene.options)
-        _add(scene, vertices, scale, radius, solid=solid, values=values, rimmed=True)
+        _add(scene, vertices, scale, radius, solid=solid, values=values, rimmed=True, bent=bent)
     else:
         colors = dict(zip(np.unique(values), CATEGORIES, strict=False))
         for number, color in colors.items():
-            _add(scene, vertices[values == number], color, radius, solid=solid)
+            alike = values == number
+            some = None if bent is None else bent.only(alike)
+            _add(scene, vertices[alike], color, radius, solid=solid, bent=some)
         if len(colors) > 1:
             scene.legend([(marking.names[number], color) for number, color in colors.items()])
     if supports.k == 2 and not scene.flat and scene.options.arrows:
@@ -90,7 +109,7 @@ def _on_view(scene: Scene, vertices: Array, space: MeshSpace | None) -> Array:
         scene.face(clips[0].normal)
         return shown
     if space is not None and space.mesh.dim == 3 and len(vertices) > _MOST_BURIED:
-        topology = space.mesh.topology
+        topology = cut_open(space.mesh).topology
         outer_cells, _ = topology.owners(2, topology.boundary_facets())
         return np.unique(dofmap_of(space).of_cells(outer_cells))
     return np.arange(len(vertices))
@@ -188,20 +207,22 @@ def _add(
     values: Array | None = None,
     rimmed: bool = False,
     layer: int = 2,
+    bent: Bent | None = None,
 ) -> None:
-    """Supports (M, k+1, 3). Unless `solid`, they are bare pixels, lines or faces."""
+    """Supports (M, k+1, 3), or `bent` ones. Unless `solid`: bare pixels, lines or faces."""
     k = vertices.shape[1] - 1
     if k >= 2 and isinstance(paint, str):
         paint = paler(paint)
     if k >= 2 or not solid:
-        scene.add(shapes.simplices(vertices, values), paint, layer=layer)
+        scene.add(_faces(scene, vertices, values, bent), paint, layer=layer)
         if solid:
-            outwards = shapes.unit(vertices - vertices.mean(axis=1, keepdims=True))
-            scene.add(shapes.outlines(vertices + _OUTLINE_OFFSET * outwards), INK, layer=layer + 1)
+            scene.add(_outlines(scene, vertices, bent), INK, layer=layer + 1)
         return
     starts = vertices[:, 0]
     if k == 0:
         glyphs = shapes.dots(starts, radius, scene.flat, values)
+    elif bent is not None:
+        glyphs = bent.arrows(scene, radius, values, heads=scene.options.arrows is not False)
     elif scene.options.arrows is False:
         glyphs = shapes.rods(vertices, radius, values)
     else:
@@ -212,18 +233,40 @@ def _add(
         scene.add(shapes.borders(glyphs), INK, layer=layer + 1, opacity=0.6)
 
 
-def draw_own_support(scene: Scene, vertices: Array) -> None:
-    """Set one support (k+1, d) apart, over the picture of the form that is dual to it."""
+def _faces(
+    scene: Scene, vertices: Array, values: Array | None, bent: Bent | None
+) -> pyvista.PolyData:
+    if bent is None:
+        return shapes.simplices(vertices, values)
+    return shapes.copies(*bent.pieces(scene, min(bent.k, 2)), values)
+
+
+def _outlines(scene: Scene, vertices: Array, bent: Bent | None) -> pyvista.PolyData:
+    centres = vertices.mean(axis=1, keepdims=True)
+    if bent is None:
+        points = vertices
+        edges = shapes.simplex_edges(vertices.shape[1])
+    else:
+        points, edges = bent.pieces(scene, 1)
+    return shapes.copies(points + _OUTLINE_OFFSET * shapes.unit(points - centres), edges)
+
+
+def draw_own_support(scene: Scene, vertices: Array, bent: Bent | None = None) -> None:
+    """Set one support (k+1, d), or a `bent` one, apart over the picture of its dual form."""
     corners = scene.local(vertices)
     k = len(corners) - 1
     if k < 2:
         radius = _OWN_DOT_RADIUS if k == 0 else _OWN_ARROW_RADIUS
-        _add(scene, corners[None], ACCENT, radius, rimmed=True, layer=_OWN_LAYER)
+        _add(scene, corners[None], ACCENT, radius, rimmed=True, layer=_OWN_LAYER, bent=bent)
     else:
-        edges = shapes.rods(corners[shapes.simplex_edges(k + 1)], _OWN_EDGE_RADIUS)
+        segments = corners[shapes.simplex_edges(k + 1)]
+        if bent is not None:
+            points, rows = bent.pieces(scene, 1)
+            segments = points[0, rows]
+        edges = shapes.rods(segments, _OWN_EDGE_RADIUS)
         joints = shapes.dots(corners, _OWN_EDGE_RADIUS, scene.flat)
         scene.add(edges, ACCENT, layer=_OWN_LAYER, smooth=True)
         scene.add(joints, ACCENT, layer=_OWN_LAYER, smooth=True)
     if k == 2 and not scene.flat:
-        scene.add(shapes.simplices(corners[None]), ACCENT, opacity=0.45)
+        scene.add(_faces(scene, corners[None], None, bent), ACCENT, opacity=0.45)
     scene.legend([("its support", ACCENT)])

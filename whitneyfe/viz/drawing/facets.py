@@ -1,0 +1,71 @@
+"""Straight pieces that stand for the cells of a curved or periodic mesh in a picture."""
+
+import numpy as np
+
+from ..._util.arrays import Array
+from ...io.writing.curvature import straight_parts
+from ...io.writing.nodes import cell_pattern
+from ...io.writing.shared_nodes import SharedNodes
+from ...mesh.mesh import Mesh, geometry_of
+from ...reference.bernstein import node_coordinates
+
+# By the dimension of the cells, the share of the picture's width by which pieces may stray from
+# them. That is below a pixel. Curves and surfaces can afford less, which smooths their shading.
+_ERRORS = {1: 2e-5, 2: 5e-5, 3: 4e-4}
+# Beyond about this many pieces, an edge is only halved.
+_MOST_PIECES = 250_000
+
+
+def is_plain(mesh: Mesh) -> bool:
+    """Whether the cells are straight and there are no seams."""
+    return geometry_of(mesh).is_affine and mesh.shifts is None
+
+
+def edge_parts(mesh: Mesh) -> int:
+    """Into how many parts a picture cuts each edge."""
+    affordable = int((_MOST_PIECES / len(mesh.cells)) ** (1 / mesh.dim))
+    return min(straight_parts(mesh, _ERRORS[mesh.dim]), max(2, affordable))
+
+
+def used_points(mesh: Mesh) -> Array:
+    """Points (V, d) that span the cells: their vertices, and more if they bulge."""
+    geometry = geometry_of(mesh)
+    if is_plain(mesh):
+        return geometry.vertices(m=0)[:, 0]
+    lattice = node_coordinates(mesh.dim, edge_parts(mesh))
+    return geometry.positions(lattice).reshape(-1, geometry.d)
+
+
+class Facets:
+    """The pieces of a mesh. Those of a plain mesh are its cells.
+
+    Attributes
+    ----------
+    parts : int
+        Into how many parts each edge is cut.
+    mesh : Mesh
+        The pieces, without seams. Its points begin with those of the original.
+    cells : (pieces,) int array
+        The cell of the original that holds each.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.parts = edge_parts(mesh)
+        self.mesh = mesh
+        self.cells = np.repeat(np.arange(len(mesh.cells)), self.parts**mesh.dim)
+        if not is_plain(mesh):
+            nodes = SharedNodes(mesh, self.parts)
+            # Ascending tetrahedra are all cut alike. A surface keeps its sides.
+            rows = np.sort(mesh.cells, axis=1) if mesh.dim == 3 else mesh.cells
+            self.mesh = Mesh(nodes.points(), nodes.pieces(rows), check=False)
+
+    def faces(self, rows: Array, pieces: Array) -> Array:
+        """For triangles (T, 3) on the skin of `pieces` (T,), a label of the face of each."""
+        if self.mesh.dim < 3:
+            return self.cells[pieces]
+        barycentric, (pattern, _) = cell_pattern(3, self.parts, False)
+        corners = barycentric[pattern[pieces % len(pattern)]]
+        is_on_skin = (self.mesh.cells[pieces][:, :, None] == rows[:, None]).any(axis=2)
+        # On a face of a cell, the coordinate of the opposite vertex is zero.
+        opposite = np.einsum("tv,tvi->ti", is_on_skin, corners).argmin(axis=1)
+        return 4 * self.cells[pieces] + opposite

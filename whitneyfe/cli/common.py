@@ -83,7 +83,12 @@ class Job:
         """Print the space of a field and the time that it took."""
         mesh = u.mesh
         space = u.space
-        say("mesh", f"{len(mesh.cells)} cells of dimension {mesh.dim} in {mesh.embedding_dim}-D")
+        traits = [f"{len(mesh.cells)} cells of dimension {mesh.dim} in {mesh.embedding_dim}-D"]
+        if mesh.degree > 1:
+            traits.append(f"curved to degree {mesh.degree}")
+        if mesh.shifts is not None:
+            traits.append("periodic")
+        say("mesh", ", ".join(traits))
         say("space", f"k = {space.k}, r = {space.r}, {space.proxy}")
         say("unknowns", space.dim)
         say("time", f"{self._seconds:.3g} s")

@@ -12,8 +12,9 @@ import typer
 from .._util.arrays import Array, listing
 from ..errors import WhitneyError
 from ..mesh.mesh import Mesh, geometry_of
-from ..reference.exterior import permutation_signs
+from ..reference.exterior import permutation_signs, subsets
 from .app import app
+from .options import Curved, Periodic
 
 # A line of the description: its label and its text.
 Row: TypeAlias = tuple[str, str]
@@ -43,6 +44,8 @@ def info(
     all_groups: Annotated[
         bool, typer.Option("--all-groups", help=f"List more than {_MOST_GROUPS} groups.")
     ] = False,
+    curved: Curved = False,
+    periodic: Periodic = False,
 ) -> None:
     """Describe a mesh: its size, topology, groups and data, and its faults.
 
@@ -56,7 +59,14 @@ def info(
     """
     from ..io.reading import read_mesh
 
-    found = read_mesh(mesh, file_format=file_format, merge_points=merge_points, check=False)
+    found = read_mesh(
+        mesh,
+        file_format=file_format,
+        merge_points=merge_points,
+        check=False,
+        curved=curved,
+        periodic=periodic,
+    )
     rows = [("file", str(mesh)), *_sizes(found), *_contents(found, all_groups), *_faults(found)]
     for label, text in rows:
         print(f"{label:<{_LABEL_WIDTH}}{_printable(text)}")
@@ -83,7 +93,27 @@ def _under(label: str, lines: list[str]) -> Iterator[Row]:
 
 
 def _used_points(mesh: Mesh) -> Array:
-    return geometry_of(mesh).vertices(m=0)[:, 0]
+    return geometry_of(mesh).vertices_of(np.unique(mesh.cells))
+
+
+def _bounds(mesh: Mesh) -> str:
+    points = _used_points(mesh) if mesh.nodes is None else np.concatenate(mesh.nodes)
+    ranges = " x ".join(f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in points.T)
+    return ranges if mesh.nodes is None else f"{ranges}, of the nodes"
+
+
+def _edge_lengths(mesh: Mesh) -> str:
+    vertices = geometry_of(mesh).vertices_of(mesh.cells)
+    lengths = [
+        np.linalg.norm(vertices[:, end] - vertices[:, start], axis=1)
+        for start, end in subsets(mesh.dim + 1, 2)
+    ]
+    span = f"{np.min(lengths):.3g} to {np.max(lengths):.3g}"
+    return span if mesh.nodes is None else f"{span}, from end to end"
+
+
+def _coordinates(vector: Array) -> str:
+    return "(" + ", ".join(f"{x:.6g}" for x in vector) + ")"
 
 
 def _sizes(mesh: Mesh) -> Iterator[Row]:
@@ -93,20 +123,23 @@ def _sizes(mesh: Mesh) -> Iterator[Row]:
     topology = mesh.topology
     counts = [topology.count(k) for k in range(n + 1)]
     yield "dimension", f"{n}, in {mesh.embedding_dim}-D"
-    yield "cells", _counted(counts[n], _CELLS[n])
-    unused = topology.point_count - counts[0]
-    remark = f", and {_counted(unused, 'point')} in no cell" if unused else ""
+    shape = f", curved to degree {mesh.degree}" if mesh.degree > 1 else ""
+    yield "cells", _counted(counts[n], _CELLS[n]) + shape
+    if mesh.shifts is not None:
+        yield from _under("periodic shifts", [_coordinates(shift) for shift in mesh.shifts])
+    corners = len(np.unique(mesh.cells))
+    remark = f", joined from {corners} points" if corners > counts[0] else ""
+    if unused := topology.point_count - corners:
+        place = "in no cell" if mesh.nodes is None else "at no corner"
+        remark += f", and {_counted(unused, 'point')} {place}"
     yield "vertices", f"{counts[0]}{remark}"
     for k in range(1, n):
         yield f"{_ENTITIES[k]}s", str(counts[k])
     boundary = len(topology.boundary_facets())
     yield "boundary", _counted(boundary, _ENTITIES[n - 1]) if boundary else "none"
     yield _MEASURES[n], f"{mesh.measure:.10g}"
-    ranges = [f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in _used_points(mesh).T]
-    yield "bounds", " x ".join(ranges)
-    ends = geometry_of(mesh).vertices(m=1)
-    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    yield "edge lengths", f"{lengths.min():.3g} to {lengths.max():.3g}"
+    yield "bounds", _bounds(mesh)
+    yield "edge lengths", _edge_lengths(mesh)
     yield "connected pieces", str(count_pieces(topology))
     # vertices - edges + faces - tetrahedra
     yield "Euler characteristic", str(sum(counts[::2]) - sum(counts[1::2]))
@@ -136,6 +169,9 @@ def _faults(mesh: Mesh) -> Iterator[Row]:
     yield "coincident points", _coincident(mesh)
     flat = mesh.degenerate_cells
     yield "degenerate cells", f"{len(flat)}: cells {listing(flat)}" if len(flat) else "none"
+    if mesh.nodes is not None:
+        bad = mesh.inverted_cells
+        yield "inverted cells", f"{len(bad)}: cells {listing(bad)}" if len(bad) else "none"
     yield from _misfits(mesh)
     yield from _under("non-manifold places", _non_manifold_places(mesh))
     yield "orientable", _orientability(mesh)
@@ -143,7 +179,12 @@ def _faults(mesh: Mesh) -> Iterator[Row]:
 
 def _misfits(mesh: Mesh) -> Iterator[Row]:
     """Where sound cells do not meet face to face, if anywhere."""
-    if len(mesh.degenerate_cells) or len(mesh.repeated_cells):
+    if len(mesh.degenerate_cells) or len(mesh.repeated_cells) or len(mesh.inverted_cells):
+        return
+    try:
+        mesh.require_sound()
+    except WhitneyError as error:  # the only fault that is left
+        yield "torn cells", str(error)
         return
     if len(folded := mesh.folded_cells):
         yield "folded cells", f"{len(folded)}: cells {listing(folded)} overlap their neighbours"
@@ -177,15 +218,14 @@ def _non_manifold_places(mesh: Mesh) -> list[str]:
             continue
         points = mesh.entities(k)[found[0]]
         centre = geometry_of(mesh).vertices_of(points).mean(axis=0)
-        where = ", ".join(f"{x:.6g}" for x in centre)
         count = _counted(len(found), _ENTITIES[k])
-        places.append(f"{count}, the first with points {listing(points)} at ({where})")
+        places.append(f"{count}, the first with points {listing(points)} at {_coordinates(centre)}")
     return places
 
 
 def _orientability(mesh: Mesh) -> str:
     try:
-        signs_as_listed = mesh.orientation * permutation_signs(mesh.cells)
+        signs_as_listed = mesh.orientation * permutation_signs(mesh.topology.ranks(mesh.cells))
     except WhitneyError:
         branches = mesh.topology.facet_valence().max() > 2
         return "no, it branches" if branches else "no, it is one-sided"

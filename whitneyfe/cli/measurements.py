@@ -63,6 +63,11 @@ def support_vertices(table: "Table", mesh: Mesh, first_point: int | None) -> Arr
     """The coordinates (M, k+1, d) of the table's supports, however it gives them."""
     if table.vertices is not None:
         return table.vertices
+    if table.k > 0 and not geometry_of(mesh).is_affine:
+        raise WhitneyError(
+            "its point numbers name curved faces, but `whitneyfe fit` takes straight supports; "
+            "give their coordinates, or use `whitneyfe reconstruct` for the mesh's own faces"
+        )
     return geometry_of(mesh).vertices_of(_counted_from_zero(table, mesh, first_point))
 
 
@@ -108,7 +113,7 @@ def _points_at(vertices: Array, mesh: Mesh) -> Array:
     from scipy.spatial import KDTree
 
     count, corners, d = vertices.shape
-    used = mesh.entities(0)[:, 0]
+    used = np.unique(mesh.cells)  # on both sides of a seam
     positions = mesh.as_points(vertices.reshape(-1, d))
     is_in_plane = ~np.isnan(positions[:, 0])
     tree = KDTree(geometry_of(mesh).vertices_of(used))

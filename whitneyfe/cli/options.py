@@ -33,6 +33,12 @@ Conforming = Annotated[
 MergePoints = Annotated[
     float | None, typer.Option(help="Weld the mesh's points that are at most this far apart.")
 ]
+Curved = Annotated[
+    bool, typer.Option("--curved", help="Keep the shape of the mesh's higher-order cells.")
+]
+Periodic = Annotated[
+    bool, typer.Option("--periodic", help="Join the sides that the mesh file links.")
+]
 Tolerance = Annotated[
     float, typer.Option(help="A distance by which rounded coordinates may miss the mesh.")
 ]

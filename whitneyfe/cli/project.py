@@ -18,10 +18,12 @@ from .common import Job, say
 from .expressions import Expression
 from .options import (
     Conforming,
+    Curved,
     MergePoints,
     MeshFile,
     Order,
     Outputs,
+    Periodic,
     Png,
     ProxyName,
     Workers,
@@ -68,6 +70,8 @@ def project(
         bool, typer.Option("--derivative", help="Write du too; best with --method commuting.")
     ] = False,
     merge_points: MergePoints = None,
+    curved: Curved = False,
+    periodic: Periodic = False,
     workers: Workers = -1,
 ) -> None:
     """Project a formula onto Whitney forms on a mesh.
@@ -84,7 +88,7 @@ def project(
         raise WhitneyError("give either --field or --field-from")
     job = Job(output, png, mesh_file)
     form = load_callable(field_from or "") if field is None else Expression(field)
-    mesh = read_mesh(mesh_file, merge_points=merge_points)
+    mesh = read_mesh(mesh_file, merge_points=merge_points, curved=curved, periodic=periodic)
     if derivative and k == mesh.dim:
         raise WhitneyError(f"--derivative: a form with k = n = {k} has no exterior derivative")
     _require_components(form, trimmed_space(mesh, k, r, unchecked_proxy(proxy)))

@@ -21,10 +21,12 @@ from .measurements import (
 )
 from .options import (
     Conforming,
+    Curved,
     MergePoints,
     MeshFile,
     Order,
     Outputs,
+    Periodic,
     Png,
     ProxyName,
     Tolerance,
@@ -76,6 +78,8 @@ def fit(
     encoding: Encoding = None,
     decimal: Decimal = None,
     merge_points: MergePoints = None,
+    curved: Curved = False,
+    periodic: Periodic = False,
     workers: Workers = -1,
 ) -> None:
     """Fit a field to integrals measured over supports that lie anywhere in a mesh.
@@ -90,7 +94,7 @@ def fit(
 
     job = Job(output, png, mesh_file, data)
     table = read_measurements(data, k, encoding, decimal, value)
-    mesh = read_mesh(mesh_file, merge_points=merge_points)
+    mesh = read_mesh(mesh_file, merge_points=merge_points, curved=curved, periodic=periodic)
     space = trimmed_space(mesh, table.k, r, unchecked_proxy(proxy))
     with naming_lines(data, table), job.running("fitting") as progress:
         supports = support_vertices(table, mesh, first_point)
@@ -134,6 +138,8 @@ def reconstruct(
     encoding: Encoding = None,
     decimal: Decimal = None,
     merge_points: MergePoints = None,
+    curved: Curved = False,
+    periodic: Periodic = False,
     workers: Workers = -1,
 ) -> None:
     """Reconstruct a field of high order from one integral per mesh edge, face or cell.
@@ -146,7 +152,7 @@ def reconstruct(
 
     job = Job(output, png, mesh_file, data)
     table = read_measurements(data, k, encoding, decimal, value)
-    mesh = read_mesh(mesh_file, merge_points=merge_points)
+    mesh = read_mesh(mesh_file, merge_points=merge_points, curved=curved, periodic=periodic)
     with naming_lines(data, table), job.running("reconstructing") as progress:
         u = reconstruct_field(
             mesh,
@@ -188,6 +194,8 @@ def transfer(
         bool, typer.Option("--bounded", help="Keep a scalar or a density within the old values.")
     ] = False,
     merge_points: MergePoints = None,
+    curved: Curved = False,
+    periodic: Periodic = False,
     workers: Workers = -1,
 ) -> None:
     """Move a saved field to another mesh, keeping its integrals and du = 0.
@@ -201,7 +209,7 @@ def transfer(
 
     job = Job(output, png, field_file, mesh_file)
     old = load(field_file)
-    mesh = read_mesh(mesh_file, merge_points=merge_points)
+    mesh = read_mesh(mesh_file, merge_points=merge_points, curved=curved, periodic=periodic)
     if not isinstance(old, MeshField):
         raise WhitneyError(f"{field_file} holds a field on one simplex, not on a mesh")
     with job.running("transferring") as progress:

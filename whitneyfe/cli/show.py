@@ -21,6 +21,7 @@ from ..mesh.space import MeshSpace
 from ..reference.lattice import Spacing
 from .app import app
 from .expressions import Expression
+from .options import Curved, Periodic
 
 if TYPE_CHECKING:
     from ..viz.options import Axis, Direction, OnePlane, Part
@@ -87,6 +88,8 @@ def show(
     title: Annotated[str | None, _look("A text above the picture.")] = None,
     view: Annotated[str | None, _look("Where the camera is: z, -x or 1,1,0.5.")] = None,
     size: Annotated[tuple[int, int] | None, _look("The width and height in pixels.")] = None,
+    curved: Curved = False,
+    periodic: Periodic = False,
 ) -> None:
     """Draw a saved field, a mesh or a support set, in a window or as an image.
 
@@ -104,7 +107,15 @@ def show(
             "give either a file or a support set, as in `whitneyfe show u.npz` or "
             "`whitneyfe show --supports redundant --n 2 --k 1 --order 4`"
         )
-    thing = _support_set(supports, n, k, order, spacing) if file is None else _read(file)
+    if (curved or periodic) and (file is None or _is_field(file)):
+        raise WhitneyError(
+            "--curved and --periodic are for a mesh file; a saved field has its own geometry"
+        )
+    thing = (
+        _support_set(supports, n, k, order, spacing)
+        if file is None
+        else _read(file, curved, periodic)
+    )
     weights = None
     if derivative:
         if not isinstance(thing, Field | MeshField):
@@ -154,13 +165,16 @@ def show(
         print(f"wrote {png}")
 
 
-def _read(file: Path) -> Drawable:
+def _is_field(file: Path) -> bool:
+    # `save` takes any name, so a field is also known by being a zip archive.
+    return file.suffix.lower() == ".npz" or is_zipfile(as_path(file))
+
+
+def _read(file: Path, curved: bool, periodic: bool) -> Drawable:
     from ..io.reading import read_mesh
     from ..io.saved import load
 
-    # `save` takes any name, so a field is also known by being a zip archive.
-    is_field = file.suffix.lower() == ".npz" or is_zipfile(as_path(file))
-    return load(file) if is_field else read_mesh(file)
+    return load(file) if _is_field(file) else read_mesh(file, curved=curved, periodic=periodic)
 
 
 def _support_set(

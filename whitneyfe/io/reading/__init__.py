@@ -22,11 +22,14 @@ def read_mesh(
     file_format: str | None = None,
     merge_points: float | None = None,
     check: bool = True,
+    curved: bool = False,
+    periodic: bool = False,
 ) -> Mesh:
     r"""Read the cells of the highest dimension in a file, with its groups and data.
 
     Points and cells keep the order of the file. Repeated cells are dropped, other shapes are split
-    into simplices, and higher-order cells are taken by their corners, each with a warning.
+    into simplices, and higher-order cells are taken by their corners unless `curved`, each with a
+    warning.
 
     Parameters
     ----------
@@ -38,7 +41,11 @@ def read_mesh(
     merge_points : float, optional
         Points within this distance become the lowest-numbered of them; 0 merges equal points.
     check : bool
-        False admits degenerate and tangled cells, to inspect them.
+        False admits degenerate, tangled and inverted cells, to inspect them.
+    curved : bool
+        True keeps the shape of higher-order segments, triangles and tetrahedra, as `Mesh.nodes`.
+    periodic : bool
+        True joins the sides that a gmsh or Netgen file links by translations, as `Mesh.shifts`.
 
     Returns
     -------
@@ -49,7 +56,8 @@ def read_mesh(
     Raises
     ------
     WhitneyError
-        If the file is missing, damaged, truncated or of an unknown format.
+        If the file is missing, damaged, truncated or of an unknown format, or if its cells or
+        links are not of the kinds that `curved` or `periodic` need.
 
     Examples
     --------
@@ -66,7 +74,7 @@ def read_mesh(
     tolerance = as_tolerance(merge_points)
     try:
         source = read_source(file, format_name)
-        mesh = assemble(source, tolerance, check)
+        mesh = assemble(source, tolerance, check, curved, periodic)
     except WhitneyError as error:
         raise WhitneyError(f"cannot read {file}: {error}") from error.__cause__
     for warning in source.warnings:
@@ -74,7 +82,9 @@ def read_mesh(
     return mesh
 
 
-def as_mesh(obj: object, *, merge_points: float | None = None, check: bool = True) -> Mesh:
+def as_mesh(
+    obj: object, *, merge_points: float | None = None, check: bool = True, curved: bool = False
+) -> Mesh:
     """Convert a ``meshio.Mesh`` or a pyvista dataset, with the repairs of `read_mesh`.
 
     Parameters
@@ -84,13 +94,15 @@ def as_mesh(obj: object, *, merge_points: float | None = None, check: bool = Tru
     merge_points : float, optional
         Points within this distance become the lowest-numbered of them; 0 merges equal points.
     check : bool
-        False admits degenerate and tangled cells, to inspect them.
+        False admits degenerate, tangled and inverted cells, to inspect them.
+    curved : bool
+        True keeps the shape of higher-order segments, triangles and tetrahedra, as `Mesh.nodes`.
 
     Returns
     -------
     Mesh
         The cells of the highest dimension as simplices, with their groups and data. A `Mesh` is
-        returned as it is, unless points are to be merged.
+        returned as it is, unless points are to be merged, and always keeps its shape and seams.
 
     Raises
     ------
@@ -110,7 +122,7 @@ def as_mesh(obj: object, *, merge_points: float | None = None, check: bool = Tru
     tolerance = as_tolerance(merge_points)
     kind = type(obj).__name__
     try:
-        mesh, warnings = _convert(obj, tolerance, check)
+        mesh, warnings = _convert(obj, tolerance, check, curved)
     except WhitneyError as error:
         raise WhitneyError(f"cannot convert this {kind}: {error}") from error.__cause__
     for warning in warnings:
@@ -118,11 +130,13 @@ def as_mesh(obj: object, *, merge_points: float | None = None, check: bool = Tru
     return mesh
 
 
-def _convert(obj: object, tolerance: float | None, check: bool) -> tuple[Mesh, list[str]]:
+def _convert(
+    obj: object, tolerance: float | None, check: bool, curved: bool
+) -> tuple[Mesh, list[str]]:
     """The mesh, and what is to be warned of."""
     if not isinstance(obj, Mesh):
         source = _as_source(obj)
-        mesh = assemble(source, tolerance, check)
+        mesh = assemble(source, tolerance, check, curved)
         return mesh, source.warnings
     warnings: list[str] = []
     mesh = obj if tolerance is None else weld_mesh(obj, tolerance, warnings)

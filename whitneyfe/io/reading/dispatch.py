@@ -80,6 +80,9 @@ FORMATS = {
 }
 _BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes.split()}
 
+# The formats whose order of nodes is known.
+_CURVED_FORMATS = ("gmsh", "netgen", "medit", "abaqus", "nastran", "vtk", "vtu", "vtkhdf", "xdmf")
+
 # How other files begin that often bear the name of a mesh.
 _NOT_MESHES = {
     rb"version https://git-lfs": "it is a Git LFS pointer; run git lfs pull",
@@ -111,7 +114,7 @@ def read_source(path: Path, format_name: str | None) -> Source:
         _refuse_other_files(head, is_whole=len(data) <= HEAD_SIZE)
         format_name = format_name or _detect(path, head)
         with np.errstate(all="ignore"):  # what is not finite is refused later
-            return FORMATS[format_name].read(data, path)
+            source = FORMATS[format_name].read(data, path)
     except WhitneyError:
         raise
     except OSError as error:
@@ -119,6 +122,10 @@ def read_source(path: Path, format_name: str | None) -> Source:
     except (ValueError, LookupError, OverflowError, SyntaxError, RecursionError) as error:
         detail = one_line(error, MAX_DETAIL)
         raise damaged(f"it is not valid in the format {format_name!r} ({detail})") from error
+    for block in source.blocks:
+        if block.is_of_higher_order and format_name not in _CURVED_FORMATS:
+            source.unfit_for_curving[block.dim] = f"cells in the format {format_name!r}"
+    return source
 
 
 def _refuse_other_files(head: bytes, is_whole: bool) -> None:

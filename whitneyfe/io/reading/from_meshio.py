@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array
-from .shapes import Shape
+from .node_orders import NodeOrder
+from .shapes import SHAPES, Shape, fewest_nodes
 from .source import NamedSet, Source, damaged, integers, joined, partition, unsupported
 from .tags import add_tag_groups
 
@@ -61,10 +62,20 @@ def _add_cells(source: Source, mesh: "meshio.Mesh", bounds: Array) -> None:
         nodes = np.asarray(block.data)
         if len(nodes):
             its_numbers = numbers[bounds[i] : bounds[i + 1]]
-            alike[_SHAPES[name], nodes.shape[1:]].append((nodes, its_numbers))
-    for (shape, _), blocks in alike.items():
+            shape = _SHAPES[name]
+            alike[shape, _node_order(block.type), nodes.shape[1:]].append((nodes, its_numbers))
+            if "bezier" in block.type.lower() and nodes.shape[-1] > fewest_nodes(shape):
+                source.unfit_for_curving[SHAPES[shape].dim] = "Bezier cells"
+    for (shape, node_order, _), blocks in alike.items():
+        source.node_order = node_order
         all_nodes, all_numbers = zip(*blocks, strict=True)
         source.add(shape, np.concatenate(all_nodes), np.concatenate(all_numbers))
+
+
+def _node_order(cell_type: str) -> NodeOrder:
+    """meshio has VTK's order, but leaves the types that only gmsh has as they are."""
+    is_from_vtk = cell_type.lower().startswith("vtk_") or cell_type == "tetra10"
+    return "vtk" if is_from_vtk else "gmsh"
 
 
 def _add_cell_sets(source: Source, mesh: "meshio.Mesh", bounds: Array) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from . import vtk_arrays
-from .shapes import Shape, fewest_nodes
+from .shapes import SHAPES, Shape, fewest_nodes
 from .source import NamedSet, Source, damaged, one_line, partition, starts_of, unsupported
 from .tags import add_tag_groups
 
@@ -37,6 +37,7 @@ _TYPES: dict[Shape, tuple[int, ...]] = {
 }
 _SHAPE_OF = {code: shape for shape, codes in _TYPES.items() for code in codes}
 _LINEAR_TYPES = (1, 3, 5, 8, 9, 10, 11, 12, 13, 14)
+_BEZIER_TYPES = range(75, 82)
 _EMPTY = 0
 _PIXEL = 8
 _VOXEL = 11
@@ -111,7 +112,7 @@ def _first_complaint(messages: object) -> str:
 
 def _from_arrays(arrays: dict[str, Array], block_names: list[str]) -> Source:
     """The content of what `vtk_arrays.dataset_arrays` returns."""
-    source = Source(arrays["points"], in_pieces=len(block_names) > 1)
+    source = Source(arrays["points"], in_pieces=len(block_names) > 1, node_order="vtk")
     is_shown = _add_cells(source, arrays)
     for key, values in arrays.items():
         owner, _, name = key.partition(":")
@@ -145,6 +146,8 @@ def _add_cells(source: Source, arrays: dict[str, Array]) -> Array:
             raise unsupported("polyhedral type" if code == _POLYHEDRON else f"VTK type {code}")
         if code in _LINEAR_TYPES and (sizes[cells] != fewest_nodes(_SHAPE_OF[code])).any():
             raise damaged(f"a cell of VTK type {code} has the wrong number of points")
+        if code in _BEZIER_TYPES and (sizes[cells] > fewest_nodes(_SHAPE_OF[code])).any():
+            source.unfit_for_curving[SHAPES[_SHAPE_OF[code]].dim] = "Bezier cells"
         if code in _SWAPPED_CORNERS:
             at = starts[cells, None] + _SWAPPED_CORNERS[code]
             nodes[at], nodes[at + 1] = nodes[at + 1], nodes[at]

@@ -1,6 +1,6 @@
 """A mesh as its file describes it, before any repair."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
+from .node_orders import NodeOrder
 from .shapes import SHAPES, Shape, fewest_nodes
 
 # More distinct tags than this are taken for a numbering, and make no groups.
@@ -19,6 +20,9 @@ NO_PERIOD = 2**62
 # From here on, double precision skips whole numbers.
 EXACT_INTEGER_LIMIT = 2**53
 
+# In the place of a node that a cell leaves out.
+NO_NODE = -1
+
 
 class Block(NamedTuple):
     """Cells of one shape: their nodes (B, m), corners first, and their numbers (B,) in the file."""
@@ -26,6 +30,7 @@ class Block(NamedTuple):
     shape: Shape
     nodes: Array
     numbers: Array
+    node_order: NodeOrder = "quadratic"
 
     @property
     def dim(self) -> int:
@@ -36,6 +41,19 @@ class Block(NamedTuple):
     def corners(self) -> Array:
         """The nodes (B, corners) without those that only a higher order has."""
         return self.nodes[:, : SHAPES[self.shape].corners]
+
+    @property
+    def is_of_higher_order(self) -> bool:
+        """Whether the cells have more nodes than corners."""
+        return self.corners.shape != self.nodes.shape
+
+
+class Link(NamedTuple):
+    """Pairs (P, 2) of a point and its periodic copy, and the map (4, 4) if the file states it."""
+
+    name: str
+    pairs: Array
+    transform: Array | None = None
 
 
 class NamedSet(NamedTuple):
@@ -65,6 +83,13 @@ class Source:
     curved: bool = False  # of higher order, although the blocks hold only corners
     in_pieces: bool = False  # made of parts that each have their own points
     repeats_for_groups: bool = False  # cells are listed again to give them tags
+    node_order: NodeOrder = "quadratic"  # of the cells that are added
+    # By dimension, a kind of higher-order cells that it has and whose shape cannot be kept.
+    unfit_for_curving: dict[int, str] = field(default_factory=dict)
+    # These read on demand what a straight mesh without seams has no use for: the blocks with their
+    # further nodes, if `blocks` lack those, and the periodic links.
+    read_curved_blocks: Callable[[], list[Block]] | None = None
+    read_links: Callable[[], list[Link]] | None = None
 
     def reserve(self, count: int) -> Array:
         """The numbers of the next `count` cells."""
@@ -79,7 +104,7 @@ class Source:
         if len(nodes):
             if nodes.ndim != 2 or nodes.shape[1] < fewest_nodes(shape):
                 raise damaged(f"a {shape} has too few points")
-            self.blocks.append(Block(shape, integers(nodes), numbers))
+            self.blocks.append(Block(shape, integers(nodes), numbers, self.node_order))
         return numbers
 
     def add_mixed(

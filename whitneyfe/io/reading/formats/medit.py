@@ -8,6 +8,7 @@ import numpy as np
 from ...._util.arrays import Array
 from ...encoding import decode
 from ..endings import missing_end_line
+from ..node_orders import listed_lattice
 from ..records import numbers, require_count
 from ..shapes import Shape
 from ..source import Source, damaged, integers, unsupported
@@ -42,6 +43,7 @@ _NODE_COUNTS: dict[Shape, tuple[int, ...]] = {
 _KEYWORD = re.compile(rb"([A-Za-z]{3}\w*)")
 _QUOTED = re.compile(rb'"[^"\n]*"')
 _ELEMENT_KEYWORD = re.compile(r"(?P<name>[a-z]+?)(?:[pq](?P<order>[1-4]))?")
+_ORDERINGS = {1: "edgesp2ordering", 2: "trianglesp2ordering", 3: "tetrahedrap2ordering"}
 
 
 def read_medit(data: bytes, path: Path) -> Source:
@@ -49,8 +51,9 @@ def read_medit(data: bytes, path: Path) -> Source:
     source = Source()
     dimension = 3
     references = []
+    sections = _sections(data)
     # Each row of vertices or elements ends with its reference.
-    for keyword, body in _sections(data):
+    for keyword, body in sections:
         element = _ELEMENT_KEYWORD.fullmatch(keyword)
         if keyword == "dimension":
             dimension = int(body)
@@ -68,10 +71,23 @@ def read_medit(data: bytes, path: Path) -> Source:
             references.append(rows[:, -1])
         elif keyword.startswith(("polygons", "polyhedra")):
             raise unsupported(f"the kind {keyword}")
+    _note_conventions(source, dict(sections))
     if references:
         source.cell_data["medit:ref"] = np.concatenate(references)
         add_tag_groups(source)
     return source
+
+
+def _note_conventions(source: Source, sections: dict[str, bytes]) -> None:
+    """A file may say that its nodes are control points, or list them in an order of its own."""
+    is_bezier = sections.get("bezierbasis", b"0").split()[-1:] != [b"0"]
+    for dim in {block.dim for block in source.blocks if block.is_of_higher_order}:
+        usual = [b"%d" % index for index in listed_lattice("quadratic", dim, 2).ravel()]
+        stated = sections.get(_ORDERINGS[dim])
+        if is_bezier:
+            source.unfit_for_curving[dim] = "Bezier cells"
+        elif stated is not None and stated.split()[1:] != usual:
+            source.unfit_for_curving[dim] = "cells with a P2Ordering of their own"
 
 
 def _sections(data: bytes) -> list[tuple[str, bytes]]:

@@ -13,7 +13,7 @@ from ....errors import WhitneyError
 from ..endings import missing_end_line
 from ..records import NumberType, numbers
 from ..shapes import Shape
-from ..source import Source, damaged
+from ..source import NO_NODE, Block, Labels, Source, damaged
 from ..tags import add_tag_groups
 from ..text import plain, with_includes
 
@@ -34,16 +34,19 @@ _PROPERTY = 1  # of an element
 _COORDINATES = slice(2, 5)  # of GRID
 _THREE_POINTS = slice(2, 11)  # of CORD2R, CORD2C or CORD2S
 
+# The field of a mid-side node that an element does without.
+_LEFT_OUT = (b"", b"0")
+
 _INCLUDE = re.compile(rb"\ninclude[ \t]+('[^']*'|[^\n]*)", re.IGNORECASE)
 _COMMENT = re.compile(rb"\$[^\n]*")
 
 
 class _Element(NamedTuple):
-    """A shape, the fields that hold its corners, and the first field of a mid-side node."""
+    """A shape, the fields that hold its corners, and those for its mid-side nodes."""
 
     shape: Shape
     corners: slice
-    first_middle: int | None = None
+    middles: slice = slice(0)
 
 
 class _System(NamedTuple):
@@ -60,15 +63,15 @@ class _System(NamedTuple):
 _ELEMENTS_BY_NAMES = {
     b"CBAR CBEAM CROD CTUBE CBEND": _Element("line", slice(2, 4)),
     b"CTRIA3 CTRIAR CTRAX3 CPLSTN3 CPLSTS3": _Element("triangle", slice(2, 5)),
-    b"CTRIA6 CTRAX6 CTRIAX CPLSTN6 CPLSTS6": _Element("triangle", slice(2, 5), 5),
-    b"CTRIAX6": _Element("triangle", slice(2, 7, 2), 3),
+    b"CTRIA6 CTRAX6 CTRIAX CPLSTN6 CPLSTS6": _Element("triangle", slice(2, 5), slice(5, 8)),
+    b"CTRIAX6": _Element("triangle", slice(2, 7, 2), slice(3, 8, 2)),
     b"CQUAD4 CQUADR CSHEAR CQUADX4 CPLSTN4 CPLSTS4": _Element("quadrilateral", slice(2, 6)),
-    b"CQUAD CQUAD8 CQUAD9 CQUADX CQUADX8": _Element("quadrilateral", slice(2, 6), 6),
-    b"CPLSTN8 CPLSTS8": _Element("quadrilateral", slice(2, 6), 6),
-    b"CTETRA": _Element("tetrahedron", slice(2, 6), 6),
-    b"CPYRAM CPYRA": _Element("pyramid", slice(2, 7), 7),
-    b"CPENTA": _Element("prism", slice(2, 8), 8),
-    b"CHEXA": _Element("hexahedron", slice(2, 10), 10),
+    b"CQUAD CQUAD8 CQUAD9 CQUADX CQUADX8": _Element("quadrilateral", slice(2, 6), slice(6, 10)),
+    b"CPLSTN8 CPLSTS8": _Element("quadrilateral", slice(2, 6), slice(6, 10)),
+    b"CTETRA": _Element("tetrahedron", slice(2, 6), slice(6, 12)),
+    b"CPYRAM CPYRA": _Element("pyramid", slice(2, 7), slice(7, 15)),
+    b"CPENTA": _Element("prism", slice(2, 8), slice(8, 17)),
+    b"CHEXA": _Element("hexahedron", slice(2, 10), slice(10, 22)),
 }
 _ELEMENTS = {name: entry for names, entry in _ELEMENTS_BY_NAMES.items() for name in names.split()}
 
@@ -91,21 +94,23 @@ class _Deck:
         self._properties: list[bytes] = []
         self._corners: dict[Shape, list[bytes]] = defaultdict(list)
         self._cell_numbers: dict[Shape, list[int]] = defaultdict(list)
-        self._is_curved = False
+        # Of the elements that have mid-side nodes: by number, the fields of all their nodes.
+        self._curved: dict[Shape, dict[int, list[bytes]]] = defaultdict(dict)
 
     def read_card(self, name: bytes, fields: list[bytes]) -> None:
         if name == b"GRID":
             self._grids.append(fields[: _COORDINATES.stop])
         elif name in _ELEMENTS:
-            shape, corner_fields, first_middle = _ELEMENTS[name]
+            shape, corner_fields, middle_fields = _ELEMENTS[name]
             corners = fields[corner_fields]
             if len(fields) < corner_fields.stop or not all(corners):
                 raise damaged(f"{name.decode()} {fields[_LABEL].decode()} lacks a grid point")
             self._corners[shape] += corners
             self._cell_numbers[shape].append(len(self._properties))
+            if any(field not in _LEFT_OUT for field in fields[middle_fields]):
+                filled = fields + [b""] * middle_fields.stop
+                self._curved[shape][len(self._properties)] = corners + filled[middle_fields]
             self._properties.append(fields[_PROPERTY] or b"0")
-            if first_middle is not None and first_middle < len(fields) and fields[first_middle]:
-                self._is_curved = True
         elif name == b"GRDSET":
             self._default_system = fields[_SYSTEM] or b"0"
         elif name in (b"CORD2R", b"CORD2C", b"CORD2S"):
@@ -116,16 +121,27 @@ class _Deck:
     def finish(self) -> Source:
         if not self._grids:
             raise damaged("it has no GRID")
-        source = Source(curved=self._is_curved)
+        source = Source(curved=bool(self._curved))
         source.reserve(len(self._properties))
         for shape, cells in self._cell_numbers.items():
             corners = _integers(self._corners[shape]).reshape(len(cells), -1)
             source.add(shape, corners, np.array(cells))
         source.points = self._points()
-        source.resolve(_integers([grid[_LABEL] for grid in self._grids]))
+        labels = source.resolve(_integers([grid[_LABEL] for grid in self._grids]))
+        source.read_curved_blocks = lambda: self._curved_blocks(labels)
         source.cell_data["nastran:ref"] = _integers(self._properties)
         add_tag_groups(source)
         return source
+
+    def _curved_blocks(self, known: Labels) -> list[Block]:
+        blocks = []
+        for shape, rows in self._curved.items():
+            fields = [field or b"0" for row in rows.values() for field in row]
+            labels = _integers(fields).reshape(len(rows), -1)
+            nodes = np.full(labels.shape, NO_NODE)
+            nodes[labels != 0] = known.find(labels[labels != 0])
+            blocks.append(Block(shape, nodes, np.array(list(rows))))
+        return blocks
 
     def _points(self) -> Array:
         """The grid points (V, 3) in the basic system."""

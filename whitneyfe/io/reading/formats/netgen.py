@@ -8,9 +8,9 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...encoding import decode
-from ..records import Lines, require_count
+from ..records import Lines, numbers, require_count
 from ..shapes import SHAPES_BY_NODES
-from ..source import Source, damaged, truncated
+from ..source import Link, Source, damaged, partition, truncated
 from ..text import plain
 
 _KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z_]\w*)[ \t]*(?=\n)")
@@ -32,6 +32,9 @@ _EDGE_NUMBER_COLUMN = 8
 # The column of the name in "edgedescriptors".
 _EDGE_NAME_COLUMN = 8
 
+# The types of identification that pair close surfaces or edges, for thin layers, and join nothing.
+_CLOSE_TYPES = (3, 4)
+
 
 class _Added(NamedTuple):
     """The elements of a section: their dimension, their numbers (B,) and their indices (B,)."""
@@ -49,7 +52,12 @@ def read_netgen(data: bytes, path: Path) -> Source:
     dimension = int(sections.get("dimension", 3))
     points = _table(sections, "points")
     coordinate_count = points.sizes.min(initial=3)
-    source = Source(points.columns(0, coordinate_count), curved="curvedelements" in sections)
+    source = Source(points.columns(0, coordinate_count), node_order="netgen")
+    source.read_links = lambda: _links(sections)
+    if "curvedelements" in sections:
+        source.curved = True
+        kind = "cells, which Netgen's Curve has bent in the place of SecondOrder,"
+        source.unfit_for_curving = dict.fromkeys(SHAPES_BY_NODES, kind)
     indices = []
     for name in sections:
         if name == "volumeelements":
@@ -112,6 +120,20 @@ def _add_segments(source: Source, lines: Lines, section: str, dimension: int) ->
 def _add_points(source: Source, lines: Lines) -> _Added:
     indices = lines.column(1)
     return _Added(0, source.add("point", lines.columns(0, 1) - 1), indices)
+
+
+def _links(sections: dict[str, bytes]) -> list[Link]:
+    """A line of "identifications" holds two points and the number, from 1, of their link."""
+    if "identifications" not in sections:
+        return []
+    lines = _table(sections, "identifications")
+    pairs = np.column_stack([lines.column(0), lines.column(1)]) - 1
+    types = dict(enumerate(numbers(sections.get("identificationtypes", b""), int)[1:].tolist(), 1))
+    return [
+        Link(f"identification {number}", pairs[rows])
+        for number, rows in partition(lines.column(2))
+        if types.get(number) not in _CLOSE_TYPES
+    ]
 
 
 def _names(sections: dict[str, bytes], dim: int, dimension: int) -> dict[int, str]:

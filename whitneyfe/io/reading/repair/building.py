@@ -9,8 +9,10 @@ from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ....mesh.cells.groups import Group
 from ....mesh.cells.topology import first_equal
-from ....mesh.mesh import Mesh, derived_mesh, geometry_of
+from ....mesh.mesh import Mesh, geometry_of
 from ..source import Block, NamedSet, Source, damaged
+from .curving import lagrange_nodes, welded_nodes
+from .links import read_links, require_joined, shifts_of
 from .naming import name_groups
 from .parents import number_parents
 from .polygons import has_repeats
@@ -21,13 +23,23 @@ from .welding import weld
 MAX_COORDINATE = 1e50
 
 
-def assemble(source: Source, tolerance: float | None, check: bool) -> Mesh:
+def assemble(
+    source: Source,
+    tolerance: float | None,
+    check: bool,
+    curved: bool = False,
+    periodic: bool = False,
+) -> Mesh:
     """Weld, split and name, and add what was repaired to ``source.warnings``."""
     points = _checked_points(source)
     _check_references(source, len(points))
     n = max(block.dim for block in source.blocks)
-    if _is_of_higher_order(source, n):
-        source.warnings.append("its higher-order cells are taken as straight, from their corners")
+    if not curved and _is_of_higher_order(source, n):
+        source.warnings.append(
+            "its higher-order cells are taken as straight, from their corners; curved=True "
+            "(--curved) keeps the shape of simplices"
+        )
+    links = read_links(source) if periodic else []
     blocks, point_sets = _welded_corners(source, points, tolerance)
     layers = _split_by_dimension(points, blocks, n, is_welded=tolerance is not None)
 
@@ -37,15 +49,23 @@ def assemble(source: Source, tolerance: float | None, check: bool) -> Mesh:
     owners = top.owners[is_first]
     _require_cells(cells, tolerance)
     parents = number_parents(source, top, owners, check)
+    points = _with_new_points(points, top)
+    nodes = lagrange_nodes(source, points, cells, owners) if curved else None
+    if nodes is not None and tolerance is not None:
+        nodes = welded_nodes(nodes, points, cells, tolerance)
     mesh = Mesh(
-        _with_new_points(points, top),
+        points,
         cells,
         groups=name_groups(layers, source.cell_sets, point_sets, cells),
         point_data={name: _with_new_points(data, top) for name, data in source.point_data.items()},
         cell_data={name: _native(data)[owners] for name, data in source.cell_data.items()},
         parents=parents,
         check=False,
+        nodes=nodes,
+        shifts=shifts_of(links, points) if links else None,
     )
+    if links:
+        require_joined(mesh, links)
     _report_left_out(source, mesh, layers)
     if source.in_pieces and tolerance is None:
         _report_seams(source, mesh)
@@ -58,8 +78,7 @@ def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
     """Merge the points of a mesh of any dimension, and add what is lost to `warnings`."""
     if mesh.global_ids is not None:
         raise WhitneyError("it is one part of a larger mesh; merge points before partitioning")
-    purpose = "merging points"
-    points = geometry_of(mesh).point_table(purpose)
+    points = geometry_of(mesh).vertices_of(np.arange(mesh.topology.point_count))
     group_rows = [group.simplices for group in mesh.groups.values()]
     targets = weld(points, [mesh.cells, *group_rows], tolerance)
 
@@ -74,12 +93,13 @@ def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
     for name, (simplices, tag) in mesh.groups.items():
         welded = targets[simplices]
         groups[name] = Group(welded[_surviving_rows(welded)], tag)
-    return derived_mesh(
-        mesh,
-        purpose,
-        cells[kept],
+    nodes = mesh.nodes
+    if nodes is not None:
+        nodes = welded_nodes(nodes[kept], points, cells[kept], tolerance)
+    return mesh._with(
+        cells=cells[kept],
+        nodes=nodes,
         groups=groups,
-        point_data=mesh.point_data,
         cell_data={name: data[kept] for name, data in mesh.cell_data.items()},
         parents=parents,
         check=False,
@@ -95,10 +115,12 @@ def count_coincident(mesh: Mesh, tolerance: float = 0.0) -> int:
 
 
 def require_sound(mesh: Mesh) -> None:
-    """Refuse degenerate cells, and name the option that helps."""
+    """Refuse unsound cells, and name the option that helps."""
     try:
         mesh.require_sound()
     except WhitneyError as error:
+        if not len(mesh.degenerate_cells) and not len(mesh.repeated_cells):
+            raise WhitneyError(f"{error} (check=False admits them for inspection)") from None
         raise WhitneyError(
             f"{error} (merge_points=0 drops cells with equal corners, a small distance those with "
             "close ones, and check=False admits them for inspection)"
@@ -146,7 +168,7 @@ def _require_rows(data: dict[str, Array], count: int, noun: str) -> None:
 
 def _is_of_higher_order(source: Source, n: int) -> bool:
     cells = [block for block in source.blocks if block.dim == n]
-    return source.curved or any(block.corners.shape != block.nodes.shape for block in cells)
+    return source.curved or any(block.is_of_higher_order for block in cells)
 
 
 def _welded_corners(

@@ -81,7 +81,7 @@ def split_layer(points: Array, blocks: list[Block], drop_collapsed: bool) -> Lay
     split_counts: Counter[Shape] = Counter()
     new_points = []
     next_point = len(points)
-    for shape, cells, numbers in _joined_blocks(blocks):
+    for shape, cells, numbers, _ in _joined_blocks(blocks):
         all_numbers.append(numbers)
         if shape in _CHAINS:
             all_originals.append(numbers)

@@ -26,6 +26,10 @@ _ENTRIES = [(shape, pair.split(":")) for shape, text in _TYPES.items() for pair 
 
 SHAPE_OF = {int(code): shape for shape, (code, _) in _ENTRIES}
 
+# The triangles and tetrahedra that have nodes only on their edges. Some have as many as a complete
+# one of a lower order.
+INCOMPLETE_SIMPLICES = (20, 22, 24, 52, 53, 54, 55, 56, 32, 33, 79, 80, 81, 82, 83, 137)
+
 # By type. An unknown one has 0, and so has the last entry, to which larger types are clipped.
 NODE_COUNTS = np.zeros(max(SHAPE_OF) + 2, dtype=np.int64)
 NODE_COUNTS[list(SHAPE_OF)] = [int(count) for _, (_, count) in _ENTRIES]

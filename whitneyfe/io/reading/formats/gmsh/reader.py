@@ -15,10 +15,12 @@ from ....._util.arrays import Array
 from .....errors import WhitneyError
 from ....encoding import decode
 from ...records import BINARY_ONES, require_count
-from ...source import Labels, NamedSet, Source, damaged, integers, partition
+from ...shapes import SHAPES
+from ...source import Labels, Link, NamedSet, Source, damaged, integers, partition
 from ...tags import add_tag_groups
-from .element_types import SHAPE_OF, node_count
+from .element_types import INCOMPLETE_SIMPLICES, SHAPE_OF, node_count
 from .lists import read_element_list, read_node_list
+from .periodic import read_periodic
 from .stream import Storage, Stream, ValueType
 from .views import read_view
 
@@ -45,7 +47,7 @@ class Reader:
     """Reads sections in the order of the file, and then gives their content as a `Source`."""
 
     def __init__(self) -> None:
-        self._source = Source()
+        self._source = Source(node_order="gmsh")
         self._version = 1.0
         self._storage = Storage()
         self._group_names: dict[_DimAndTag, str] = {}
@@ -57,6 +59,7 @@ class Reader:
         # For each run of elements, four columns: label, dimension, first group and entity.
         self._elements: list[Array] = []
         self._views: list[tuple[str, bytes]] = []
+        self._periodic_sections: list[bytes] = []
 
     def read_section(self, name: str, body: bytes) -> None:
         """Read a section, or pass over one that has nothing to add to a mesh."""
@@ -68,6 +71,8 @@ class Reader:
                 self._group_names[int(dim), int(tag)] = decode(text)
         elif name in ("NodeData", "ElementData"):
             self._views.append((name, body))
+        elif name == "Periodic":
+            self._periodic_sections.append(body)
         elif has_blocks and name in ("Entities", "PartitionedEntities"):
             self._read_entities(Stream(body, self._storage), name == "PartitionedEntities")
         elif has_blocks and name == "Nodes":
@@ -98,6 +103,7 @@ class Reader:
         else:
             add_tag_groups(source)
         self._read_views(points, element_labels)
+        source.read_links = lambda: self._read_links(points)
         return source
 
     @property
@@ -177,6 +183,7 @@ class Reader:
             if entity in self._ghost_entities and not groups:
                 continue
             rows = rows.reshape(count, width)
+            self._note_type(code)
             cells = self._source.add(SHAPE_OF[code], rows[:, 1:])
             for tag in groups:
                 self._group_cells[dim, tag].append(cells)
@@ -189,6 +196,8 @@ class Reader:
         cells = self._source.add_mixed(
             SHAPE_OF, elements.types, elements.values, elements.node_starts, sizes
         )
+        for code in np.flatnonzero(np.bincount(elements.types)).tolist():
+            self._note_type(code)
         groups = elements.tag(0)
         entities = elements.tag(1)
         for key, which in partition(DIMENSION_COUNT * groups + dims):
@@ -196,6 +205,18 @@ class Reader:
             if tag:
                 self._group_cells[dim, tag].append(cells[which])
         self._elements.append(np.stack([elements.labels, dims, groups, entities], axis=1))
+
+    def _note_type(self, code: int) -> None:
+        if code in INCOMPLETE_SIMPLICES:
+            shape = SHAPE_OF[code]
+            kind = f"incomplete {shape} cells (gmsh type {code})"
+            self._source.unfit_for_curving[SHAPES[shape].dim] = kind
+
+    def _read_links(self, points: Labels) -> list[Link]:
+        links = []
+        for body in self._periodic_sections:
+            links += read_periodic(body, self._storage, self._version, points)
+        return links
 
     def _add_physical_groups(self, cell_dim: int) -> None:
         source = self._source

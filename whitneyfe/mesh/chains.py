@@ -217,6 +217,10 @@ def as_chains(supports: AnySupports, k: int, mesh: Mesh) -> Chains:
     elif isinstance(supports, Chains) and k == vertices.shape[2] < d:
         simplices = _padded(vertices, d)  # from a flat mesh, which dropped its zeros
     checked = as_supports(simplices, k, d)
+    if mesh.radius is not None:  # a point stands for its ray
+        distances = np.linalg.norm(checked.vertices, axis=2, keepdims=True)
+        scales = np.divide(mesh.radius, distances, out=distances, where=distances > 0)
+        checked = SupportSet(checked.vertices * scales)
     owners = supports.owners if isinstance(supports, Chains) else np.arange(len(checked))
     return Chains(checked, owners)
 

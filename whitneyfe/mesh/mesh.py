@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arguments import as_integer, as_magnitude, as_numbers, as_points
+from .._util.arguments import as_integer, as_numbers, as_points
 from .._util.arrays import ALL, Array, Which, listing, read_only
 from .._util.frozen import Frozen
 from ..errors import WhitneyError, warn
 from ..reference.frames import Frames
 from .cells import defects
 from .cells.box import unit_box
-from .cells.curved.nodes import MAX_DEGREE, as_nodes, moved_nodes, node_degree, vertex_nodes
-from .cells.curved.polynomial import PolynomialGeometry
-from .cells.curved.sphere import SphereGeometry, common_radius, onto_sphere
+from .cells.curved.nodes import MAX_DEGREE, moved_nodes, node_degree
+from .cells.curved.sphere import common_radius, onto_sphere
 from .cells.geometry import Geometry
 from .cells.groups import Group, as_group
-from .cells.inputs import as_cells, as_coordinates, as_data, as_labels, without_zero_axes
-from .cells.period import Period, as_shifts, join_points
+from .cells.inputs import as_cells, as_coordinates, as_data, as_labels
+from .cells.period import as_shifts
+from .cells.placement import Placement, placement
 from .cells.refinement import Refinement
 from .cells.topology import Topology, first_equal
 
@@ -107,7 +107,8 @@ class Mesh(Frozen):
         coordinates = as_coordinates(points)
         count, d = coordinates.shape
         self.cells = as_cells(cells, count, d)
-        self._place(coordinates, nodes, radius, shifts, is_part=global_ids is not None)
+        placed = placement(coordinates, self.cells, nodes, radius, shifts, global_ids is not None)
+        self.points, self.nodes, self.radius, self.shifts, self._twins = placed
         self._groups = {
             name: as_group(name, group, count, self.dim) for name, group in (groups or {}).items()
         }
@@ -123,42 +124,6 @@ class Mesh(Frozen):
             from .search.choice import require_matching_sides  # loads Numba
 
             require_matching_sides(self._geometry)
-
-    def _place(
-        self,
-        points: Array,
-        nodes: ArrayLike | None,
-        radius: float | None,
-        shifts: ArrayLike | None,
-        is_part: bool,
-    ) -> None:
-        """Set the points, and what else says where the cells are."""
-        if radius is not None and (nodes is not None or shifts is not None):
-            raise WhitneyError("a mesh on a sphere can have neither nodes nor shifts")
-        if is_part and shifts is not None:
-            raise WhitneyError(
-                "a part with global_ids cannot be periodic; give the points that a seam joins the "
-                "same id instead, in parts that each hold only one side of it"
-            )
-        lagrange = None if nodes is None else as_nodes(nodes, points, self.cells)
-        # One part of a mesh cannot know whether the other parts leave its plane.
-        if not is_part:
-            least = self.dim if lagrange is None else _used_axes(lagrange, self.dim)
-            points = without_zero_axes(points, least)
-        d = points.shape[1]
-        if radius is not None:
-            self.radius = as_magnitude(radius, "radius")
-            if not 0 < self.radius < np.inf:
-                raise WhitneyError(f"radius must be positive and finite, not {radius}")
-            points = onto_sphere(points, self.cells, self.radius)
-        if shifts is not None:
-            self.shifts = read_only(as_shifts(shifts, d))
-            self._twins, points = join_points(points, self.cells, self.shifts)
-        self.points = read_only(np.array(points, order="C"))
-        if lagrange is not None and lagrange.shape[1] > self.dim + 1:
-            lagrange = np.ascontiguousarray(lagrange[..., :d])
-            lagrange[:, vertex_nodes(self.dim, lagrange.shape[1])] = points[self.cells]
-            self.nodes = read_only(lagrange)
 
     @classmethod
     def box(cls, dim: int, divisions: int | tuple[int, ...]) -> "Mesh":
@@ -521,20 +486,12 @@ class Mesh(Frozen):
 
     @cached_property
     def _geometry(self) -> Geometry:
-        if self.radius is not None:
-            return SphereGeometry(self.points, self.topology, self.radius)
-        period = None
-        if self.shifts is not None:
-            hull = self.points if self.nodes is None else self.nodes.reshape(-1, self.embedding_dim)
-            period = Period(self.shifts, hull, is_rough=self.nodes is not None)
-        if self.nodes is not None:
-            return PolynomialGeometry(self.points, self.topology, period, self.nodes, self.degree)
-        return Geometry(self.points, self.topology, period)
+        placed = Placement(self.points, self.nodes, self.radius, self.shifts, self._twins)
+        return placed.geometry(self.topology)
 
     @cached_property
     def _torn_cells(self) -> Array:
-        geometry = self._geometry
-        return geometry.torn_cells() if isinstance(geometry, PolynomialGeometry) else np.empty(0)
+        return self._geometry.torn_cells()
 
     @cached_property
     def _warned_of(self) -> set[str]:
@@ -619,10 +576,6 @@ class Mesh(Frozen):
         """Like `Geometry.place`, in rows of point numbers (E, m+1)."""
         placed = supports @ self._geometry.vertices_of(simplices)[:, None]
         return placed.reshape(-1, *placed.shape[2:])
-
-
-def _used_axes(nodes: Array, n: int) -> int:
-    return int(without_zero_axes(nodes.reshape(-1, nodes.shape[2]), n).shape[1])
 
 
 def cut_open(mesh: Mesh) -> Mesh:

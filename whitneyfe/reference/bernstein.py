@@ -44,23 +44,24 @@ def reordered_nodes(nodes: Array, order: Array, p: int) -> Array:
 
 @lru_cache(maxsize=64)
 def partials(n: int, p: int) -> tuple[Array, Array, Array]:
-    """The exponents b of degree p - 1, their factors, and the numbers `raised` of b + e_i, in
+    """The `variables` (B, p-1) of each product lambda^b of degree p - 1, and the rest of
 
-    dx / dlambda_i = sum over b of  factor[b] lambda^b control[raised[b, i]].
+    dx / dlambda_i = sum over b of  factors[b] lambda^b control[raised[b, i]].
     """
     exponents = multi_indices(n, p - 1)
     factorials = np.array([float(factorial(i)) for i in range(p + 1)])
     factors = factorials[p] / factorials[exponents].prod(axis=1)
     units = np.eye(n + 1, dtype=np.int32)
     raised = np.column_stack([lattice_numbers(exponents + unit) for unit in units])
-    return read_only(exponents.astype(np.int64)), read_only(factors), read_only(raised)
+    variables = np.array([np.repeat(np.arange(n + 1), row) for row in exponents])
+    return read_only(variables), read_only(factors), read_only(raised)
 
 
 def bernstein_jets(p: int, barycentric: Array) -> Array:
     """The table (n+1, Q, N) of B_a at points (Q, n+1), and then of its slope along each xi_i."""
     count, corners = barycentric.shape
-    exponents, factors, raised = partials(corners - 1, p)
-    terms = factors * (barycentric[:, None] ** exponents).prod(axis=2)
+    variables, factors, raised = partials(corners - 1, p)
+    terms = factors * barycentric[:, variables].prod(axis=2)
     table = np.zeros((corners, count, raised.max() + 1))
     for partial, columns in zip(table, raised.T, strict=True):
         partial[:, columns] = terms

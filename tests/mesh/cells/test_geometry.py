@@ -5,11 +5,8 @@ import pytest
 from helpers import assert_close, rough_box, torus, wave
 
 import whitneyfe as wf
-from whitneyfe.mesh.cells.geometry import Geometry
-from whitneyfe.mesh.cells.maps import CellMaps
 from whitneyfe.mesh.mesh import geometry_of
 from whitneyfe.plugins.skfem import to_skfem_mesh
-from whitneyfe.reference.frames import Frames
 
 
 def blinded(mesh):
@@ -55,72 +52,36 @@ def test_nothing_else_reads_coordinates(mesh, other, tmp_path):
         assert np.array_equal(ours, theirs)
 
 
-class Bent(Geometry):
-    """The cells of a plane mesh under the map (x, y) -> (x, y (1 + x^2))."""
-
-    is_affine = False
-
-    def __init__(self, mesh):
-        super().__init__(mesh.points, mesh.topology)
-        self.straight = Geometry(mesh.points, mesh.topology)
-
-    def positions(self, barycentric, which=slice(None)):
-        x, y = np.moveaxis(self.straight.positions(barycentric, which), -1, 0)
-        return np.stack([x, y * (1 + x**2)], axis=-1)
-
-    def barycentric(self, points, cells):
-        x, y = np.moveaxis(points, -1, 0)
-        return self.straight.barycentric(np.stack([x, y / (1 + x**2)], axis=-1), cells)
-
-    def maps(self, barycentric, cells=slice(None), oriented=False):
-        x, y = self.straight.positions(barycentric, cells).reshape(-1, 2).T
-        count = barycentric.shape[-2]
-        along_x, along_y = np.repeat(self.straight.frames(cells).edges, count, 2).swapaxes(0, 1)
-        edges = np.stack([along_x, 2 * x * y * along_x + (1 + x**2) * along_y], axis=1)
-        return CellMaps(Frames(edges), count)
-
-
 @pytest.fixture
 def bent_gradient():
-    """The gradient of y on bent cells, where y is a cubic on each straight one."""
-    straight = rough_box(2, 2)
-    mesh = wf.Mesh(straight.points, straight.cells)
-    vars(mesh)["_geometry"] = Bent(straight)
-    height = wf.project(lambda p: p[:, 1] * (1 + p[:, 0] ** 2), straight, 0, 3)
-    return wf.trimmed_space(mesh, 0, 3).field(height.coefficients).d(), straight
+    """The gradient of y on cells that are bent by (x, y) -> (x, y (1 + x^2))."""
+    mesh = rough_box(2, 2).curved(lambda p: (p[:, 0], p[:, 1] * (1 + p[:, 0] ** 2)), 3)
+    return wf.project(lambda p: p[:, 1], mesh, 0, 3).d()
 
 
 def test_values_norms_and_matrices_follow_cells_that_are_not_affine(bent_gradient, rng):
-    u, straight = bent_gradient
+    u = bent_gradient
     area, x = 4 / 3, u.coefficients
     assert u.error(lambda p: (0, 1), "max") < 1e-12 and u.error(lambda p: (0, 1), "zero") < 1e-12
     assert_close(u.norm() ** 2, area)
     assert_close(x @ u.space.mass_matrix(2.0) @ x, 2 * area)
     assert_close(x @ u.space.load_vector(lambda p: (5, p[:, 0])), 3 / 4)
     points = rng.random((20, 2))
-    cells = straight.locate(points)
     points[:, 1] *= 1 + points[:, 0] ** 2
-    assert_close(u(points, cells), np.tile([0, 1], (20, 1)))
-    assert_close(u.space.evaluation_matrix(points, cells) @ x, np.tile([0, 1], 20))
+    assert_close(u(points), np.tile([0, 1], (20, 1)))
+    assert_close(u.space.evaluation_matrix(points) @ x, np.tile([0, 1], 20))
 
 
 @pytest.mark.parametrize(
     "work",
     [
-        lambda u: u([[0.5, 0.5]]),
-        lambda u: u.integrate([[[0, 0], [1, 1]]]),
         lambda u: u.space.supports(),
-        lambda u: wf.project(np.sin, u.mesh, 1, 1),
-        lambda u: wf.reconstruct(u.mesh, np.ones(16), 1, 1),
+        lambda u: u.integrate([[[0, 0], [1, 2.001]]], tolerance=0.01),
+        lambda u: wf.Chains.surfaces([u.mesh]),
         lambda u: wf.transfer(u, wf.Mesh.box(2, 1)),
         lambda u: wf.transfer(wf.project(np.sin, wf.Mesh.box(2, 1), 1, 1), u.mesh),
-        lambda u: wf.save("never.npz", u),
-        lambda u: wf.as_mesh(u.mesh, merge_points=0.5),
-        lambda u: wf.to_pyvista(u.mesh),
-        lambda u: to_skfem_mesh(u.mesh),
     ],
 )
-def test_nothing_takes_such_cells_for_their_corners(bent_gradient, work, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_nothing_takes_such_cells_for_their_corners(bent_gradient, work):
     with pytest.raises(wf.WhitneyError, match="needs straight cells"):
-        work(bent_gradient[0])
+        work(bent_gradient)

@@ -131,7 +131,7 @@ def test_the_multilevel_solvers(monkeypatch, rng):
 def test_transfer_between_two_periods(k, axes, rng):
     u = random_field(flat_torus(2, 4, axes), k, 2, rng)
     box = wf.Mesh.box(2, 3)
-    mesh = wf.Mesh(box.points + [7.3, 0], box.cells).periodic(u.mesh.shifts)
+    mesh = wf.Mesh(np.add(box.points, [7.3, 0]), box.cells).periodic(u.mesh.shifts)
     rows = mesh.entities(k)
     assert_close(wf.transfer(u, mesh).integrate(faces=rows), u.integrate(mesh.points[rows]))
     if k == 2:
@@ -160,9 +160,20 @@ def test_what_cannot_be_joined_is_refused():
         (lambda: box.periodic([[1, 0], [0.5, 0]]), "fraction"),
         (lambda: box.periodic([[1, 0, 1]]), "2 coordinates"),
         (
-            lambda: wf.project(np.sin, flat_torus(2), 1, 1).integrate([[[0, 0], [1e4, 1e4]]]),
+            lambda: wf.project(waves(2), flat_torus(2), 1, 1).integrate([[[0, 0], [1e4, 1e4]]]),
             "limit",
         ),
     ]:
         with pytest.raises(wf.WhitneyError, match=cause):
             work()
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_a_formula_whose_trace_is_not_periodic_gets_a_warning(n):
+    mesh = flat_torus(n, axes=1)
+    with pytest.warns(wf.WhitneyWarning, match="not periodic.*jumps by 1,"):
+        wf.project(lambda x: x[:, 0], mesh, 0, 2)
+    wf.project(lambda x: x[:, 0], mesh, 0, 2, conforming=False)
+    # Only the part across the seam jumps, which the space allows.
+    across = wf.project(lambda x: x, mesh, 1, 2, proxy="components")
+    assert across.error(lambda x: x, "max") < 1e-12

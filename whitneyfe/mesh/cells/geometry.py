@@ -76,6 +76,10 @@ class Geometry:
         """The numbers of the cells whose Jacobian changes its sign."""
         return np.empty(0, dtype=np.intp)
 
+    def torn_cells(self) -> Array:
+        """The numbers of the cells that give a face another shape than its owner does."""
+        return np.empty(0, dtype=np.intp)
+
     def vertices(self, which: Which = ALL, m: int | None = None) -> Array:
         """The vertices (E, m+1, d) of m-faces, which are the cells by default."""
         rows = self.topology.entities(self.n if m is None else m)[which]

@@ -70,7 +70,8 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
         distances, found = tree.query(points[rim] + shift, distance_upper_bound=tolerance)
         is_near = np.isfinite(distances)
         pairs.append([rim[is_near], rim[found[is_near]]])
-    count, classes = components(*np.hstack(pairs), len(points))
+    starts, images = np.hstack(pairs)
+    count, classes = components(starts, images, len(points))
     lowest = np.full(count, len(points))
     np.minimum.at(lowest, classes, np.arange(len(points)))
     twins = lowest[classes]

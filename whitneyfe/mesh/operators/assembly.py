@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._util.arguments import as_numbers, require_finite
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array, Which, chunks
 from ..._util.workers import each
 from ...element.callables import Form, evaluate_form
 from ...errors import WhitneyError
 from ...reference.expansion import Expansion
 from ...reference.quadrature import simplex_rule
+from ..cells.curved.polynomial import PolynomialGeometry
 from ..cells.maps import transform
 from .global_basis import GlobalBasis
 from .sampling import Sampled, Sampler, cell_sampler
@@ -35,7 +36,7 @@ def _rule(basis: GlobalBasis, degree: int | None) -> tuple[Array, Array]:
     return simplex_rule(basis.geometry.n, default if degree is None else degree)
 
 
-def _metrics(basis: GlobalBasis, points: Array, cells: slice, coefficient: Array) -> Array:
+def _metrics(basis: GlobalBasis, points: Array, cells: Which, coefficient: Array) -> Array:
     """P^T coefficient P times the measure, (E, Q, C_ref, C_ref).
 
     The coefficient is (E, Q) or (E, Q, C, C). The orientation enters twice, so a mesh needs none.
@@ -79,7 +80,7 @@ def _callable_sampler(basis: GlobalBasis, coefficient: Form, points: Array) -> S
             )
         return values.reshape(*values.shape[:1], 1) * np.eye(size).ravel()
 
-    def sample(cells: slice) -> Array:
+    def sample(cells: Which) -> Array:
         x = geometry.positions(points, cells)
         values = evaluate_form(flattened, x.reshape(-1, geometry.d), size * size)
         return values.reshape(len(x), len(points), size, size)
@@ -113,11 +114,24 @@ def _cell_matrices(
     table = basis.local.tabulate(points).transpose(0, 2, 1)
     tests = (table.conj() * shares[:, None, None]).reshape(-1, size).T
 
-    def by_quadrature(cells: slice) -> Array:
+    def by_quadrature(cells: Which) -> Array:
         trials = _metrics(basis, points, cells, sample(cells)) @ table
         return tests @ trials.reshape(len(trials), -1, size)
 
-    return by_quadrature, table.size
+    geometry = basis.geometry
+    if callable(coefficient) or not isinstance(geometry, PolynomialGeometry):
+        return by_quadrature, table.size
+    exact = _exact_matrices(basis._replace(geometry=geometry.straight), sample)
+
+    def where_bent(cells: Which) -> Array:
+        matrices = exact(cells)
+        is_bent = geometry.is_bent[cells]
+        if is_bent.any():
+            matrices[is_bent] = by_quadrature(numbers[cells][is_bent])
+        return matrices
+
+    numbers = np.arange(basis.cell_count)
+    return where_bent, table.size
 
 
 def mean_products(forms: Expansion) -> Array:
@@ -141,7 +155,7 @@ def _exact_matrices(basis: GlobalBasis, sample: Sampler) -> Sampler:
     products = mean_products(basis.local).reshape(-1, size * size)
     centre = np.full((1, n + 1), 1 / (n + 1))
 
-    def matrices(cells: slice) -> Array:
+    def matrices(cells: Which) -> Array:
         metrics = _metrics(basis, centre, cells, sample(cells))
         return (metrics.reshape(len(metrics), -1) @ products).reshape(-1, size, size)
 
@@ -154,7 +168,7 @@ def load_vector(basis: GlobalBasis, f: Sampled, degree: int | None, workers: int
     sample = cell_sampler(f, basis.geometry, points, basis.value_size)
     tests = basis.local.tabulate(points).conj() * shares[:, None, None]
 
-    def cell_vectors(cells: slice) -> Array:
+    def cell_vectors(cells: Which) -> Array:
         maps = basis.maps(points, cells)
         weighted = maps.push(basis.k, basis.proxy) * maps.measures[..., None, None]
         moments = transform(weighted.swapaxes(2, 3), sample(cells))

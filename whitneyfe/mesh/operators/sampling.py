@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Which
 from ...element.callables import Form, evaluate_form, probe_form, require_form
 from ...element.form_weights import inner_points
 from ..cells.geometry import Geometry
@@ -13,7 +13,7 @@ from .global_basis import PiecewiseForm
 
 # A user's callable, or a field on the same cells, which needs no search.
 Sampled: TypeAlias = Form | PiecewiseForm
-Sampler: TypeAlias = Callable[[slice], Array]
+Sampler: TypeAlias = Callable[[Which], Array]
 
 _TRIAL_CELLS = 16
 
@@ -37,7 +37,7 @@ def cell_sampler(f: Sampled, geometry: Geometry, barycentric: Array, size: int) 
     require_form(f)
     probe_form(f, trial_points(geometry), size)
 
-    def sample(cells: slice) -> Array:
+    def sample(cells: Which) -> Array:
         points = geometry.positions(barycentric, cells)
         values = evaluate_form(f, points.reshape(-1, geometry.d), size)
         return values.reshape(len(points), len(barycentric), size)

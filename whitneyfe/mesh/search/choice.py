@@ -9,9 +9,9 @@ from ..cells.curved.sphere import SphereGeometry
 from ..cells.geometry import Geometry
 from ..cells.period import SAME_POINT, neighbouring_shifts
 from .clipping import Clipper
-from .curved.arcs import PolynomialClipper
 from .curved.bulges import PolynomialLocator
 from .curved.cones import SphereClipper, SphereLocator
+from .curved.cutting import PolynomialClipper
 from .location import Locator
 
 

@@ -177,9 +177,9 @@ class Clipper:
         )
         if size == 2:
             index = tree.order, tree.boxes, tree.links
-            done, count = clip_segments(vertices, *index, *self._walls, *pieces.arrays)
+            done, count = clip_segments(vertices, *index, *self._walls, *pieces[:4])
         else:
             lengths = [(0,) * length for length in (size, self.geometry.n + 1, self.geometry.d)]
-            arguments = vertices, *tree, *self._walls, *pieces.arrays, *self._ownership
+            arguments = vertices, *tree, *self._walls, *pieces[:4], *self._ownership
             done, count = clip_simplices(*arguments, lumps, lengths[0], lengths[1], lengths[2])
         return done, pieces.select(slice(count))

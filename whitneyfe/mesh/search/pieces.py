@@ -1,5 +1,6 @@
 """What clipping gives."""
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from ..._util.arrays import Array, Which, chunks
 from ...errors import WhitneyError
 from ...reference.expansion import Expansion
-from ...reference.quadrature import simplex_rule
 
-# The points of Gauss's rule on an arc. It serves forms of a lower degree than this.
+# The points of Gauss's rule on an arc, and by k the highest degree of the forms that it serves.
 ARC_POINTS = 16
+_MOST_DEGREES = {1: 15, 2: 7}
 
 
 class Pieces(NamedTuple):
@@ -24,8 +25,9 @@ class Pieces(NamedTuple):
         Barycentric coordinates in the cell.
     fractions : (P,) array
         The share of its support that each piece is.
-    nodes, steps : (P, Q, n+1) and (P, Q, n) array, or None
-        For arcs between those corners: the points of a rule, and d xi there times its weights.
+    nodes, steps : (P, Q, n+1) and (P, Q, C_ref) array, or None
+        The points of a rule on a curved piece, and the k-vector that each stands for. The steps of
+        a straight piece are zero.
     """
 
     supports: Array
@@ -45,7 +47,7 @@ class Pieces(NamedTuple):
     def joined(cls, batches: list["Pieces"]) -> "Pieces":
         """Several batches as one, in the order of the supports."""
         if any(batch.nodes is not None for batch in batches):
-            batches = [batch._as_arcs() for batch in batches]
+            batches = [batch._with_rules() for batch in batches]
         columns = zip(*(batch.arrays for batch in batches), strict=True)
         pieces = cls(*(np.concatenate(arrays) for arrays in columns))
         return pieces.select(np.argsort(pieces.supports, kind="stable"))
@@ -63,18 +65,25 @@ class Pieces(NamedTuple):
         """The integrals (P, N) over the pieces of some forms on the unit simplex."""
         if self.nodes is None or self.steps is None:
             return forms.weights(self.corners)
-        if forms.degree >= ARC_POINTS:
-            raise WhitneyError(f"segments in curved cells need an order below {ARC_POINTS}")
+        most = _MOST_DEGREES[forms.k]
+        if forms.degree > most:
+            raise WhitneyError(
+                f"supports of dimension {forms.k} in curved cells need an order of at most {most}"
+            )
         weights = np.empty((len(self.cells), forms.size), forms.dtype)
-        for part in chunks(len(weights), ARC_POINTS * forms.size):
-            table = forms.tabulate(self.nodes[part].reshape(-1, forms.n + 1))
-            by_piece = table.reshape(-1, ARC_POINTS, forms.size, forms.n)
-            weights[part] = np.einsum("pqnc,pqc->pn", by_piece, self.steps[part])
+        is_curved = self.steps.any(axis=(1, 2))
+        weights[~is_curved] = forms.weights(self.corners[~is_curved])
+        curved = np.flatnonzero(is_curved)
+        for part in chunks(len(curved), ARC_POINTS * forms.size):
+            table = forms.tabulate(self.nodes[curved[part]].reshape(-1, forms.n + 1))
+            by_piece = table.reshape(-1, ARC_POINTS, *table.shape[1:])
+            weights[curved[part]] = np.einsum("pqnc,pqc->pn", by_piece, self.steps[curved[part]])
         return weights
 
-    def _as_arcs(self) -> "Pieces":
+    def _with_rules(self) -> "Pieces":
+        """The same pieces, with empty rules if they had none."""
         if self.nodes is not None:
             return self
-        points, shares = simplex_rule(1, 2 * ARC_POINTS - 1)
-        edges = self.corners[:, 1:, 1:] - self.corners[:, :1, 1:]
-        return self._replace(nodes=points @ self.corners, steps=shares[:, None] * edges)
+        count, size, corners = self.corners.shape
+        steps = np.zeros((count, ARC_POINTS, comb(corners - 1, size - 1)))
+        return self._replace(nodes=np.zeros((count, ARC_POINTS, corners)), steps=steps)

@@ -4,7 +4,17 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_close, ball, rough_box, shuffled, torus, warp, wave
+from helpers import (
+    assert_close,
+    ball,
+    boundary_integrals,
+    rotation,
+    rough_box,
+    shuffled,
+    torus,
+    warp,
+    wave,
+)
 from scipy.optimize import brentq
 from scipy.sparse.linalg import eigsh
 from scipy.special import spherical_jn
@@ -71,10 +81,7 @@ def test_full_order_on_a_torus(k, proxy, r):
 @pytest.mark.parametrize("conforming", [True, False])
 def test_a_member_comes_back_from_its_values(n, k, method, conforming, rng):
     u = random_field(bent_box(n), k, 2, rng)
-    if conforming:
-        form = u if k == 0 else lambda x: u(x)
-    else:
-        form = lambda x: u(x)  # noqa: E731
+    form = u if conforming and k == 0 else lambda x: u(x)
     found = wf.project(form, u.mesh, k, 2, method=method, conforming=conforming)
     assert found.error(u, "max") < 1e-9 * u.norm("max")
 
@@ -190,12 +197,43 @@ def test_a_broken_field_along_segments_against_many_samples(n, rng):
         u.integrate([ends])
 
 
-def test_larger_supports_must_keep_clear_of_curved_cells():
-    u = wf.project(lambda x: (0, 0, 1), ball(3, 4, 2), 2, 1)
-    triangle = np.array([[0, 0, 0.1], [1, 0, 0.1], [0, 1, 0.1]])
-    assert_close(u.integrate([0.1 * triangle]), [0.005])
+@pytest.mark.parametrize(("n", "r"), [(2, 2), (2, 7), (3, 3)])
+def test_stokes_holds_on_straight_triangles(n, r, rng):
+    u = random_field(ball(n, 4, 3), 1, r, rng)
+    triangles = rng.normal(size=(12 // n, 3, n))
+    triangles *= 0.98 / np.maximum(np.linalg.norm(triangles, axis=2, keepdims=True), 1)
+    # One has its sides along edges, and in 3-D lies in flat faces of curved cells.
+    triangles[0] = 0.98 * np.eye(3, n, -1)
+    du = u.d()
+    found = du.integrate(triangles)
+    assert_close(found, boundary_integrals(u, triangles), 1e-9)
+    assert_close(du.space.integration_matrix(triangles[:2]) @ du.coefficients, found[:2])
+
+
+@pytest.mark.parametrize("height", [0, 0.99])
+def test_the_flux_through_a_section_of_a_ball(height):
+    # The last one cuts off a cap of a few faces. Below any, the flux is the area of the section.
+    mesh = ball(3, 4, 4).curved(lambda x: x @ rotation(3), 4) if height else ball(3, 4, 4)
+    swirl = wf.project(lambda x: (-x[:, 1] / 2, x[:, 0] / 2, 0), mesh, 1, 5, method="commuting")
+    wide = np.array([[-4, -2, height], [4, -2, height], [0, 4, height]])
+    flux = swirl.d().integrate([wide], outside="ignore")
+    assert abs(flux[0] - np.pi * (1 - height**2)) < 2e-3
+    # Swept in another direction, it has other special places.
+    assert_close(swirl.d().integrate([np.roll(wide, 1, axis=0)], outside="ignore"), flux, 1e-9)
+
+
+def test_a_triangle_around_the_whole_mesh_gives_the_total(rng):
+    u = random_field(ball(2, 4, 4), 2, 4, rng)
+    assert_close(
+        u.integrate([[[-4, -2], [4, -2], [0, 4]]], outside="ignore"), [u.integrate()], 1e-9
+    )
+
+
+def test_tetrahedra_must_keep_clear_of_curved_cells():
+    u = wf.project(lambda x: 6, ball(3, 4, 2), 3, 1)
+    assert_close(u.integrate([0.1 * np.eye(4, 3, -1)]), [0.001])
     with pytest.raises(wf.WhitneyError, match="comes near the curved cell"):
-        u.integrate([0.9 * triangle])
+        u.integrate([0.9 * np.eye(4, 3, -1)])
     with pytest.raises(wf.WhitneyError, match="does not lie in a curved surface"):
         wf.project(np.sin, ring(12, 2), 1, 1).integrate([np.eye(3)[:2]])
 
@@ -322,3 +360,17 @@ def test_degree_ten_loses_few_digits():
     assert abs(mesh.measure - np.pi) < 1e-12
     x = wf.project(lambda p: p[:, 0], mesh, 0, 10, method="interpolant")
     assert x.d().error(lambda p: (1, 0), "max") < 1e-10
+
+
+@pytest.mark.parametrize("k", range(3))
+def test_the_mass_matrix_of_straight_and_bent_cells_together(k, rng):
+    mesh = ball(2, 4, 3)
+    space, by_cell = wf.trimmed_space(mesh, k, 2), rng.random(len(mesh.cells)) + 1j
+    sampled = space.mass_matrix(lambda x: by_cell[mesh.locate(x)])
+    assert_close(space.mass_matrix(by_cell).toarray(), sampled.toarray())
+
+
+def test_a_field_is_copied_into_a_broken_space_on_finer_cells(rng):
+    u = random_field(ball(2, 4, 3), 1, 2, rng)
+    copy = wf.project(u, u.mesh.refine(), 1, 2, method="interpolant", conforming=False)
+    assert copy.error(u) < 1e-10 * u.norm()

@@ -225,3 +225,10 @@ def test_the_meshes_of_two_models(models):
         sections = wf.Chains.polylines(meridians)
         assert_close(potential.d("flux").integrate(sections), np.tile(rise, 2), 1e-12)
         assert_close(u.integrate(sections), [2, 2], 3 * potential.error(stream, "max"))
+
+
+def test_a_smoothed_fit_does_not_depend_on_the_length_of_the_rays(rng):
+    space = wf.trimmed_space(sphere(1, EARTH), 1, 2)
+    arcs, weights = rng.normal(size=(100, 2, 3)), rng.normal(size=100)
+    short, long = (wf.fit(space, size * arcs, weights, smoothing=0.1) for size in (1, 1e9))
+    assert_close(short.coefficients, long.coefficients)

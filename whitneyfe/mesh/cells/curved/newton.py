@@ -30,16 +30,15 @@ _LOST = 1e-24
 @inlined
 def _bulge_partials(bulge: Array, coordinates: Array, partials: Partials, out: Array) -> None:
     """out[i] = d bulge / d lambda_i."""
-    exponents, factors, raised = partials
+    variables, factors, raised = partials
     count, d = out.shape
     for i in range(count):
         for j in range(d):
             out[i, j] = 0.0
     for b in range(len(factors)):
         term = factors[b]
-        for i in range(count):
-            for _ in range(exponents[b, i]):
-                term *= coordinates[i]
+        for power in range(variables.shape[1]):
+            term *= coordinates[variables[b, power]]
         for i in range(count):
             for j in range(d):
                 out[i, j] += term * bulge[raised[b, i], j]
@@ -50,7 +49,7 @@ def add_bulges(bulges: Array, coordinates: Array, partials: Partials, jets: Arra
     """Add to `jets` (rows, d, Q, E) those of `bulges` (E, N, d) at `coordinates` (E, Q, m+1)."""
     count = coordinates.shape[2]
     d = bulges.shape[2]
-    degree = partials[0][0, 0] + 1
+    degree = partials[0].shape[1] + 1
     slopes = np.empty((count, d))
     for e in range(len(bulges)):
         if not bulges[e].any():
@@ -72,13 +71,13 @@ def workspace(shape: Shape) -> Work:
     return np.empty(d), np.empty((count, d)), np.empty((count, d)), triangle, np.empty(count)
 
 
-@subroutine
+@inlined
 def residual_at(x: Array, cell: int, shape: Shape, coordinates: Array, work: Work) -> None:
     """Put x less the cell's point at these coordinates into `work`, with the partials there."""
     corners, bulges, is_bent, partials = shape
     residual, slopes = work[0], work[1]
     count, d = slopes.shape
-    degree = partials[0][0, 0] + 1
+    degree = partials[0].shape[1] + 1
     if is_bent[cell]:
         _bulge_partials(bulges[cell], coordinates, partials, slopes)
     for j in range(d):
@@ -98,7 +97,7 @@ def _row_dot(rows: Array, a: int, b: int) -> float:
     return total
 
 
-@subroutine
+@inlined
 def _least_squares_step(face: int, free: Array, work: Work) -> bool:
     """The step in the `face` that best cancels the residual, but for its part along `free`.
 

@@ -97,10 +97,14 @@ class PolynomialGeometry(CurvedGeometry):
         invert(flat, each, self.kernel_parts, coordinates)
         return coordinates.reshape(*points.shape[:-1], self.n + 1)
 
+    def controls(self, cells: Which) -> Array:
+        """The control points (E, N, d), whose hull holds the cell."""
+        lattice = bernstein.node_coordinates(self.n, self.degree)
+        return lattice @ self.vertices(cells) + self.bulges[cells]
+
     def boxes(self, cells: Which = ALL) -> tuple[Array, Array]:
         """See `Geometry.boxes`."""
-        lattice = bernstein.node_coordinates(self.n, self.degree)
-        controls = lattice @ self.vertices(cells) + self.bulges[cells]
+        controls = self.controls(cells)
         return controls.min(axis=1).T, controls.max(axis=1).T
 
     @cached_property
@@ -151,7 +155,7 @@ class PolynomialGeometry(CurvedGeometry):
         return least
 
     def torn_cells(self) -> Array:
-        """The cells that give a face another shape than its owner does."""
+        """See `Geometry.torn_cells`."""
         sizes = np.abs(self.straight.corners()[1:]).max(axis=(0, 1))
         allowed = _SAME_FACE * sizes + _ROUNDINGS**3 * EPS * np.abs(self._points).max()
         is_torn = np.zeros(len(sizes), dtype=bool)
@@ -166,5 +170,6 @@ class PolynomialGeometry(CurvedGeometry):
         """See `Geometry.matches`."""
         if other is self:
             return True
-        is_alike = isinstance(other, PolynomialGeometry) and super().matches(other)
-        return is_alike and np.array_equal(self.bulges, vars(other)["bulges"])
+        if not isinstance(other, PolynomialGeometry):
+            return False
+        return super().matches(other) and np.array_equal(self.bulges, other.bulges)

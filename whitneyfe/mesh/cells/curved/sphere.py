@@ -148,4 +148,5 @@ class SphereGeometry(CurvedGeometry):
 
     def matches(self, other: Geometry) -> bool:
         """See `Geometry.matches`."""
-        return super().matches(other) and vars(other)["radius"] == self.radius
+        is_alike = isinstance(other, SphereGeometry) and other.radius == self.radius
+        return is_alike and super().matches(other)

@@ -3,12 +3,18 @@
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.jit import compiled, inlined
-from ...cells.curved.newton import Shape, approach, residual_at, workspace
+from ...._util.jit import compiled, inlined, subroutine
+from ...cells.curved.newton import Shape, Work, approach, residual_at, workspace
 from ..tree import CELLS_END, CELLS_START, SKIP, Tree, next_leaf
 
 # A crossing counts if its coordinates are above this. One too many does no harm.
-_IN_THE_FACET = -1e-8
+IN_THE_FACE = -1e-8
+# Crossings nearer than this share of the segment are one.
+SAME_CROSSING = 1e-14
+# Every point of a facet is within this many spacings of a start. A bulge adds to an edge's length
+# no more than so many times its size.
+_NEAR = 0.7
+_STRETCH = 4.0
 
 
 @inlined
@@ -28,70 +34,95 @@ def _may_meet(support: Array, origin: Array, planes: Array, reach: float) -> boo
 
 
 @compiled
-def near_bent_cells(
-    supports: Array, tree: Tree, origins: Array, planes: Array, reaches: Array, is_bent: Array
-) -> Array:
-    """For each support (S, k+1, d), a bent cell that it may meet; or else -1."""
-    found = np.full(len(supports), -1)
+def meeting_pairs(
+    supports: Array, tree: Tree, origins: Array, planes: Array, reaches: Array
+) -> tuple[Array, Array]:
+    """The ascending numbers of supports (S, k+1, d), each with a cell that it may meet."""
+    numbers = [0][:0]
+    cells = [0][:0]
     for s in range(len(supports)):
         node = next_leaf(tree.boxes, tree.links, 0, supports[s])
-        while node < len(tree.links) and found[s] < 0:
+        while node < len(tree.links):
             for place in range(tree.links[node, CELLS_START], tree.links[node, CELLS_END]):
-                cell = tree.order[place]
-                if is_bent[cell] and _may_meet(
-                    supports[s], origins[place], planes[place], reaches[place]
-                ):
-                    found[s] = cell
+                if _may_meet(supports[s], origins[place], planes[place], reaches[place]):
+                    numbers.append(s)
+                    cells.append(tree.order[place])
             node = next_leaf(tree.boxes, tree.links, tree.links[node, SKIP], supports[s])
-    return found
+    return np.array(numbers), np.array(cells)
+
+
+@subroutine
+def _place_starts(cell: int, shape: Shape, starts: Array, work: Work, places: Array) -> float:
+    """Put the `places` (n+1, T, d) of the starts, from the first vertex; return their spacing."""
+    corners, bulges, _, partials = shape
+    for facet in range(len(starts)):
+        for start in range(starts.shape[1]):
+            residual_at(corners[cell, 0], cell, shape, starts[facet, start], work)
+            for j in range(places.shape[2]):
+                places[facet, start, j] = -work[0][j]
+    longest = 0.0
+    for i in range(1, len(starts)):
+        longest = max(longest, np.sum(corners[cell, i] ** 2))
+        for other in range(1, i):
+            longest = max(longest, np.sum((corners[cell, i] - corners[cell, other]) ** 2))
+    degree = partials[0].shape[1] + 1
+    return float((np.sqrt(longest) + _STRETCH * np.abs(bulges[cell]).max()) / degree)
+
+
+@inlined
+def _squared_distance(place: Array, origin: Array, first: Array, along: Array) -> float:
+    """From a place, which counts from the vertex `first`, to the line through `origin`."""
+    square = 0.0
+    ahead = 0.0
+    for j in range(len(along)):
+        offset = place[j] + (first[j] - origin[j])
+        square += offset * offset
+        ahead += offset * along[j]
+    return square - ahead * ahead
 
 
 @compiled
-def crossings(
-    segments: Array,
-    tree: Tree,
-    origins: Array,
-    planes: Array,
-    reaches: Array,
-    shape: Shape,
-    starts: Array,
-) -> tuple[Array, Array]:
-    """The numbers of segments, and their parameters in (0, 1) where they cross a facet of a cell.
+def crossings(segments: Array, cells: Array, shape: Shape, starts: Array) -> tuple[Array, Array]:
+    """The numbers of segments, and their parameters in (0, 1) on a facet of their own cell.
 
-    Newton's method goes from each of the `starts` (n+1, T, n+1) in each facet of a bent cell, since
-    a line may cross that more than once. A crossing may be listed several times.
+    A line may cross a bent facet more than once. So Newton's method goes from each of the `starts`
+    (n+1, T, n+1) in it that is near the line. A crossing may be listed several times.
     """
     d = segments.shape[2]
     work = workspace(shape)
     coordinates = np.empty(d + 1)
+    places = np.empty((d + 1, starts.shape[1], d))
+    placed = -1
+    near = 0.0
     numbers = [0][:0]
     parameters = [0.0][:0]
     for s in range(len(segments)):
-        segment = segments[s]
-        length = np.sqrt(np.sum((segment[1] - segment[0]) ** 2))
-        if length == 0:
-            continue
-        along = (segment[1] - segment[0]) / length
-        node = next_leaf(tree.boxes, tree.links, 0, segment)
-        while node < len(tree.links):
-            for place in range(tree.links[node, CELLS_START], tree.links[node, CELLS_END]):
-                if not _may_meet(segment, origins[place], planes[place], reaches[place]):
+        origin = segments[s, 0]
+        cell = cells[s]
+        is_bent = shape[2][cell]
+        if is_bent and cell != placed:
+            near = (_NEAR * _place_starts(cell, shape, starts, work, places)) ** 2
+            placed = cell
+        first = shape[0][cell, 0]
+        length = np.sqrt(np.sum((segments[s, 1] - origin) ** 2))
+        along = (segments[s, 1] - origin) / length
+        for opposite in range(d + 1 if length > 0 else 0):
+            facet = 2 ** (d + 1) - 1 - 2**opposite
+            last = -1.0
+            for start in range(starts.shape[1] if is_bent else 1):
+                place = places[opposite, start]
+                if is_bent and _squared_distance(place, origin, first, along) > near:
                     continue
-                cell = tree.order[place]
-                for opposite in range(d + 1):
-                    facet = 2 ** (d + 1) - 1 - 2**opposite
-                    last = -1.0
-                    for start in range(starts.shape[1] if shape[2][cell] else 1):
-                        coordinates[:] = starts[opposite, start]
-                        if not approach(segment[0], along, cell, facet, shape, coordinates, work):
-                            continue
-                        residual_at(segment[0], cell, shape, coordinates, work)
-                        t = 0.0
-                        for j in range(d):
-                            t -= work[0][j] * along[j] / length
-                        if coordinates.min() > _IN_THE_FACET and 0 < t < 1 and t != last:
-                            numbers.append(s)
-                            parameters.append(t)
-                            last = t
-            node = next_leaf(tree.boxes, tree.links, tree.links[node, SKIP], segment)
+                coordinates[:] = starts[opposite, start]
+                if not approach(origin, along, cell, facet, shape, coordinates, work):
+                    continue
+                residual_at(origin, cell, shape, coordinates, work)
+                t = 0.0
+                for j in range(d):
+                    t -= work[0][j] * along[j] / length
+                is_new = abs(t - last) > SAME_CROSSING
+                if is_new and 0 < t < 1 and coordinates.min() > IN_THE_FACE:
+                    numbers.append(s)
+                    parameters.append(t)
+                    last = t
     return np.array(numbers), np.array(parameters)

@@ -267,6 +267,8 @@ def draw_own_support(scene: Scene, vertices: Array, bent: Bent | None = None) ->
         joints = shapes.dots(corners, _OWN_EDGE_RADIUS, scene.flat)
         scene.add(edges, ACCENT, layer=_OWN_LAYER, smooth=True)
         scene.add(joints, ACCENT, layer=_OWN_LAYER, smooth=True)
-    if k == 2 and not scene.flat:
+    # A tint would flicker in a curved surface, whose pieces are not the same.
+    is_in_curved_surface = bent is not None and bent.mesh.dim == 2
+    if k == 2 and not scene.flat and not is_in_curved_surface:
         scene.add(_faces(scene, corners[None], None, bent), ACCENT, opacity=0.45)
     scene.legend([("its support", ACCENT)])

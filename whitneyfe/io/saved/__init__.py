@@ -10,12 +10,13 @@ from ...mesh.space import MeshSpace
 from ..atomic import PathLike, as_path, naming_file
 from .meshes import describe_mesh, read_saved_mesh
 from .npz import Archive, Header, damaged, entry, write_npz
+from .shapes import SHAPED_VERSION, is_shaped
 from .spaces import STORED, describe_element, read_element
 from .unknowns import describe_unknowns, describe_weights, read_field, read_mesh_field
 
 FORMAT = "whitneyfe field"
-# The version that is written, and the highest that is read.
-VERSION = 1
+# The highest version that is read. A file gets the lowest one that holds its field.
+VERSION = SHAPED_VERSION
 
 
 def save(path: PathLike, field: Field | MeshField) -> None:
@@ -47,7 +48,9 @@ def save(path: PathLike, field: Field | MeshField) -> None:
     else:
         header, arrays = _describe_on_simplex(field)
     arrays["coefficients"] = field.coefficients
-    write_npz(path, {"format": FORMAT, "version": VERSION, **header}, arrays)
+    needs_shape = isinstance(field, MeshField) and is_shaped(field.mesh)
+    version = SHAPED_VERSION if needs_shape else 1
+    write_npz(path, {"format": FORMAT, "version": version, **header}, arrays)
 
 
 def load(path: PathLike) -> Field | MeshField:

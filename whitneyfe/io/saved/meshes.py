@@ -13,14 +13,15 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.cells.groups import Group
-from ...mesh.mesh import Mesh, geometry_of
+from ...mesh.mesh import Mesh
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
+from .shapes import describe_shape, read_shape, require_stored_shape
 
 
 def describe_mesh(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
     """The header entries and the arrays of a mesh."""
-    header: Header = {}
-    arrays = {"points": geometry_of(mesh).point_table("saving a field"), "cells": mesh.cells}
+    header, shape_arrays = describe_shape(mesh)
+    arrays = {"points": mesh.points, "cells": mesh.cells, **shape_arrays}
 
     for key, labels in (("parents", mesh.parents), ("global_ids", mesh.global_ids)):
         header[key] = labels is not None
@@ -65,15 +66,20 @@ def read_saved_mesh(archive: Archive) -> Mesh:
     cell_data = _read_data(archive, "cell_data")
     parents = _read_labels(archive, "parents")
     global_ids = _read_labels(archive, "global_ids")
-    return Mesh(
-        archive.numbers("points", REALS, ANY_LENGTH, ANY_LENGTH),
-        archive.numbers("cells", INTEGERS, ANY_LENGTH, ANY_LENGTH),
+    points = archive.numbers("points", REALS, ANY_LENGTH, ANY_LENGTH)
+    cells = archive.numbers("cells", INTEGERS, ANY_LENGTH, ANY_LENGTH)
+    mesh = Mesh(
+        points,
+        cells,
         groups=groups,
         point_data=point_data,
         cell_data=cell_data,
         parents=parents,
         global_ids=global_ids,
+        **read_shape(archive, points, cells),
     )
+    require_stored_shape(archive, mesh, points)
+    return mesh
 
 
 class _Item(NamedTuple):

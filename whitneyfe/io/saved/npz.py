@@ -91,6 +91,9 @@ class Archive:
         except (ValueError, TypeError, RecursionError):
             self.header = None
 
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.npy" in self._members
+
     def array(self, name: str) -> Array:
         """A member of any type that needs no pickle."""
         content = self._members.get(f"{name}.npy")

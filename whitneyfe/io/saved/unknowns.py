@@ -113,6 +113,10 @@ def _in_our_order(archive: Archive, space: MeshSpace) -> tuple[Array, bool]:
         theirs = archive.numbers(f"entities_{m}", INTEGERS, *ours.shape)
         if np.array_equal(ours, theirs):
             continue
+        if space.mesh.shifts is not None:
+            ours, theirs = _as_vertices(space, ours), _as_vertices(space, theirs)
+            if np.array_equal(ours, theirs):
+                continue
         our_order = np.lexsort(ours.T)
         their_order = np.lexsort(theirs.T)
         if not np.array_equal(ours[our_order], theirs[their_order]):
@@ -120,6 +124,14 @@ def _in_our_order(archive: Archive, space: MeshSpace) -> tuple[Array, bool]:
         by_face[our_order] = by_face[their_order]  # a view of the coefficients
         is_reordered = True
     return coefficients, is_reordered
+
+
+def _as_vertices(space: MeshSpace, faces: Array) -> Array:
+    """Faces by the lowest of joined points, since one on a seam may be stored for either side."""
+    topology = space.mesh.topology
+    if faces.min() < 0 or faces.max() >= topology.point_count:
+        raise WhitneyError(f"'entities_{faces.shape[1] - 1}' has points that the mesh lacks")
+    return topology.ranks(faces)
 
 
 def _read_supports(archive: Archive, space: MeshSpace) -> dict[int, Array]:

@@ -1,0 +1,87 @@
+"""What version 2 adds to the mesh of a saved field: curved cells, a sphere, or seams."""
+
+from types import NoneType
+from typing import Any
+
+import numpy as np
+
+from ..._util.arrays import EPS, Array, listing
+from ...errors import WhitneyError
+from ...mesh.mesh import Mesh
+from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
+
+# The first version of the format that holds such meshes.
+SHAPED_VERSION = 2
+# Another machine may round a point on a sphere or a seam otherwise, by this share of the largest.
+_ROUND_OFF = 64 * EPS
+
+
+def is_shaped(mesh: Mesh) -> bool:
+    """Whether its points and cells do not say all about a mesh."""
+    return mesh.nodes is not None or mesh.radius is not None or mesh.shifts is not None
+
+
+def describe_shape(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
+    """The header entries and the arrays of a mesh's shape; none if version 1 holds the mesh."""
+    if not is_shaped(mesh):
+        return {}, {}
+    header: Header = {
+        "nodes": mesh.nodes is not None,
+        "radius": mesh.radius,
+        "shifts": mesh.shifts is not None,
+    }
+    arrays = {}
+    if mesh.nodes is not None:
+        arrays["nodes"] = mesh.nodes
+    if mesh.shifts is not None:
+        arrays["shifts"] = mesh.shifts
+        arrays["joined"] = _joined(mesh)
+    return header, arrays
+
+
+def _joined(mesh: Mesh) -> Array:
+    """For each point of a periodic mesh, the lowest that is the same vertex."""
+    return mesh.topology.ranks(np.arange(len(mesh.points)))
+
+
+def read_shape(archive: Archive, points: Array, cells: Array) -> dict[str, Any]:
+    """The arguments of `Mesh` that `describe_shape` wrote."""
+    header = archive.header
+    if entry(header, "version", int) < SHAPED_VERSION:
+        if found := [key for key in ("nodes", "radius", "shifts") if key in header]:
+            raise WhitneyError(f"the header has {found[0]!r}, which version 1 does not know")
+        return {}
+    d = points.shape[1]
+    return {
+        "nodes": _optional(archive, "nodes", len(cells), ANY_LENGTH, d),
+        "radius": entry(header, "radius", float, int, NoneType),
+        "shifts": _optional(archive, "shifts", ANY_LENGTH, d),
+    }
+
+
+def _optional(archive: Archive, key: str, *shape: int | None) -> Array | None:
+    """An array of coordinates, which is there exactly if the header says so."""
+    if entry(archive.header, key, bool):
+        return archive.numbers(key, REALS, *shape)
+    if key in archive:
+        raise WhitneyError(f"it has the array {key!r}, but the header says that it has none")
+    return None
+
+
+def require_stored_shape(archive: Archive, mesh: Mesh, points: Array) -> None:
+    """Refuse a mesh that its constructor had to mend, or that lost its shape.
+
+    `Mesh` moves points onto the sphere and onto their partners, but saved ones are there already.
+    """
+    if entry(archive.header, "version", int) < SHAPED_VERSION:
+        return
+    if not is_shaped(mesh):
+        raise WhitneyError("a mesh of version 2 has nodes, a radius or shifts, but this has none")
+    gaps = np.abs(mesh.points - points[:, : mesh.embedding_dim]).max(axis=1)
+    if len(moved := np.flatnonzero(gaps > _ROUND_OFF * np.abs(points).max())):
+        place = "where the shifts put them" if mesh.radius is None else "on the sphere"
+        raise WhitneyError(f"points {listing(moved)} are not {place}")
+    if mesh.shifts is not None:
+        joined = archive.numbers("joined", INTEGERS, len(points))
+        if not np.array_equal(joined, _joined(mesh)):
+            raise WhitneyError("the shifts join other points than the array 'joined' says")

@@ -354,8 +354,7 @@ def test_second_order_meshes_convert_only_if_straight(rng):
     curved, V = curved_mesh(2), space(2, 1, 2)
     basis = create_basis(curved, V)
     x = rng.normal(size=basis.N)
-    with pytest.raises(wf.WhitneyError, match=r"curved.*MeshTri1.from_mesh"):
-        to_field(basis, x)
+    assert to_field(basis, x).mesh.degree == 2
     straight = skfem.MeshTri1.from_mesh(curved)
     basis = create_basis(skfem.MeshTri2.from_mesh(straight), V)
     u = to_field(create_basis(straight, V), x)

@@ -8,26 +8,25 @@ import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 from skfem.assembly.basis import AbstractBasis
-from skfem.mapping import Mapping
 
 from ..._util.arguments import as_integer, as_vector
-from ..._util.arrays import EPS, Array, listing
+from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
 from ...mesh.field import MeshField, require_mesh_field
-from ...mesh.mesh import Mesh, geometry_of, require_mesh
+from ...mesh.mesh import Mesh, require_mesh
 from ...mesh.space import MeshSpace
-from ...reference.quadrature import simplex_rule
 from .._hosts import MAX_DIM
 from .composite import local_rows, parts
+from .curved import (
+    have_same_shape,
+    host_nodes,
+    quadratic_host,
+    require_host_shape,
+    require_own_mapping,
+)
 from .element import REFDOMS, WhitneyElement
 
 MESH_TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
-
-# A cell is straight if the nodes of a rule of this degree lie where its vertices put them, up to a
-# share of its size and the round-off of its coordinates.
-_PROBE_DEGREE = 4
-_MAX_BEND = 1e-10
-_ROUND_OFF = 64 * EPS
 
 
 # Meshes
@@ -42,12 +41,13 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
     Parameters
     ----------
     mesh : Mesh
-        Lines in 1-D, triangles in 2-D or tetrahedra in 3-D.
+        Lines in 1-D, triangles in 2-D or tetrahedra in 3-D. The last two may be curved to degree 2.
 
     Returns
     -------
     skfem.Mesh
-        A ``MeshLine1``, ``MeshTri1`` or ``MeshTet1``.
+        A ``MeshLine1``, ``MeshTri1`` or ``MeshTet1``; for curved cells a ``MeshTri2`` or
+        ``MeshTet2``.
 
     Examples
     --------
@@ -59,6 +59,7 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
     [2]
     """
     n = require_mesh(mesh).dim
+    require_host_shape(mesh)
     if n > MAX_DIM or mesh.embedding_dim != n:
         raise WhitneyError(
             "scikit-fem needs lines in 1-D, triangles in 2-D or tetrahedra in 3-D, but this is "
@@ -68,7 +69,12 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
     host_numbers = np.full(mesh.topology.point_count, -1)
     host_numbers[used] = np.arange(len(used))
     # scikit-fem has a column for each point, and for each cell.
-    host = MESH_TYPES[n](_used_points(mesh).T.copy(), host_numbers[mesh.cells].T.copy())
+    points = _used_points(mesh).T.copy()
+    cells = host_numbers[mesh.cells].T.copy()
+    if mesh.nodes is None:
+        host = MESH_TYPES[n](points, cells)
+    else:
+        host = quadratic_host(points, cells, mesh.nodes)
 
     boundaries = {}
     subdomains = {}
@@ -84,8 +90,7 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
 
 def _used_points(mesh: Mesh) -> Array:
     """The points (V, d) that are vertices of cells, which are all that scikit-fem gets."""
-    points = geometry_of(mesh).point_table("conversion to scikit-fem")
-    return points[mesh.entities(0)[:, 0]]
+    return mesh.points[mesh.entities(0)[:, 0]]
 
 
 def _faces_in(mesh: Mesh, name: str) -> Array:
@@ -104,12 +109,13 @@ def _as_host_set(numbers: Array) -> Array:
 
 
 def from_skfem_mesh(mesh: skfem.Mesh) -> Mesh:
-    """A scikit-fem mesh of straight simplices as a `Mesh`, with the same numbering.
+    """A scikit-fem mesh of simplices as a `Mesh`, with the same numbering.
 
     Parameters
     ----------
     mesh : skfem.Mesh
-        Lines, triangles or tetrahedra. Curved or periodic cells are refused.
+        Lines, triangles or tetrahedra. The curved cells of a ``MeshTri2`` or ``MeshTet2`` stay
+        curved. Periodic meshes are refused.
 
     Returns
     -------
@@ -128,7 +134,7 @@ def from_skfem_mesh(mesh: skfem.Mesh) -> Mesh:
     ['left']
     """
     require_simplices(mesh)
-    _require_straight(mesh, mesh.mapping())
+    nodes = host_nodes(mesh)
     groups = {name: mesh.t[:, cells].T for name, cells in (mesh.subdomains or {}).items()}
     for name, facets in (mesh.boundaries or {}).items():
         if name in groups:
@@ -136,7 +142,7 @@ def from_skfem_mesh(mesh: skfem.Mesh) -> Mesh:
         groups[name] = mesh.facets[:, facets].T
     # A second-order mesh has further points after its vertices.
     vertices = mesh.p[:, : mesh.nvertices]
-    return Mesh(vertices.T, mesh.t.T, groups=groups)
+    return Mesh(vertices.T, mesh.t.T, groups=groups, nodes=nodes)
 
 
 def require_simplices(mesh: object) -> None:
@@ -145,26 +151,6 @@ def require_simplices(mesh: object) -> None:
         raise WhitneyError(
             "expected a scikit-fem mesh of lines, triangles or tetrahedra, not "
             f"{type(mesh).__name__}; to_meshtri() and to_meshtet() split other cells"
-        )
-
-
-def _require_straight(mesh: skfem.Mesh, mapping: Mapping) -> None:
-    """Refuse cells that are not the affine images of their vertices."""
-    if isinstance(mapping, skfem.MappingAffine) and mapping.mesh is mesh:
-        return
-    nodes, _ = simplex_rule(mesh.dim(), _PROBE_DEGREE)
-    barycentric = nodes.T  # (n+1, Q)
-    vertices = mesh.p[:, mesh.t].transpose(0, 2, 1)  # (d, E, n+1)
-    gaps = np.abs(mapping.F(barycentric[1:]) - vertices @ barycentric).max(axis=(0, 2))
-    sizes = np.ptp(vertices, axis=2).max(axis=0)
-    magnitudes = np.abs(vertices).max(axis=(0, 2))
-    curved = np.flatnonzero(gaps > _MAX_BEND * sizes + _ROUND_OFF * magnitudes)
-    if len(curved):
-        raise WhitneyError(
-            f"cells {listing(curved)} of this {type(mesh).__name__} are "
-            "curved or periodic, but a whitneyfe Mesh has straight cells between its points; "
-            "use the basis's own project and interpolate. A vector from a curved mesh also fits "
-            f"a basis on {MESH_TYPES[mesh.dim()].__name__}.from_mesh(mesh), its straight version"
         )
 
 
@@ -188,7 +174,7 @@ def mesh_space(basis: AbstractBasis, part: int | None = None) -> MeshSpace:
     Parameters
     ----------
     basis : skfem.Basis or skfem.FacetBasis
-        Of a `WhitneyElement`, on straight cells.
+        Of a `WhitneyElement`, on straight or quadratic cells.
     part : int, optional
         For a composite or vector element, the factor or component, from 0.
 
@@ -213,7 +199,7 @@ def to_field(basis: AbstractBasis, vector: ArrayLike, part: int | None = None) -
     Parameters
     ----------
     basis : skfem.Basis or skfem.FacetBasis
-        Of a `WhitneyElement`, on straight cells.
+        Of a `WhitneyElement`, on straight or quadratic cells.
     vector : (basis.N,) array
         A real or complex number for each unknown of the basis, those of other parts included.
     part : int, optional
@@ -244,7 +230,7 @@ def to_vector(basis: AbstractBasis, field: MeshField, part: int | None = None) -
     Parameters
     ----------
     basis : skfem.Basis or skfem.FacetBasis
-        Of a `WhitneyElement`, on straight cells.
+        Of a `WhitneyElement`, on straight or quadratic cells.
     field : MeshField
         It has the cells and the space of the basis.
     part : int, optional
@@ -264,6 +250,7 @@ def to_vector(basis: AbstractBasis, field: MeshField, part: int | None = None) -
     """
     space, host_numbers = _numbering(basis, part)
     given = require_mesh_field(field).space
+    require_host_shape(given.mesh)
     advice = "project it with MeshProjector or project on mesh_space(basis).mesh"
     if not _same_cells(given.mesh, space.mesh):
         raise WhitneyError(
@@ -278,12 +265,14 @@ def to_vector(basis: AbstractBasis, field: MeshField, part: int | None = None) -
 
 
 def _same_cells(first: Mesh, second: Mesh) -> bool:
-    """Whether the used points are the same, in the same order, and each cell has the same ones."""
+    """Whether the used points are the same, in the same order, and each cell is the same."""
     if first is second:
         return True
     if not np.array_equal(_used_points(first), _used_points(second)):
         return False
-    return np.array_equal(first.topology.cell_entities(0), second.topology.cell_entities(0))
+    if not np.array_equal(first.topology.cell_entities(0), second.topology.cell_entities(0)):
+        return False
+    return have_same_shape(first, second)
 
 
 def _same_functions(first: MeshSpace, second: MeshSpace) -> bool:
@@ -301,10 +290,9 @@ def _numbering(basis: AbstractBasis, part: int | None) -> _Numbering:
     element, conforming, theirs = _whitney_part(basis, part)
     known = _NUMBERINGS.setdefault(basis, {})
     if part not in known:
-        has_own_mapping = basis.mapping is not basis.mesh.mapping()
-        if has_own_mapping:
-            _require_straight(basis.mesh, basis.mapping)
-        space = MeshSpace(from_skfem_mesh(basis.mesh), element.space, conforming)
+        mesh = from_skfem_mesh(basis.mesh)
+        require_own_mapping(basis.mesh, basis.mapping, is_straight=mesh.nodes is None)
+        space = MeshSpace(mesh, element.space, conforming)
         # Like `theirs`, (N, cells): the unknown of each of scikit-fem's local functions.
         ours = np.take_along_axis(space.cell_dofs.T, element.sorted_numbers(basis.mesh.t), axis=0)
         host_numbers = np.empty(space.dim, dtype=np.intp)

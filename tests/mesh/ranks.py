@@ -15,13 +15,14 @@ comm, folder = MPI.COMM_WORLD, Path(sys.argv[1])
 
 def part_of(whole):
     """Scattered cells, with this rank's own numbering of its points."""
-    cells = whole.cells[
-        np.random.default_rng(0).integers(comm.size, size=len(whole.cells)) == comm.rank
-    ]
+    is_mine = np.random.default_rng(0).integers(comm.size, size=len(whole.cells)) == comm.rank
+    cells = whole.cells[is_mine]
     ids = np.random.default_rng(comm.rank).permutation(np.unique(cells))
     numbers = np.zeros(len(whole.points), int)
     numbers[ids] = np.arange(len(ids))
-    return wf.Mesh(whole.points[ids], numbers[cells], global_ids=ids * 10**12)
+    nodes = None if whole.nodes is None else whole.nodes[is_mine]
+    shape = {"nodes": nodes, "radius": whole.radius}
+    return wf.Mesh(whole.points[ids], numbers[cells], global_ids=ids * 10**12, **shape)
 
 
 def serial_numbers(part, whole):
@@ -55,7 +56,61 @@ def check(whole, k, method):
         assert_close(partition.integrate(u), serial.integrate())
 
 
+def slab_of(ring):
+    """A part of a mesh that is periodic in x, with one id for the points that the seam joins."""
+    is_mine = (comm.size * ring.points[ring.cells, 0].mean(axis=1)).astype(int) == comm.rank
+    used, cells = np.unique(ring.cells[is_mine], return_inverse=True)
+    return wf.Mesh(ring.points[used], cells.reshape(-1, 3), global_ids=ring.topology.ranks(used))
+
+
+def check_shaped(whole, mesh, k, **options):
+    """Like `check`, but unknowns are matched cell by cell, since their supports may be curved."""
+    d = whole.embedding_dim
+
+    def f(x):
+        values = 1 + np.cos(2 * np.pi * x[:, :1] + x[:, 1:2] + np.arange(d))
+        return values if 0 < k < whole.dim else values[:, 0]
+
+    u, serial = (wf.project(f, m, k, 2, **options) for m in (mesh, whole))
+    partition = wf.Partition(u.space)
+    middles = [m.points[m.cells].mean(axis=1) for m in (mesh, whole)]
+    cells = np.linalg.norm(middles[0][:, None] - middles[1], axis=2).argmin(axis=1)
+    numbers = np.empty(u.space.dim, int)
+    numbers[u.space.cell_dofs] = serial.space.cell_dofs[cells]
+    assert_close(u.coefficients, serial.coefficients[numbers], 1e-12)
+    pairs = np.unique(np.vstack(comm.allgather(np.c_[partition.global_dofs, numbers])), axis=0)
+    assert len(pairs) == partition.dim == serial.space.dim
+    on_boundary = np.isin(numbers, serial.space.boundary_dofs())
+    assert np.array_equal(partition.boundary_dofs(), np.flatnonzero(on_boundary))
+    assert_close(partition.norm(u), serial.norm())
+    # On a sphere the default rule follows the largest cell, which differs between parts.
+    rule = {"quadrature_degree": 10}
+    assert_close(partition.error(u, f, **rule), serial.error(f, **rule), 1e-9)
+    if k == whole.dim:
+        assert_close(partition.integrate(u), serial.integrate())
+
+
+def check_shapes():
+    from scipy.spatial import ConvexHull
+
+    rays = np.random.default_rng(2).normal(size=(40, 3))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    sphere = wf.Mesh(rays, ConvexHull(rays).simplices).on_sphere(1.5)
+    bent = [rough_box(n, 2).curved(lambda x: x + 0.1 * x[:, ::-1] ** 3, 3) for n in (2, 3)]
+    for whole in (*bent, sphere):
+        for k in range(whole.dim + 1):
+            for method in ("weighted", "commuting"):
+                check_shaped(whole, part_of(whole), k, method=method)
+    check_shaped(sphere, part_of(sphere), 1, proxy="flux")
+    ring = wf.Mesh.box(2, (6, 2)).periodic([[1, 0]])
+    for k in range(3):
+        check_shaped(ring, slab_of(ring), k)
+    with pytest.raises(wf.WhitneyError, match="one sphere"):
+        wf.Partition(wf.trimmed_space(part_of(sphere).on_sphere(1 + comm.rank), 0, 1))
+
+
 def main():
+    check_shapes()
     box = rough_box(3, 3)
     for k in range(4):
         for method in ("weighted", "commuting"):

@@ -19,9 +19,11 @@ def test_mpi_ranks_agree_with_the_serial_result(ranks, tmp_path):
     launcher = [Path(sys.executable).with_name("mpiexec"), "-launcher", "fork", "-iface", "lo"]
     # The ranks talk through shared memory and loopback alone.
     local = {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_TLS": "self,sm"}
+    # They import the same package as this process.
+    path = os.pathsep.join(map(str, [HERE.parent, Path(wf.__file__).parents[1]]))
     result = subprocess.run(
         [*launcher, "-n", str(ranks), sys.executable, HERE / "ranks.py", tmp_path],
-        env={**os.environ, **local, "PYTHONPATH": str(HERE.parent)},
+        env={**os.environ, **local, "PYTHONPATH": path},
         capture_output=True,
         text=True,
         timeout=300,

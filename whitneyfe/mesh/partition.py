@@ -13,6 +13,9 @@ from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
 from .space import MeshSpace, dofmap_of, require_mesh_space
 
+# Ranks are on one sphere if their radii differ by no more than this share.
+_SAME_RADIUS = 1e-12
+
 
 class Partition(Frozen):
     """The global view of a space of which each MPI rank holds a part.
@@ -58,7 +61,8 @@ class Partition(Frozen):
             mesh = space.mesh
             if mesh.global_ids is None:
                 raise WhitneyError("a part of a mesh needs Mesh(points, cells, global_ids=...)")
-            if space.needs_orientation and space.proxy == "flux":
+            # A sphere has no creases, and every rank orients it outward.
+            if space.needs_orientation and space.proxy == "flux" and mesh.radius is None:
                 raise WhitneyError(
                     "the flux through an edge of a surface depends on the cells on both sides, so "
                     "ranks would disagree; use tangential components, or pass a flat mesh in 2-D"
@@ -66,9 +70,17 @@ class Partition(Frozen):
         kind = mesh.dim, mesh.embedding_dim, space.k, space.r, space.proxy, space.conforming
         if len(set(comm.allgather(kind))) > 1:
             raise WhitneyError("the ranks differ in their dimensions, k, r, proxy or conformity")
+        self._require_one_sphere()
         self._find_shared_points()
         self._require_no_ghosts()
         self._number()
+
+    def _require_one_sphere(self) -> None:
+        radii = self.comm.allgather(self.space.mesh.radius or 0.0)
+        if max(radii) - min(radii) > _SAME_RADIUS * max(radii):
+            raise WhitneyError(
+                "the parts are not all on one sphere; give every rank's Mesh the same radius"
+            )
 
     def _find_shared_points(self) -> None:
         mesh = self.space.mesh

@@ -594,18 +594,6 @@ def geometry_of(mesh: Mesh) -> Geometry:
     return mesh._geometry
 
 
-def derived_mesh(
-    mesh: Mesh, purpose: str, cells: Array, points: Array | None = None, **options: Any
-) -> Mesh:
-    """A mesh with other `cells` over the points of `mesh`, which may move to `points`.
-
-    This is the one way to make a mesh from a mesh, so that no geometry is dropped in silence: one
-    that cannot be carried over is refused for `purpose`. The `options` are those of `Mesh`.
-    """
-    own_points = geometry_of(mesh).point_table(purpose)
-    return Mesh(own_points if points is None else points, cells, **options)
-
-
 def warn_of_defects(mesh: Mesh, conforming: bool) -> None:
     """Warn, once for a mesh, of what would make a space on it another than it seems."""
     if "folds" not in mesh._warned_of:

@@ -28,6 +28,7 @@ from .field import MeshField, piecewise
 from .mesh import Mesh, geometry_of, require_mesh
 from .operators.projecting.readers import FieldReader, FormulaReader, Reader
 from .operators.projecting.sampled import SampledSource, Sampling
+from .operators.projecting.seam_check import warn_unless_periodic
 from .operators.projecting.sources import ExactSource, IntegralSource, Source
 from .operators.projecting.sweep import Plan, Sweep
 from .operators.projecting.thin_faces import Care, thin_steps
@@ -190,6 +191,8 @@ class MeshProjector(Frozen):
                 trial = probe_form(*arguments)
             else:
                 trial = executor.submit(probe_form, *arguments).result()
+            if space.conforming:
+                warn_unless_periodic(read, trial, basis_of(space))
         return SampledSource(read, trial, basis_of(space), space.r, sampling)
 
     # Plumbing

@@ -288,7 +288,7 @@ def _on_cells(field: MeshField, cells: Array) -> MeshField:
     if mesh.nodes is not None:
         order = (rows[:, :, None] == mesh.cells[cells][:, None]).argmax(axis=2)
         nodes = reordered_nodes(mesh.nodes[cells], order, mesh.degree)
-    part = Mesh(mesh.points, rows, global_ids=ids, nodes=nodes, radius=mesh.radius)
+    part = Mesh(geometry_of(mesh).all_points, rows, global_ids=ids, nodes=nodes, radius=mesh.radius)
     space = MeshSpace(part, field.space.element, conforming=False)
     return space.field(piecewise(field).local_coefficients(cells).ravel())
 

@@ -297,7 +297,9 @@ def _grid_of_mesh(mesh: Mesh) -> Grid:
     """A straight mesh with its own numbering and data."""
     point_data = real_arrays(mesh.point_data)
     cell_data = real_arrays(mesh.cell_data)
-    return Grid(mesh.dim, padded(mesh.points), mesh.cells, point_data, cell_data, mesh)
+    return Grid(
+        mesh.dim, padded(geometry_of(mesh).all_points), mesh.cells, point_data, cell_data, mesh
+    )
 
 
 def _grid_of_curved_mesh(mesh: Mesh, order: int) -> Grid:

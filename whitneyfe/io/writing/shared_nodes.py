@@ -67,7 +67,7 @@ class SharedNodes:
         points = np.empty((self._firsts[-1], mesh.embedding_dim))
         for part in chunks(len(mesh.cells), len(barycentric)):
             points[self._of_cells[part]] = geometry.positions(barycentric, part)
-        points[: len(mesh.points)] = mesh.points
+        points[: len(mesh.points)] = geometry_of(mesh).all_points
         return points
 
     def point_data(self) -> dict[str, Array]:

@@ -85,6 +85,11 @@ class Geometry:
         rows = self.topology.entities(self.n if m is None else m)[which]
         return self.vertices_of(rows)
 
+    @property
+    def all_points(self) -> Array:
+        """All points (V, d), for work that takes care of curves and seams itself."""
+        return self._points
+
     def vertices_of(self, rows: Array) -> Array:
         """The vertices (..., d) with these point numbers, in the order given."""
         return self._points.take(rows, axis=0)

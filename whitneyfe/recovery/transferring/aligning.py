@@ -5,7 +5,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.cells.geometry import Geometry
-from ...mesh.mesh import Mesh, derived_mesh, geometry_of
+from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.search.nearest import NearestSearch
 
 # A point goes onto an edge or a corner of the old boundary if that is within this many times the
@@ -50,7 +50,7 @@ def aligned(new: Mesh, old: Mesh, tolerance: float) -> Mesh:
     is_short = np.linalg.norm(moves, axis=1) <= 2 * new.dim * radius
     moved[near[is_short]] = points[near[is_short]] + moves[is_short]
 
-    result = derived_mesh(new, "transfer", new.cells, moved, global_ids=new.global_ids, check=False)
+    result = Mesh(moved, new.cells, global_ids=new.global_ids, check=False)
     if np.abs(result.cell_measures / new.cell_measures - 1).max() > _CRUSHED:
         raise WhitneyError(
             f"a tolerance of {tolerance:g} would crush new cells; lower it, or use a fill"

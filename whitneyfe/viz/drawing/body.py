@@ -79,7 +79,7 @@ class Body:
         self._facets = facets = Facets(mesh)
         self.parts = facets.parts
         self.is_curved = not geometry_of(mesh).is_affine
-        self._points = scene.local(facets.mesh.points)
+        self._points = scene.local(geometry_of(facets.mesh).all_points)
         rows, pieces = _skin(facets.mesh)
         used, renumbered = np.unique(rows, return_inverse=True)
         self.skin = shapes.dataset(self._points[used], renumbered.reshape(rows.shape))

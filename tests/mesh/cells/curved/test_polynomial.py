@@ -374,3 +374,25 @@ def test_a_field_is_copied_into_a_broken_space_on_finer_cells(rng):
     u = random_field(ball(2, 4, 3), 1, 2, rng)
     copy = wf.project(u, u.mesh.refine(), 1, 2, method="interpolant", conforming=False)
     assert copy.error(u) < 1e-10 * u.norm()
+
+
+@pytest.mark.parametrize(("n", "thickness"), [(2, 1e-5), (3, 1e-3)])
+def test_search_in_cells_that_are_thinner_than_their_bulge(n, thickness, rng):
+    def layer(x):
+        radius, angle = 1 + thickness * x[..., 1], x[..., 0]
+        return np.stack([radius * np.cos(angle), radius * np.sin(angle), x[..., -1]][:n], axis=-1)
+
+    mesh = shuffled(wf.Mesh.box(n, (8, 3, 2)[:n])).curved(layer, 5)
+    assert (mesh.locate(layer(rng.uniform(0.01, 0.99, (1000, n)))) >= 0).all()
+    for k, count in ((0, 20), (1, 1)):
+        u = random_field(mesh, k, 2, rng)
+        places = rng.uniform(0.2, 0.9, (count, k + 2, n))
+        places[..., 0] = places[:, :1, 0] + thickness**0.5 * rng.uniform(-0.5, 0.5, (count, k + 2))
+        simplices = layer(places)
+        assert_close(u.d().integrate(simplices), boundary_integrals(u, simplices), 1e-8)
+
+
+def test_triangles_far_from_the_origin(rng):
+    u = random_field(ball(3, 4, 2).curved(lambda x: x + 1e5, 2), 1, 2, rng)
+    triangles = 1e5 + rng.uniform(-0.55, 0.55, (3, 3, 3))
+    assert_close(u.d().integrate(triangles), boundary_integrals(u, triangles), 1e-8)

@@ -13,9 +13,11 @@ from ...._util.jit import compiled, inlined, subroutine
 
 Partials: TypeAlias = tuple[Array, Array, Array]
 Shape: TypeAlias = tuple[Array, Array, Array, Partials]
-Work: TypeAlias = tuple[Array, Array, Array, Array, Array]
+Work: TypeAlias = tuple[Array, Array, Array, Array, Array, Array]
 
-_MOST_STEPS = 40
+_MOST_STEPS = 30
+# A second attempt begins with this many cautious steps.
+_CAUTIOUS_STEPS = 8
 # A step in barycentric coordinates is cut to this length, and they may grow to this size.
 _LONGEST_STEP = 0.5
 _FAR_OUTSIDE = 4.0
@@ -65,10 +67,11 @@ def add_bulges(bulges: Array, coordinates: Array, partials: Partials, jets: Arra
 
 @subroutine
 def workspace(shape: Shape) -> Work:
-    """Room for the residual (d,), the partials, the tangents, their factor R, and a step."""
+    """Room for the residual, the partials, the tangents, their factor R, a step and the start."""
     _, count, d = shape[0].shape
-    triangle = np.empty((count, count))
-    return np.empty(d), np.empty((count, d)), np.empty((count, d)), triangle, np.empty(count)
+    slopes = np.empty((count, d))
+    vectors = np.empty((count, d + count))
+    return np.empty(d), slopes, vectors, np.empty((count, count)), np.empty(count), np.empty(count)
 
 
 @inlined
@@ -90,20 +93,21 @@ def residual_at(x: Array, cell: int, shape: Shape, coordinates: Array, work: Wor
 
 
 @inlined
-def _row_dot(rows: Array, a: int, b: int) -> float:
+def _row_dot(rows: Array, a: int, b: int, width: int) -> float:
     total = 0.0
-    for j in range(rows.shape[1]):
+    for j in range(width):
         total += rows[a, j] * rows[b, j]
     return total
 
 
 @inlined
-def _least_squares_step(face: int, free: Array, work: Work) -> bool:
+def _least_squares_step(face: int, free: Array, is_cautious: bool, work: Work) -> bool:
     """The step in the `face` that best cancels the residual, but for its part along `free`.
 
-    This is Gram and Schmidt's method on the tangents, with the residual as their last.
+    This is Gram and Schmidt's method on the tangents, with the residual as their last. A cautious
+    step is Levenberg's: it also pays |residual|^2 |step|^2.
     """
-    residual, slopes, vectors, triangle, step = work
+    residual, slopes, vectors, triangle, step, _ = work
     count, d = slopes.shape
     first = 0
     while not face >> first & 1:
@@ -117,19 +121,24 @@ def _least_squares_step(face: int, free: Array, work: Work) -> bool:
     for j in range(d):
         vectors[size, j] = residual[j]
     for a in range(size + 1):
-        step[a] = _row_dot(vectors, a, a)
+        step[a] = _row_dot(vectors, a, a, d)
         along = 0.0
         for j in range(d):
             along += vectors[a, j] * free[j]
         for j in range(d):
             vectors[a, j] -= along * free[j]
+    width = d + size * is_cautious
+    damping = np.sqrt(_row_dot(vectors, size, size, d)) if is_cautious else 0.0
+    for a in range(size + 1):
+        for j in range(d, width):
+            vectors[a, j] = damping if j == d + a else 0.0
     for a in range(size):
-        square = _row_dot(vectors, a, a)
+        square = _row_dot(vectors, a, a, width)
         if not square > _LOST * step[a]:
             return False
         for b in range(a + 1, size + 1):
-            triangle[a, b] = _row_dot(vectors, a, b) / square
-            for j in range(d):
+            triangle[a, b] = _row_dot(vectors, a, b, width) / square
+            for j in range(width):
                 vectors[b, j] -= triangle[a, b] * vectors[a, j]
     for a in range(size - 1, -1, -1):
         for b in range(a + 1, size):
@@ -153,29 +162,40 @@ def approach(
 
     The bits of `face` are its vertices, and it goes on beyond its rim. With a unit vector `free`,
     x stands for the line along it; zeros mean the point.
+
+    Newton's path is straight in space, and so leaves a cell that is thinner than its bulge. Then
+    cautious steps follow the cell, since they leave alone what is thinner than the residual.
     """
-    step = work[4]
+    step, start = work[4], work[5]
     count, d = work[1].shape
     is_solid = count == d + 1 and face == 2**count - 1
-    last = np.inf
-    for _ in range(_MOST_STEPS):
-        residual_at(x, cell, shape, coordinates, work)
-        if not _least_squares_step(face, free, work):
-            return False
-        size = 0.0
+    is_bent = shape[2][cell]
+    for i in range(count):
+        start[i] = coordinates[i]
+    for cautious_steps in (0, _CAUTIOUS_STEPS):
         for i in range(count):
-            size = max(size, abs(step[i]))
-        is_bent = shape[2][cell]
-        share = _LONGEST_STEP / size if is_bent and size > _LONGEST_STEP else 1.0
-        for i in range(count):
-            coordinates[i] += share * step[i]
-            if is_bent and not abs(coordinates[i]) < _FAR_OUTSIDE:
+            coordinates[i] = start[i]
+        last = np.inf
+        for number in range(_MOST_STEPS):
+            residual_at(x, cell, shape, coordinates, work)
+            if not _least_squares_step(face, free, number < cautious_steps, work):
                 return False
-        if not is_bent or size < _LINEAR_END:
-            return True
-        if size < _QUADRATIC_END and (is_solid or size > last / 2):
-            return True
-        last = size
+            size = 0.0
+            for i in range(count):
+                size = max(size, abs(step[i]))
+            share = _LONGEST_STEP / size if is_bent and size > _LONGEST_STEP else 1.0
+            is_lost = False
+            for i in range(count):
+                coordinates[i] += share * step[i]
+                is_lost |= not abs(coordinates[i]) < _FAR_OUTSIDE
+            if not is_bent:
+                return True
+            if is_lost:
+                break
+            is_steady = size < _QUADRATIC_END and (is_solid or size > last / 2)
+            if number >= cautious_steps and (is_steady or size < _LINEAR_END):
+                return True
+            last = size
     return False
 
 

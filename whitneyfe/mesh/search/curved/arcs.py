@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import EPS, Array, Which
+from ....errors import WhitneyError
 from ....reference.bernstein import node_coordinates
 from ....reference.clouds import mode_values
 from ....reference.quadrature import simplex_rule
@@ -25,6 +26,7 @@ _ROUNDINGS = 64
 # An arc has left its cell if a coordinate is below this. Then a crossing was missed.
 _LEFT = -1e-8
 MOST_HALVINGS = 24
+_MOST_UNRESOLVED = 2000
 
 # The cell, or -1, of points (P, d) on the segments with these numbers (P,).
 CellFinder = Callable[[Array, Array], Array]
@@ -37,14 +39,18 @@ class Intervals(NamedTuple):
     ends: Array
 
     @classmethod
-    def between(cls, numbers: Array, cuts: Array, count: int) -> "Intervals":
-        """The parts of [0, 1] for each of `count` numbers, between its `cuts`."""
-        numbers = np.concatenate([numbers, np.arange(count), np.arange(count)])
-        cuts = np.concatenate([cuts, np.zeros(count), np.ones(count)])
+    def between(
+        cls, numbers: Array, cuts: Array, count: int, nearest: float = SAME_CROSSING
+    ) -> "Intervals":
+        """The parts of [0, 1] for each of `count` numbers, between `cuts` that are so far apart."""
+        is_inner = cuts < 1 - nearest
+        numbers = np.concatenate([numbers[is_inner], np.arange(count), np.arange(count)])
+        cuts = np.concatenate([cuts[is_inner], np.zeros(count), np.ones(count)])
         order = np.lexsort((cuts, numbers))
-        numbers, cuts = numbers[order], cuts[order]
+        is_apart = np.abs(np.diff(cuts[order], prepend=1)) > nearest
+        numbers, cuts = numbers[order[is_apart]], cuts[order[is_apart]]
         neighbours = cls(numbers[1:], np.column_stack([cuts[:-1], cuts[1:]]))
-        return neighbours.select(np.diff(cuts) > SAME_CROSSING)
+        return neighbours.select(np.diff(numbers) == 0)
 
     @property
     def widths(self) -> Array:
@@ -56,7 +62,12 @@ class Intervals(NamedTuple):
         return Intervals(self.numbers[which], self.ends[which])
 
     def halved(self) -> "Intervals":
-        """The two halves of each."""
+        """The two halves of each. Trouble at a few places needs few; more is an error."""
+        if np.bincount(self.numbers).max() > _MOST_UNRESOLVED:
+            raise WhitneyError(
+                "a support could not be followed through the curved cells: they are too distorted, "
+                "or too thin for their curvature; refine the mesh along its curves"
+            )
         ends = self.ends @ [[1, 0.5, 0.5, 0], [0, 0.5, 0.5, 1]]
         return Intervals(np.repeat(self.numbers, 2), ends.reshape(-1, 2))
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...._util.arrays import Array
+from ...._util.arrays import EPS, Array
 from ....reference.bernstein import node_coordinates
 from ....reference.exterior import minors, subsets
 from ...cells.curved.polynomial import PolynomialGeometry
@@ -35,14 +35,18 @@ from .crossings import IN_THE_FACE
 # times that share, or below the second. The error of Gauss's rule is about their square.
 _RESOLVED = 1e-6
 _NEGLIGIBLE = 1e-13
+# A crossing is uncertain by this many roundings of the coordinates, since it may be at a low angle.
+_ROUNDINGS = 1e3
 # Newton's method for the special places takes its slopes over the first step in barycentric
 # coordinates, has found one if its last step is below the second, and gives up beyond the third.
 _DIFFERENCE = 1e-6
-_FOUND = 1e-11
+_FOUND = 1e-9
 _FAR_OUTSIDE = 2.0
 _MOST_STEPS = 30
+# Places whose s differ by less than this are one.
+_SAME_PLACE = 1e-11
 
-# From the jets (n+1, d, P) of points and their pairs (P,), m numbers (m, P) that vanish at a place.
+# From the jets (m+1, d, P) of x - a and their pairs (P,), m numbers (m, P) that vanish at a place.
 Condition = Callable[[Array, Array], Array]
 
 
@@ -82,7 +86,9 @@ class Sections:
         """The part of each triangle in its cell. Their supports are the numbers of the pairs."""
         points, shares, tails = gauss_rule()
         u = points[:, 1]
-        strips = Intervals.between(*self._special_places(), len(self._cells))
+        strips = Intervals.between(*self._special_places(), len(self._cells), _SAME_PLACE)
+        magnitudes = np.abs(self._triangles).max(axis=(1, 2))
+        noise = _ROUNDINGS * EPS * magnitudes / np.linalg.norm(self._along, axis=1)
         batches = []
         for halvings in range(MOST_HALVINGS + 1):
             s = strips.ends[:, :1] + strips.widths[:, None] * u**2 * (3 - 2 * u)
@@ -92,6 +98,7 @@ class Sections:
             lengths = np.bincount(lines.supports, lines.fractions, s.size).reshape(s.shape)
             areas = 2 * s * lengths * rates
             allowed = _RESOLVED * (areas @ shares) + _NEGLIGIBLE
+            allowed += noise[strips.numbers] * strips.widths
             is_good = (np.abs(areas @ tails.T).max(axis=1) <= allowed) | (halvings == MOST_HALVINGS)
 
             lines = lines.select(is_good[lines.supports // ARC_POINTS])
@@ -135,8 +142,7 @@ class Sections:
 
         def heights(jets: Array, pairs: Array) -> Array:
             """One equation in 3-D, and none in the plane."""
-            offsets = jets[0].T - self._triangles[pairs, 0]
-            return np.einsum("pj,pj->p", offsets, self._normals[pairs])[None][: n - 2]
+            return np.einsum("jp,pj->p", jets[0], self._normals[pairs])[None][: n - 2]
 
         def touching(jets: Array, pairs: Array) -> Array:
             spans = minors(np.concatenate([jets[1:], self._along[pairs].T[None]]))
@@ -145,23 +151,25 @@ class Sections:
         for m, condition in ((n - 2, heights), (n - 1, touching)):
             for face in subsets(n + 1, m + 1):
                 pairs, points = self._roots(np.eye(n + 1)[list(face)], condition)
-                s = np.einsum("pj,pj->p", points - self._triangles[pairs, 0], self._to_s[pairs])
+                s = np.einsum("pj,pj->p", points, self._to_s[pairs])
                 found.append((pairs[(s > 0) & (s < 1)], s[(s > 0) & (s < 1)]))
         numbers, cuts = zip(*found, strict=True)
         return np.concatenate(numbers), np.concatenate(cuts)
 
     def _roots(self, face: Array, condition: Condition) -> tuple[Array, Array]:
-        """The pairs and the points where a condition holds in one face (m+1, n+1) of the cells."""
+        """The pairs and the x - a where a condition holds in one face (m+1, n+1) of the cells."""
         m = len(face) - 1
         starts = face_starts(m, self._geometry.degree)[:, 1:]
         pairs = np.repeat(np.arange(len(self._cells)), len(starts))
         xi = np.tile(starts, (len(self._cells), 1))
         edges = face[1:] - face[0]
+        corners = self._geometry.straight.corners(self._cells)
+        corners[0] -= self._triangles[:, 0].T
 
         def jets(xi: Array, pairs: Array) -> Array:
-            found = self._geometry.jets((face[0] + xi @ edges)[:, None], self._cells[pairs])[
-                :, :, 0
-            ]
+            barycentric = (face[0] + xi @ edges)[:, None]
+            cells = self._cells[pairs]
+            found = self._geometry.jets(barycentric, cells, corners=corners[..., pairs])[:, :, 0]
             return np.concatenate([found[:1], np.tensordot(edges[:, 1:], found[1:], axes=1)])
 
         roots = [(pairs[:0], xi[:0])] if m else [(pairs, xi)]

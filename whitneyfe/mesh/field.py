@@ -150,7 +150,9 @@ class MeshField(Member["MeshSpace", "MeshFitReport | ReconstructionReport | Tran
             As in `MeshSpace.integration_matrix`.
         faces : (M, k+1) int array, optional
             In the place of supports, faces of the mesh, as rows of point numbers in the order that
-            orients them. They are as curved as the mesh is.
+            orients them. They are as curved as the mesh is. Where the trace jumps, the
+            lowest-numbered cell counts. On a periodic mesh a point stands for all that it is joined
+            to.
 
         Returns
         -------

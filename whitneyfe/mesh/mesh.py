@@ -20,7 +20,7 @@ from .cells.curved.sphere import common_radius, onto_sphere
 from .cells.geometry import Geometry
 from .cells.groups import Group, as_group
 from .cells.inputs import as_cells, as_coordinates, as_data, as_labels
-from .cells.period import as_shifts
+from .cells.period import as_shifts, kept_shifts
 from .cells.placement import Placement, placement
 from .cells.refinement import Refinement
 from .cells.topology import Topology, first_equal
@@ -162,7 +162,7 @@ class Mesh(Frozen):
         Returns
         -------
         Mesh
-            It has the same cells, groups, data and shifts.
+            It has the same cells, groups and data. A periodic mesh keeps its seams.
 
         Examples
         --------
@@ -173,7 +173,12 @@ class Mesh(Frozen):
         degree = as_integer(degree, "degree", 1, MAX_DEGREE)
         whole = self._with(shifts=None, check=False)
         points, nodes = moved_nodes(whole._geometry, self.points, onto, degree)
-        return self._with(points=points, nodes=nodes, radius=None)
+        shifts = (
+            None
+            if self.shifts is None
+            else kept_shifts(self.shifts, self._twins, self.points, points)
+        )
+        return self._with(points=points, nodes=nodes, radius=None, shifts=shifts)
 
     def on_sphere(self, radius: float | None = None) -> "Mesh":
         """The mesh on a sphere about the origin, exactly: each triangle as seen from there.

@@ -184,6 +184,7 @@ class MeshProjector(Frozen):
                 return ExactSource(piecewise(f))
             read = FieldReader(piecewise(f), geometry, None if is_on_same_cells else f.mesh.locator)
             trial = Trial()
+            warn_of_seams(f, space)
         else:
             read = FormulaReader(f, space.value_size, executor)
             arguments = f, trial_points(geometry), space.value_size
@@ -216,6 +217,14 @@ class MeshProjector(Frozen):
         source = IntegralSource(lambda m, _, faces: integrate(m, cast(slice, faces)))
         sweep = Sweep(self._plan._replace(thin_steps=[]), source, workers, progress)
         return MeshField(self.space, read_only(sweep.run()))
+
+
+def warn_of_seams(u: MeshField, space: MeshSpace) -> None:
+    """Warn if a field from a mesh without seams jumps across those of a conforming space."""
+    if space.conforming and space.mesh.shifts is not None and u.mesh.shifts is None:
+        read = FieldReader(piecewise(u), geometry_of(space.mesh), u.mesh.locator)
+        size = u.norm() / np.sqrt(u.mesh.measure)
+        warn_unless_periodic(read, Trial()._replace(size=size), basis_of(space))
 
 
 def plan_of(projector: MeshProjector) -> Plan:

@@ -18,7 +18,7 @@ from ..mesh.field import MeshField, piecewise, require_mesh_field
 from ..mesh.mesh import Mesh, geometry_of, require_mesh
 from ..mesh.operators.projecting.sources import IntegralSource
 from ..mesh.operators.projecting.sparse_sweep import projection_matrix
-from ..mesh.projection import MeshProjector, plan_of, swept
+from ..mesh.projection import MeshProjector, plan_of, swept, warn_of_seams
 from ..mesh.space import MeshSpace, basis_of, require_mesh_space
 from .transferring.aligning import aligned
 from .transferring.bounds import Limiter
@@ -218,6 +218,7 @@ class Transferrer(Frozen):
     def _require_movable(self, u: MeshField) -> None:
         if not self.source.matches(require_mesh_field(u).space):
             raise WhitneyError(f"this operator moves fields of {self.source}, not of {u.space}")
+        warn_of_seams(u, self.space)
         if self._bounded and piecewise(u).dtype.kind == "c":
             raise WhitneyError(
                 "bounded=True needs real values, since complex ones have no range; transfer the "

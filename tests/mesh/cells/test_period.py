@@ -151,7 +151,10 @@ def test_what_cannot_be_joined_is_refused():
     uneven[(uneven[:, 0] == 1) & np.isclose(uneven[:, 1], 1 / 3), 1] = 0.4
     for work, cause in [
         (lambda: wf.Mesh(uneven, box.cells).periodic([[1, 0]]), "sides do not match"),
-        (lambda: box.periodic([[2, 0]]), "no two points"),
+        (lambda: box.periodic([[2, 0]]), "no two faces"),
+        (lambda: box.periodic([[1, 1]]), "no two faces"),
+        (lambda: wf.Mesh.box(1, 12).periodic([[0.25]]), "sides do not match"),
+        (lambda: flat_torus(2).curved(lambda x: x * (1 + x[:, ::-1]), 2), "onto is not periodic"),
         (lambda: wf.Mesh.box(2, 1).periodic([[1, 0]]), "too few cells"),
         (lambda: wf.Mesh.box(3, (2, 3, 3)).periodic([[1, 0, 0]]), "too few cells"),
         (lambda: wf.Mesh.box(1, 2).periodic([[1]]), "too few cells"),
@@ -177,3 +180,38 @@ def test_a_formula_whose_trace_is_not_periodic_gets_a_warning(n):
     # Only the part across the seam jumps, which the space allows.
     across = wf.project(lambda x: x, mesh, 1, 2, proxy="components")
     assert across.error(lambda x: x, "max") < 1e-12
+
+
+@pytest.mark.parametrize("shifts", [[[1, 0], [2, 1]], [[1, 0], [1.5, 1]], [[3, 2], [4, 3]]])
+def test_skew_shifts_close_the_torus(shifts):
+    mesh = wf.Mesh.box(2, 6).periodic(shifts)
+    assert [len(mesh.entities(k)) for k in range(3)] == [36, 108, 72]
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2)])
+@pytest.mark.parametrize("slow", [0, 100])
+def test_a_constant_is_harmonic(n, k, slow, monkeypatch):
+    monkeypatch.setattr("whitneyfe.mesh.operators.solving.splitting.SLOW", slow)
+    u = wf.project(lambda x: 2j if k == n else (1, 2j, 3)[:n], flat_torus(n), k, 2)
+    assert_close(wf.hodge_decomposition(u).harmonic.coefficients, u.coefficients, 1e-10)
+
+
+def test_a_field_or_a_flux_on_a_surface_that_is_not_periodic_gets_a_warning():
+    u = wf.project(lambda x: x[:, 0], wf.Mesh.box(2, 4), 0, 2)
+    sheet = flat_torus(2).curved(lambda p: np.c_[2 * p, 0.1 * np.sin(TURN * p[:, 0])], 3)
+    assert_close(sheet.shifts, 2 * np.eye(2, 3))
+    for work in [
+        lambda: wf.transfer(u, flat_torus(2)),
+        lambda: wf.project(u, flat_torus(2), 0, 2),
+        lambda: wf.project(lambda x: (x[:, 0], 0, 0), sheet, 1, 2, proxy="flux"),
+    ]:
+        with pytest.warns(wf.WhitneyWarning, match="not periodic"):
+            work()
+    wf.project(lambda x: (1, 2, 3), sheet, 1, 2, proxy="flux")
+    wf.transfer(wf.project(waves(1), wf.Mesh.box(2, 4), 0, 2), flat_torus(2))
+
+
+def test_a_support_far_from_a_mesh_that_is_far_from_the_origin():
+    box = wf.Mesh.box(2, 4)
+    u = wf.project(lambda x: (1, 2), wf.Mesh(box.points + 1e6, box.cells).periodic(np.eye(2)), 1, 1)
+    assert_close(u.integrate([[[0, 0], [3, 1]]]), [5], 1e-8)

@@ -4,14 +4,12 @@ A periodic mesh keeps its points and cells, so each cell has its own coordinates
 knows that several points are one vertex.
 """
 
-from itertools import product
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._linalg.sparse import components
 from ..._util.arguments import as_numbers, require_finite
-from ..._util.arrays import Array, listing
+from ..._util.arrays import EPS, Array, listing
 from ...errors import WhitneyError
 from ...reference.exterior import subsets
 from .topology import Topology
@@ -20,6 +18,9 @@ from .topology import Topology
 SAME_POINT = 1e-3
 # A shift is a combination of others if it leaves less than this share of itself.
 _DEPENDENT = 1e-6
+_ROUNDINGS = 64
+# Points are folded into one period twice, from these phases, in case a fold parts a pair.
+_FOLDS = (0.2371, 0.7319)
 # A support may meet so many copies of the mesh.
 _MOST_COPIES = 10**6
 # An item is sought in the copies that it comes this near, in periods.
@@ -48,12 +49,6 @@ def as_shifts(shifts: ArrayLike, d: int) -> Array:
     return kept
 
 
-def neighbouring_shifts(shifts: Array) -> Array:
-    """The sums of the shifts with factors -1, 0 and 1, but for zero. A hexagon needs them."""
-    factors = np.array(list(product((0, 1, -1), repeat=len(shifts))))
-    return factors[1:] @ shifts
-
-
 def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Array]:
     """For each point the lowest that it is joined to, and the points as exact shifts of those."""
     from scipy.spatial import KDTree
@@ -64,27 +59,43 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
         raise WhitneyError("the mesh has no boundary, so there is nothing to join")
     ends = points[topology.entities(1)]
     tolerance = SAME_POINT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
-    tree = KDTree(points[rim])
+    duals = np.linalg.pinv(shifts)
+    offsets = points[rim] - points[rim[0]]
     pairs = []
-    for shift in neighbouring_shifts(shifts):
-        distances, found = tree.query(points[rim] + shift, distance_upper_bound=tolerance)
-        is_near = np.isfinite(distances)
-        pairs.append([rim[is_near], rim[found[is_near]]])
-    starts, images = np.hstack(pairs)
+    for fold in _FOLDS:
+        periods = np.floor(offsets @ duals + fold)
+        near = KDTree(offsets - periods @ shifts).query_pairs(tolerance, output_type="ndarray")
+        pairs.append(rim[near[(periods[near[:, 0]] != periods[near[:, 1]]).any(axis=1)]])
+    starts, images = np.vstack(pairs).T
     count, classes = components(starts, images, len(points))
     lowest = np.full(count, len(points))
     np.minimum.at(lowest, classes, np.arange(len(points)))
     twins = lowest[classes]
 
-    counts = ((points - points[twins]) @ np.linalg.pinv(shifts)).round()
-    for shift, column in zip(shifts, counts.T, strict=True):
-        if not column.any():
-            raise WhitneyError(
-                f"no two points of the boundary differ by the shift {shift.tolist()}, to within "
-                f"{tolerance:.1e}; the mesh spans {np.ptp(points[rim], axis=0).tolist()}"
-            )
-    _require_enough_cells(Topology(cells, len(points), twins=twins), counts)
+    counts = ((points - points[twins]) @ duals).round()
+    joined = Topology(cells, len(points), twins=twins)
+    _require_enough_cells(joined, counts)
+    one, other = joined.first_points_across()
+    if np.linalg.matrix_rank(counts[one] - counts[other]) < len(shifts):
+        raise WhitneyError(
+            f"the shifts {shifts.tolist()} do not all join sides: no two faces of the boundary "
+            f"differ by one of them, to within {tolerance:.1e}. The mesh spans "
+            f"{np.ptp(points[rim], axis=0).tolist()}"
+        )
     return twins, points[twins] + counts @ shifts
+
+
+def kept_shifts(shifts: Array, twins: Array | None, points: Array, moved: Array) -> Array:
+    """The shifts that join the same points once those have `moved`."""
+    counts = ((points - points[twins]) @ np.linalg.pinv(shifts)).round()
+    steps = moved - moved[twins]
+    found = np.linalg.lstsq(counts, steps)[0]
+    allowed = _DEPENDENT * np.abs(found).max()
+    if np.abs(counts @ found - steps).max() > allowed:
+        raise WhitneyError("onto is not periodic: it moves the two sides of a seam differently")
+    # Shifts that are the old ones but for round-off stay just those.
+    padded = np.pad(shifts, ((0, 0), (0, moved.shape[1])))[:, : moved.shape[1]]
+    return np.where(np.abs(found - padded) <= _ROUNDINGS * EPS * np.abs(moved).max(), padded, found)
 
 
 def _require_enough_cells(topology: Topology, counts: Array) -> None:

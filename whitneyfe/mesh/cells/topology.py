@@ -211,6 +211,15 @@ class Topology:
         others = np.flatnonzero(owners != np.arange(len(facets)))
         return facets[others], owners[others], others
 
+    def first_points_across(self) -> tuple[Array, Array]:
+        """The first point of each facet of `neighbours` in its two cells. They differ on a seam."""
+        _, *slots = self.neighbours()
+        firsts = local_subfaces(self.n, self.n - 1, 0)[:, 0]
+        one, other = (
+            self.cells[side // (self.n + 1), firsts[side % (self.n + 1)]] for side in slots
+        )
+        return one, other
+
     def find(self, simplices: Array) -> Array:
         """The number of the entity with each row's points, in any order; -1 if there is none."""
         m = simplices.shape[1] - 1

@@ -231,9 +231,12 @@ class ClippedSupports:
             return
         leaving = np.unique(self._owners[shares < 1])
         first = int(np.argmax(shares < 1))
+        can_drape = self._clipper.geometry.is_affine and self._clipper.geometry.period is None
         subject = "support {} leaves" if len(leaving) == 1 else "supports {} leave"
         raise WhitneyError(
             f"{subject.format(listing(leaving))} the mesh: {100 * (1 - shares[first]):.3g} % of "
             f"the simplex {self._vertices[first].tolist()} is outside. Pass outside='ignore' to "
-            "count the parts inside, or a tolerance if the coordinates were rounded"
+            "count the parts inside"
+            + ", or a tolerance if the coordinates were rounded"
+            * can_drape
         )

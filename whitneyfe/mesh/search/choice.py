@@ -7,12 +7,15 @@ from ...errors import WhitneyError
 from ..cells.curved.polynomial import PolynomialGeometry
 from ..cells.curved.sphere import SphereGeometry
 from ..cells.geometry import Geometry
-from ..cells.period import SAME_POINT, neighbouring_shifts
+from ..cells.period import SAME_POINT
 from .clipping import Clipper
 from .curved.bulges import PolynomialLocator
 from .curved.cones import SphereClipper, SphereLocator
 from .curved.cutting import PolynomialClipper
 from .location import Locator
+
+# About this many cells are tested for lying in another period too.
+_TRIAL_CELLS = 64
 
 
 def locator_of(geometry: Geometry) -> Locator:
@@ -35,23 +38,22 @@ def clipper_of(locator: Locator) -> Clipper:
 
 
 def require_matching_sides(geometry: Geometry) -> None:
-    """Refuse a periodic mesh if a shift takes a facet of its boundary onto or into it."""
+    """Refuse a periodic mesh if a shift takes a cell, or a facet of its boundary, onto it."""
     assert geometry.period is not None
     topology = geometry.topology
     n = topology.n
-    facets = topology.boundary_facets()
-    if len(facets) == 0:
-        return
-    centres = geometry.centres(facets, n - 1)
-    lengths = np.linalg.norm(geometry.straight.corners(m=1)[1], axis=0)
     locator = locator_of(geometry)
-    for shift in neighbouring_shifts(geometry.period.shifts):
-        is_met = locator.locate_in_period(centres + shift, SAME_POINT * lengths.min()) >= 0
-        if is_met.any():
-            first = np.argmax(is_met)
+    tolerance = SAME_POINT * np.linalg.norm(geometry.straight.corners(m=1)[1], axis=0).min()
+    cells = np.arange(0, len(topology.cells), 1 + len(topology.cells) // _TRIAL_CELLS)
+    for m, faces in ((n - 1, topology.boundary_facets()), (n, cells)):
+        centres = geometry.centres(faces, m)
+        distance = tolerance if m < n else 0.0
+        copies, originals = geometry.period.copies(centres[:, None], distance)
+        is_met = locator.locate_in_period(copies[:, 0], distance) >= 0
+        if len(twice := np.flatnonzero(np.bincount(originals[is_met]) > 1)):
+            points = listing(topology.entities(m)[faces[twice[0]]])
             raise WhitneyError(
-                f"the sides do not match: the shift {shift.tolist()} takes the boundary face with "
-                f"points {listing(topology.entities(n - 1)[facets[first]])}, at "
-                f"{centres[first].tolist()}, onto the mesh but onto none of its faces. Mesh both "
-                "sides alike"
+                f"the sides do not match: a shift takes the face with points {points}, at "
+                f"{centres[twice[0]].tolist()}, onto the mesh but onto no face of its boundary. "
+                "Mesh both sides alike, one period apart"
             )

@@ -66,7 +66,11 @@ class Clipper:
             return np.zeros(len(vertices))
         edges = vertices[:, 1:] - vertices[:, :1]
         thickness = np.linalg.svd(edges, compute_uv=False)[:, -1]
-        noise = _ROUNDINGS * EPS * np.abs(vertices).max(axis=(1, 2))
+        magnitudes = np.abs(vertices).max(axis=(1, 2))
+        if self.geometry.period is not None:  # its copies are cut where the mesh is, each anew
+            spans = np.ptp(vertices, axis=1).max(axis=1) / self.geometry.extent
+            magnitudes += np.abs(self.locator.tree.boxes[0]).max() * (1 + spans)
+        noise = _ROUNDINGS * EPS * magnitudes
         shares = np.full(len(vertices), np.inf)  # a simplex with no measure is nowhere
         is_solid = thickness > noise
         widths = np.minimum(thickness, heights)

@@ -133,6 +133,11 @@ class TransferWeights:
         """Barycentric coordinates of points (P, Q, d) that give those back even in a thin cell."""
         coordinates = self._old.barycentric(points, cells)
         if not self._old.is_affine:
+            if not np.isfinite(coordinates).all():
+                raise WhitneyError(
+                    "fill='nearest' cannot extend a field over a quarter of a great circle; pass "
+                    "fill='zero', or cut the new mesh down"
+                )
             return coordinates
         residuals = points - self._old.positions(coordinates, cells)
         slopes = facet_slopes(self._old.corners(cells)[1:])

@@ -396,3 +396,12 @@ def test_triangles_far_from_the_origin(rng):
     u = random_field(ball(3, 4, 2).curved(lambda x: x + 1e5, 2), 1, 2, rng)
     triangles = 1e5 + rng.uniform(-0.55, 0.55, (3, 3, 3))
     assert_close(u.d().integrate(triangles), boundary_integrals(u, triangles), 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(ball(2, 4, 4), ball(2, 12, 3)), (ring(24, 3), ring(18, 3))]
+)
+def test_a_field_is_projected_onto_another_mesh_of_its_domain(old, new):
+    f = wave(old.embedding_dim, 0, frequency=1.0)[0]
+    u = wf.project(f, old, 0, 3)
+    assert wf.project(u, new, 0, 3).error(f) < 2 * (u.error(f) + wf.project(f, new, 0, 3).error(f))

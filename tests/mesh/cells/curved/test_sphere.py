@@ -1,5 +1,6 @@
 """Meshes on a sphere."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -232,3 +233,16 @@ def test_a_smoothed_fit_does_not_depend_on_the_length_of_the_rays(rng):
     arcs, weights = rng.normal(size=(100, 2, 3)), rng.normal(size=100)
     short, long = (wf.fit(space, size * arcs, weights, smoothing=0.1) for size in (1, 1e9))
     assert_close(short.coefficients, long.coefficients)
+
+
+def test_a_flat_triangle_is_nothing_and_a_far_fill_is_refused():
+    whole = sphere(2)
+    u = wf.project(stream, whole, 2, 2)
+    assert abs(u.integrate([[[1, 0, 0], [0, 1, 0], [1, 1, 0]]])[0]) < 1e-14
+    cap = wf.Mesh(whole.points, whole.cells[whole.normals[:, 2] > 0.5]).on_sphere()
+    with (
+        pytest.raises(wf.WhitneyError, match="quarter of a great circle"),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore", wf.WhitneyWarning)
+        wf.transfer(wf.project(stream, cap, 2, 1), whole, fill="nearest")

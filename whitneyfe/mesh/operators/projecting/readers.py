@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 # A point is looked for this far inside its cell, which is well beyond the slack of the search.
 _DEPTH_BY_SIZE = 1e-10
 _DEPTH_BY_COORDINATES = 256 * EPS
+# A field on curved cells is read up to this share of a new cell's size beyond them.
+_BEYOND_A_CURVE = 0.1
 
 
 class Reader(Protocol):
@@ -59,8 +61,16 @@ class FieldReader(NamedTuple):
         else:
             cells = self.locator.locate(self._drawn_in(points, owners))
             # Where the domains differ a point may be in the field's mesh, and its cell not.
-            cells[cells < 0] = self.locator.locate(points[cells < 0])
+            cells[cells < 0] = self.locator.locate(points[cells < 0], self._tolerance(owners))
         return list(evaluate(self.form, points, cells).T)
+
+    def _tolerance(self, cells: Array) -> float:
+        """Two meshes of a curved domain differ a little, at the rim or all over a surface."""
+        if self.form.basis.geometry.is_affine:
+            return 0.0
+        return float(
+            _BEYOND_A_CURVE * longest_edges(self.geometry.straight.corners(cells)[1:]).max()
+        )
 
     def _drawn_in(self, points: Array, cells: Array) -> Array:
         """The points, moved a little toward the centres of their cells."""

@@ -6,7 +6,7 @@ from ...._util.arrays import Array
 from ....element.callables import Trial
 from ....element.form_weights import inner_points
 from ....errors import warn
-from ....reference.frames import ambient_pull
+from ....reference.exterior import compound, edge_vectors
 from ..global_basis import GlobalBasis
 from .readers import Reader
 from .sources import local_faces
@@ -22,30 +22,35 @@ def warn_unless_periodic(read: Reader, trial: Trial, basis: GlobalBasis) -> None
     geometry = basis.geometry
     topology = geometry.topology
     n = geometry.n
-    if geometry.period is None or basis.k == n or basis.needs_orientation:
+    if geometry.period is None or basis.k == n:
         return
     facets, *slots = topology.neighbours()
     places = local_faces(n, n - 1)
-    firsts = places[:, 0].argmax(axis=1)
-    one, other = (topology.cells[side // (n + 1), firsts[side % (n + 1)]] for side in slots)
+    one, other = topology.first_points_across()
     seam = np.flatnonzero(one != other)
     seam = seam[:: 1 + len(seam) // _TRIAL_FACETS]
     if len(seam) == 0:
         return
 
-    def trace(side: Array) -> tuple[Array, Array]:
+    def trace(side: Array) -> tuple[Array, Array, Array]:
+        """The components (E, C_face) on the facets, the values (C, E), and the points."""
         cells, numbers = np.divmod(side[seam], n + 1)
         inside = inner_points(np.eye(n)[None]) @ places[numbers]
         points = geometry.positions(inside, cells)[:, 0]
-        edges = places[numbers, 1:, 1:] - places[numbers, :1, 1:]
-        tangents = np.einsum("eai,ije->aje", edges, geometry.maps(inside, cells).frames.edges)
-        pull = ambient_pull(tangents, basis.k, basis.proxy)
-        pull = pull / np.linalg.norm(pull, axis=1, keepdims=True)
-        return np.einsum("fce,ce->fe", pull, read(points.copy(), n - 1, facets[seam])), points
+        to_facet = compound(edge_vectors(places[numbers, :, 1:]), basis.k).transpose(2, 0, 1)
+        pull = to_facet @ basis.maps(inside, cells).pull(basis.k, basis.proxy)[:, 0]
+        pull = pull / np.linalg.norm(pull, axis=2, keepdims=True)
+        values = np.array(read(points.copy(), n - 1, facets[seam]))
+        values[~np.isfinite(values)] = np.nan
+        return np.einsum("efc,ce->ef", pull, values), values, points
 
-    (here, points), (there, _) = map(trace, slots)
-    with np.errstate(invalid="ignore"):
-        jumps = np.nan_to_num(np.abs(here - there).max(axis=0), posinf=0)
+    (here, values, points), (there, others, _) = map(trace, slots)
+    jumps = np.abs(here - there).max(axis=1)
+    if (
+        basis.needs_orientation
+    ):  # the surface may have a kink, where only a jump in the values counts
+        jumps = np.minimum(jumps, np.abs(values - others).max(axis=0))
+    jumps = np.nan_to_num(jumps)
     if jumps.max() > max(_SAME_TRACE, _ROUNDINGS * trial.precision) * trial.size > 0:
         warn(
             f"the form is not periodic: across the seam at {points[jumps.argmax()].tolist()} it "

@@ -37,6 +37,8 @@ _MOST_ITERATIONS = 1000
 _COARSE_WEIGHT = 4.0
 # A generator whose harmonic part has less than this share of its energy was exact after all.
 _EXACT = 1e-14
+# A field may have no exact part if the potentials feel less than this share of it.
+_FAINTLY_EXACT = 1e-4
 
 
 def exact_and_closed(form: PiecewiseForm, r: int, progress: Progress | None) -> tuple[Array, Array]:
@@ -84,10 +86,24 @@ class _Splitter:
     def _exact_part(self, minimiser: DirectMinimiser | IterativeMinimiser, u: Array) -> Minimum:
         """d p for columns u, where p solves d^T M d p = d^T M u."""
         d = self._potentials.d
+        size = np.sqrt(abs(np.vdot(u, self._mass @ u)))
+        units = self._potential_units
+        added = np.zeros_like(u)
+        if np.linalg.norm(units * (d.T @ (self._mass @ u))) < _FAINTLY_EXACT * size:
+            # Steps are measured by the first, which would be round-off. So add a known part.
+            added = d @ (units * np.random.default_rng(0).normal(size=units.shape))
+            added *= size / np.sqrt(np.vdot(added, self._mass @ added))
+        whole = u + added
         found = minimiser.minimise(
-            lambda p: d.T @ (self._mass @ (u if p is None else u - d @ p)), None
+            lambda p: d.T @ (self._mass @ (whole if p is None else whole - d @ p)), None
         )
-        return found._replace(solution=d @ found.solution)
+        return found._replace(solution=d @ found.solution - added)
+
+    @cached_property
+    def _potential_units(self) -> Array:
+        """About the coefficients (P, 1) that give each potential the energy 1."""
+        energies = self._potentials.d.power(2).T @ self._mass.diagonal()
+        return np.where(energies > 0, energies, np.inf)[:, None] ** -0.5
 
     def by_factorisation(self, u: Array, progress: Progress | None) -> tuple[Array, Array]:
         """The exact and the closed part."""

@@ -111,7 +111,12 @@ class SphereClipper(Clipper):
 
     def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
         """See `Clipper.uncertain_shares`."""
-        return super().uncertain_shares(_on_sphere(vertices, self.geometry.radius), heights)
+        units = _on_sphere(vertices, 1.0)
+        shares = super().uncertain_shares(units * self.geometry.radius, heights)
+        if vertices.shape[1] == 3:  # a triangle on one great circle is nowhere
+            sizes = np.ptp(units, axis=1).max(axis=1)
+            shares[spherical_measures(units) <= _SLACK * sizes] = np.inf
+        return shares
 
     def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
         geometry = self.geometry

@@ -13,7 +13,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.cells.groups import Group
-from ...mesh.mesh import Mesh
+from ...mesh.mesh import Mesh, geometry_of
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
 from .shapes import describe_shape, read_shape, require_stored_shape
 
@@ -21,7 +21,7 @@ from .shapes import describe_shape, read_shape, require_stored_shape
 def describe_mesh(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
     """The header entries and the arrays of a mesh."""
     header, shape_arrays = describe_shape(mesh)
-    arrays = {"points": mesh.points, "cells": mesh.cells, **shape_arrays}
+    arrays = {"points": geometry_of(mesh).all_points, "cells": mesh.cells, **shape_arrays}
 
     for key, labels in (("parents", mesh.parents), ("global_ids", mesh.global_ids)):
         header[key] = labels is not None

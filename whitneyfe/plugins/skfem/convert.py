@@ -13,7 +13,7 @@ from ..._util.arguments import as_integer, as_vector
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
 from ...mesh.field import MeshField, require_mesh_field
-from ...mesh.mesh import Mesh, require_mesh
+from ...mesh.mesh import Mesh, geometry_of, require_mesh
 from ...mesh.space import MeshSpace
 from .._hosts import MAX_DIM
 from .composite import local_rows, parts
@@ -90,7 +90,7 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
 
 def _used_points(mesh: Mesh) -> Array:
     """The points (V, d) that are vertices of cells, which are all that scikit-fem gets."""
-    return mesh.points[mesh.entities(0)[:, 0]]
+    return geometry_of(mesh).vertices(m=0)[:, 0]
 
 
 def _faces_in(mesh: Mesh, name: str) -> Array:

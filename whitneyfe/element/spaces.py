@@ -47,10 +47,9 @@ class FormSpace(Frozen):
     proxy : {"components", "flux"}, optional
         What the values of a form mean: "flux" by default for k = n - 1 >= 2.
 
-    Attributes
-    ----------
-    simplex, k, r, proxy
-        The arguments, with the default proxy filled in.
+    Notes
+    -----
+    The arguments are kept as attributes of the same names, with the default proxy filled in.
 
     Examples
     --------
@@ -329,10 +328,9 @@ class TrimmedSpace(FormSpace):
     proxy : {"components", "flux"}, optional
         What the values of a form mean: "flux" by default for k = n - 1 >= 2.
 
-    Attributes
-    ----------
-    simplex, k, r, basis, proxy
-        The arguments, with the default proxy filled in.
+    Notes
+    -----
+    The arguments are kept as attributes of the same names, with the default proxy filled in.
 
     Examples
     --------

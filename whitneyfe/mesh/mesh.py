@@ -273,7 +273,8 @@ class Mesh(Frozen):
 
     def _with(self, **changes: Any) -> "Mesh":
         """A mesh with the same arguments, but for these."""
-        return Mesh(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        kept = {name: getattr(self, name) for name in _ARGUMENTS}
+        return Mesh(**kept | changes)
 
     @property
     def degree(self) -> int:

@@ -266,7 +266,7 @@ class Partition(Frozen):
 
         Returns
         -------
-        (dim,) array or None
+        (space.dim,) array or None
             The coefficients in the order of `global_dofs`, and None on the other ranks.
 
         Examples

@@ -97,6 +97,7 @@ def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
     if nodes is not None:
         nodes = welded_nodes(nodes[kept], points, cells[kept], tolerance)
     return mesh._with(
+        points=points,
         cells=cells[kept],
         nodes=nodes,
         groups=groups,

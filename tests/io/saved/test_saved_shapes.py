@@ -132,7 +132,7 @@ def nudged(nodes):
         ("periodic", {"shifts": False}, {}, "header says"),
         ("periodic", {}, {"shifts": lambda x: x[:1]}, "join other points"),
         ("periodic", {}, {"shifts": lambda x: x[:0]}, "shifts must have"),
-        ("periodic", {}, {"shifts": lambda x: x * 1.1}, "no two points"),
+        ("periodic", {}, {"shifts": lambda x: x * 1.1}, "no two faces"),
         ("periodic", {}, {"shifts": lambda x: x + 1e-6}, "where the shifts put them"),
         ("periodic", {}, {"joined": None}, "'joined' is missing"),
         ("periodic", {}, {"entities_1": lambda x: x + 99}, "points that the mesh lacks"),

@@ -173,11 +173,9 @@ class Mesh(Frozen):
         degree = as_integer(degree, "degree", 1, MAX_DEGREE)
         whole = self._with(shifts=None, check=False)
         points, nodes = moved_nodes(whole._geometry, self.points, onto, degree)
-        shifts = (
-            None
-            if self.shifts is None
-            else kept_shifts(self.shifts, self._twins, self.points, points)
-        )
+        shifts = None
+        if self.shifts is not None and self._twins is not None:
+            shifts = kept_shifts(self.shifts, self._twins, self.points, points)
         return self._with(points=points, nodes=nodes, radius=None, shifts=shifts)
 
     def on_sphere(self, radius: float | None = None) -> "Mesh":

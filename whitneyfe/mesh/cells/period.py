@@ -72,7 +72,7 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
     np.minimum.at(lowest, classes, np.arange(len(points)))
     twins = lowest[classes]
 
-    counts = ((points - points[twins]) @ duals).round()
+    counts = _periods_from_twins(points, twins, shifts)
     joined = Topology(cells, len(points), twins=twins)
     _require_enough_cells(joined, counts)
     one, other = joined.first_points_across()
@@ -85,9 +85,14 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
     return twins, points[twins] + counts @ shifts
 
 
-def kept_shifts(shifts: Array, twins: Array | None, points: Array, moved: Array) -> Array:
+def _periods_from_twins(points: Array, twins: Array, shifts: Array) -> Array:
+    """How many of each shift (V, s) lead to each point from the lowest that it is joined to."""
+    return ((points - points[twins]) @ np.linalg.pinv(shifts)).round()
+
+
+def kept_shifts(shifts: Array, twins: Array, points: Array, moved: Array) -> Array:
     """The shifts that join the same points once those have `moved`."""
-    counts = ((points - points[twins]) @ np.linalg.pinv(shifts)).round()
+    counts = _periods_from_twins(points, twins, shifts)
     steps = moved - moved[twins]
     found = np.linalg.lstsq(counts, steps)[0]
     allowed = _DEPENDENT * np.abs(found).max()

@@ -78,7 +78,7 @@ def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
     """Merge the points of a mesh of any dimension, and add what is lost to `warnings`."""
     if mesh.global_ids is not None:
         raise WhitneyError("it is one part of a larger mesh; merge points before partitioning")
-    points = geometry_of(mesh).vertices_of(np.arange(mesh.topology.point_count))
+    points = geometry_of(mesh).all_points
     group_rows = [group.simplices for group in mesh.groups.values()]
     targets = weld(points, [mesh.cells, *group_rows], tolerance)
 

@@ -41,6 +41,12 @@ def spherical_measures(vertices: Array) -> Array:
     return np.arctan2(sines, cosines / 2) if len(units) == 2 else 2 * np.arctan2(sines, 1 + cosines)
 
 
+def along_rays(points: Array, radius: float) -> Array:
+    """Where the rays of points (..., d) meet the sphere; NaN for the origin."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return points * (radius / np.linalg.norm(points, axis=-1, keepdims=True))
+
+
 def common_radius(points: Array) -> float:
     """The number with the fewest digits among the distances of points from the origin."""
     radii = np.linalg.norm(points, axis=1)
@@ -113,8 +119,7 @@ class SphereGeometry(CurvedGeometry):
         # x = s v_0 + sum_i (s lambda_i) (v_i - v_0), for some s > 0
         corners = self.straight.corners(cells)
         with np.errstate(invalid="ignore", divide="ignore"):
-            on_sphere = points * (self.radius / np.linalg.norm(points, axis=-1, keepdims=True))
-            offsets = np.moveaxis(on_sphere, 0, -1) - corners[0]
+            offsets = np.moveaxis(along_rays(points, self.radius), 0, -1) - corners[0]
             found = np.einsum("ijp,...jp->...ip", Frames(corners).gradients, offsets)
             scales = 1 + found[..., :1, :]
             found /= np.where(scales > 0, scales, np.nan)

@@ -11,7 +11,7 @@ import numpy as np
 from ...._util.arrays import EPS, Array, Which
 from ....errors import WhitneyError
 from ....reference.exterior import subsets
-from ...cells.curved.sphere import SphereGeometry, spherical_measures
+from ...cells.curved.sphere import SphereGeometry, along_rays, spherical_measures
 from ..clipping import Clipper
 from ..location import Locator
 from ..nearest import Nearest
@@ -34,11 +34,6 @@ def _cone_normals(geometry: SphereGeometry, cells: Which) -> Array:
     # The simplex with the cell's vertices and then the origin has the same walls.
     edges = np.concatenate([corners[1:], -corners[:1]])
     return cell_planes(edges)[:-1, :-1].transpose(2, 0, 1)
-
-
-def _on_sphere(points: Array, radius: float) -> Array:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        return points * (radius / np.linalg.norm(points, axis=-1, keepdims=True))
 
 
 class SphereLocator(Locator):
@@ -67,16 +62,16 @@ class SphereLocator(Locator):
 
     def locate_in_period(self, points: Array, tolerance: float, workers: int = 1) -> Array:
         """See `Locator.locate_in_period`."""
-        on_sphere = _on_sphere(points, self.geometry.radius)
+        on_sphere = along_rays(points, self.geometry.radius)
         return super().locate_in_period(on_sphere, tolerance, workers)
 
     def nearest(self, points: Array, limit: float = np.inf) -> Nearest:
         """See `Locator.nearest`. The cell is the one whose corners span the nearest triangle."""
         geometry = self.geometry
-        points = _on_sphere(points, geometry.radius)
+        points = along_rays(points, geometry.radius)
         sag = geometry.radius - geometry.heights.min()
         cells, places, _ = super().nearest(points, limit + sag)
-        places = _on_sphere(places, geometry.radius)
+        places = along_rays(places, geometry.radius)
         # The nearest point of the straight cell is seen a little beside that of the curved one.
         normals = _cone_normals(geometry, cells)
         beyond = np.maximum(-np.einsum("pij,pj->pi", normals, points).min(axis=1), 0)
@@ -111,7 +106,7 @@ class SphereClipper(Clipper):
 
     def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
         """See `Clipper.uncertain_shares`."""
-        units = _on_sphere(vertices, 1.0)
+        units = along_rays(vertices, 1.0)
         shares = super().uncertain_shares(units * self.geometry.radius, heights)
         if vertices.shape[1] == 3:  # a triangle on one great circle is nowhere
             sizes = np.ptp(units, axis=1).max(axis=1)
@@ -120,7 +115,7 @@ class SphereClipper(Clipper):
 
     def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
         geometry = self.geometry
-        on_sphere = _on_sphere(vertices, geometry.radius)
+        on_sphere = along_rays(vertices, geometry.radius)
         _require_short(on_sphere / geometry.radius, vertices)
         parts, supports = self._halved(on_sphere)
         batches = list(super()._clip_in_period(parts, lumps=False))
@@ -149,7 +144,7 @@ class SphereClipper(Clipper):
                 return vertices, supports
             long = np.flatnonzero(is_long)
             first, second = edges[squares[long].argmax(axis=1)].T
-            middles = _on_sphere(vertices[long, first] + vertices[long, second], radius)
+            middles = along_rays(vertices[long, first] + vertices[long, second], radius)
             places = long + np.arange(len(long))
             vertices = np.repeat(vertices, 1 + is_long, axis=0)
             supports = np.repeat(supports, 1 + is_long)

@@ -1,7 +1,7 @@
 """The public API is pinned, and all that was released keeps working.
 
-`api.txt` lists today's API, so that it never changes by accident. The files in `released/` were
-made by the first release, and never change.
+`api.txt` lists today's API, so that it never changes by accident. Each folder in `released/` was
+made by one release, and never changes.
 """
 
 import hashlib
@@ -17,6 +17,7 @@ from helpers import assert_close
 import whitneyfe as wf
 
 HERE = Path(__file__).parent
+RELEASES = ["first", "second"]
 
 
 def lines(name):
@@ -37,19 +38,22 @@ def test_public_signatures_are_pinned():
     assert sorted(signatures()) == sorted(lines("api.txt"))
 
 
-def test_released_signatures_only_gain_keyword_arguments():
-    assert broken(lines("released/api.txt"), signatures()) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_signatures_only_gain_keyword_arguments(release):
+    assert broken(lines(f"released/{release}/api.txt"), signatures()) == []
 
 
 def test_released_plumbing_keeps_working_and_does_not_grow():
-    released = lines("released/plumbing.txt")
+    released = lines("released/first/plumbing.txt")
     assert broken(released, [*plumbing(), *signatures()]) == []
     assert set(map(subject, plumbing())) <= set(map(subject, released))
 
 
 def test_the_released_lists_are_as_released():
-    text = "\n".join(lines("released/api.txt") + lines("released/plumbing.txt"))
+    text = "\n".join(lines("released/first/api.txt") + lines("released/first/plumbing.txt"))
     assert hashlib.sha256(text.encode()).hexdigest()[:16] == "d3080d159c3c91a0"
+    text = "\n".join(lines("released/second/api.txt") + lines("released/second/homes.txt"))
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == "aaada55ba8fbd526"
 
 
 @pytest.mark.parametrize(
@@ -94,13 +98,15 @@ def test_pinned_attributes_are_set_on_objects():
     assert missing == []
 
 
-@pytest.mark.parametrize("line", lines("released/homes.txt"))
+@pytest.mark.parametrize(
+    "line", sorted({line for name in RELEASES for line in lines(f"released/{name}/homes.txt")})
+)
 def test_a_public_name_is_still_found_in_its_released_module(line):
     assert pkgutil.resolve_name(line) is getattr(wf, line.partition(":")[2])
 
 
-def test_released_pickles_open():
-    u, projector, on_mesh = pickle.loads((HERE / "released" / "objects.pickle").read_bytes())
+def test_pickles_of_the_first_release_open():
+    u, projector, on_mesh = pickle.loads((HERE / "released/first/objects.pickle").read_bytes())
 
     def form(x):
         return x[:, 1], 1 + x[:, 0]
@@ -109,6 +115,14 @@ def test_released_pickles_open():
     assert_close(u([[0.3, 0.4]]), [[0.4, 1.3]])
     assert_close(projector(form)([[0.3, 0.4]]), [[0.4, 1.3]])
     assert_close(on_mesh(form).coefficients, u.coefficients)
+
+
+@pytest.mark.parametrize("kind", ["straight", "curved", "periodic", "sphere", "polygons", "full"])
+def test_pickles_of_the_second_release_open(kind):
+    saved = pickle.loads((HERE / "released/second/objects.pickle").read_bytes())
+    on_mesh, u, points, values = saved[kind]
+    assert_close(u(points), values)
+    assert_close(on_mesh(u).coefficients, u.coefficients)
 
 
 def public_docstrings():

@@ -36,14 +36,14 @@ def test_compiled_code_works_from_a_read_only_install(tmp_path, has_home):
     copy = tmp_path / "site" / "whitneyfe"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
     # A file in the place of a folder stops even the superuser from writing there.
-    (copy / "mesh" / "search" / "__pycache__").touch()
+    (copy / "mesh" / "geometry" / "affine" / "__pycache__").touch()
     home = tmp_path / "home"
     home.mkdir() if has_home else home.touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
     script = (
         "import whitneyfe as wf; print(wf.Mesh.box(2, 1).locate([[0.2, 0.7]])[0], wf.__path__[0]);"
-        "from whitneyfe.mesh.search.location import _search;"
+        "from whitneyfe.mesh.geometry.affine.location import _search;"
         "print(sum(_search.stats.cache_hits.values()))"
     )
     for hits in range(1 + has_home):

@@ -31,7 +31,6 @@ from .io.tables import read_table as read_table
 from .io.writing.export import to_pyvista as to_pyvista
 from .io.writing.export import write as write
 from .io.writing.series import TimeSeries as TimeSeries
-from .mesh.cells.groups import Group as Group
 from .mesh.chains import Chains as Chains
 from .mesh.field import MeshField as MeshField
 from .mesh.geographic import from_degrees as from_degrees
@@ -45,6 +44,7 @@ from .mesh.projection import MeshProjector as MeshProjector
 from .mesh.projection import project as project
 from .mesh.space import MeshSpace as MeshSpace
 from .mesh.space import trimmed_space as trimmed_space
+from .mesh.topology.groups import Group as Group
 from .recovery.fit import Fitter as Fitter
 from .recovery.fit import fit as fit
 from .recovery.fit_values import fit_values as fit_values

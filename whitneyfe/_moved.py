@@ -18,15 +18,19 @@ _NEW_NAMES = {
     "whitneyfe.io.export": "whitneyfe.io.writing.export",
     "whitneyfe.io.saved_spaces": "whitneyfe.io.saved.spaces",
     "whitneyfe.io.series": "whitneyfe.io.writing.series",
-    "whitneyfe.mesh.groups": "whitneyfe.mesh.cells.groups",
+    "whitneyfe.mesh.cells.groups": "whitneyfe.mesh.topology.groups",
+    "whitneyfe.mesh.groups": "whitneyfe.mesh.topology.groups",
     "whitneyfe.mesh.projector": "whitneyfe.mesh.projection",
 }
+_FORMER_FOLDERS = {"whitneyfe.mesh.cells"}
 
 
 class _Aliases(Loader):
     """An import hook that answers an old name with the module under its new name."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        if name in _FORMER_FOLDERS:
+            return ModuleSpec(name, None, is_package=True)
         return ModuleSpec(name, self) if name in _NEW_NAMES else None
 
     def exec_module(self, module: ModuleType) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from .._util.arguments import as_magnitude
-from .._util.arrays import EPS, Array
+from .._util.arrays import Array
+from .._util.tolerances import EPS
 from ..errors import WhitneyError, warn
 
 Regularization: TypeAlias = float | Literal["gcv"]

@@ -1,9 +1,7 @@
 """The array type, and small helpers for arrays."""
 
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -11,11 +9,6 @@ Array: TypeAlias = NDArray[Any]
 # Some of many things: their numbers, or a run of them.
 Which: TypeAlias = Array | slice
 ALL = slice(None)
-
-EPS = float(np.finfo(float).eps)
-
-# A megabyte of doubles, so that the work on a chunk stays in the processor's cache.
-_NUMBERS_PER_CHUNK = 2**17
 
 
 def listing(numbers: Array, most: int = 8) -> str:
@@ -33,9 +26,3 @@ def read_only(array: Array) -> Array:
 def squeeze_scalar(values: Array) -> Array:
     """Drop the last axis, that of the components, if there is only one."""
     return values[..., 0] if values.shape[-1] == 1 else values
-
-
-def chunks(count: int, cost: int, budget: int = _NUMBERS_PER_CHUNK) -> Iterator[slice]:
-    """Cut `count` items of `cost` numbers each into runs of about `budget` numbers."""
-    step = max(1, budget // max(1, cost))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._util.arguments import as_numbers
-from .._util.arrays import EPS, Array
+from .._util.arrays import Array
+from .._util.tolerances import EPS
 from ..errors import WhitneyError
 
 Form: TypeAlias = Callable[[Array], Any]

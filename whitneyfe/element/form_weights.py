@@ -5,7 +5,8 @@ from math import factorial
 
 import numpy as np
 
-from .._util.arrays import EPS, Array, chunks
+from .._util.arrays import Array
+from .._util.tolerances import EPS, chunks
 from ..errors import warn
 from ..reference.quadrature import rising_degrees, rule_size, simplex_rule
 from .callables import evaluate_form, probe_form

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_numbers, as_selection
-from .._util.arrays import Array, chunks, listing, read_only, squeeze_scalar
+from .._util.arrays import Array, listing, read_only, squeeze_scalar
 from .._util.frozen import Frozen
+from .._util.tolerances import chunks
 from ..errors import WhitneyError
 from ..reference.frames import triangular_factor
 from .callables import seen_from

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_integer, as_numbers, as_points, require_finite
-from .._util.arrays import EPS, Array, read_only
+from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
+from .._util.tolerances import EPS
 from ..errors import WhitneyError
 from ..reference.exterior import edge_vectors, subsets
 from ..reference.frames import Frames, flat_simplices, to_barycentric

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_integer, as_numbers
-from .._util.arrays import Array, chunks
+from .._util.arrays import Array
 from .._util.frozen import Frozen
+from .._util.tolerances import chunks
 from ..errors import WhitneyError
 from ..reference.bases import barycentric_components, expand, orthonormal_basis
 from ..reference.conformity import ConformityError, derive_unknowns

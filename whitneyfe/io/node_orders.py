@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._util.arrays import Array, read_only
-from ..mesh.cells.curved.nodes import MAX_DEGREE
+from ..mesh.geometry.polynomial.nodes import MAX_DEGREE
 
 # "quadratic" is VTK's order, in formats that agree on no order of further nodes.
 NodeOrder: TypeAlias = Literal["gmsh", "vtk", "quadratic", "netgen"]

@@ -14,7 +14,7 @@ from ..element.forms import PlainForm
 from ..element.supports import Supports, SupportSet, as_supports
 from ..errors import WhitneyError
 from ..reference.exterior import Proxy
-from .cells.curved.sphere import along_rays
+from .geometry.sphere.cells import along_rays
 from .mesh import Mesh, geometry_of
 from .operators.integrals import ClippedSupports, Outside
 

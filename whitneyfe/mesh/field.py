@@ -15,11 +15,8 @@ from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
 from ..reference.bases import unknown_supports
 from ..reference.exterior import Proxy
-from .cells.geometry import Geometry
-from .cells.parts.selection import Keys, are_keys
-from .cells.parts.submesh import Submesh, require_orientable
-from .cells.topology import Topology
 from .chains import AnySupports, as_chains, clipped
+from .geometry.base import Geometry
 from .mesh import Mesh, geometry_of, mesh_of_faces, parts_of
 from .operators.evaluation import evaluate
 from .operators.global_basis import PiecewiseForm
@@ -33,7 +30,10 @@ from .operators.own_faces import row_integrals
 from .operators.projecting.readers import FieldReader
 from .operators.regional.cell_form import cell_form
 from .operators.sampling import Sampled
+from .parts.selection import Keys, are_keys
+from .parts.submesh import Submesh, require_orientable
 from .polytopes.rings import Rows
+from .topology.entities import Topology
 
 if TYPE_CHECKING:
     from ..recovery.fit import MeshFitReport

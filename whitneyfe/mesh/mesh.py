@@ -13,26 +13,26 @@ from .._util.arrays import Array, read_only, squeeze_scalar
 from .._util.mpi import is_one_of_several
 from ..element.forms import MeshForm
 from ..errors import WhitneyError
-from .cells.box import box_sides, unit_box
-from .cells.curved.nodes import MAX_DEGREE, moved_nodes, node_degree
-from .cells.curved.sphere import common_radius, onto_sphere
-from .cells.geometry import Geometry
-from .cells.groups import Group, as_group
-from .cells.inputs import as_cells, as_coordinates, as_data, as_labels
-from .cells.members.shape import ShapedCells
-from .cells.parts.selection import Keys, Parts
-from .cells.parts.submesh import Submesh
-from .cells.period import as_shifts, kept_shifts
-from .cells.placement import Placement, placement
-from .cells.refinement import Refinement
-from .cells.topology import Topology
+from .geometry.base import Geometry
+from .geometry.box import box_sides, unit_box
+from .geometry.inputs import as_cells, as_coordinates, as_data, as_labels
+from .geometry.periodic.period import as_shifts, kept_shifts
+from .geometry.placement import Placement, placement
+from .geometry.polynomial.nodes import MAX_DEGREE, moved_nodes, node_degree
+from .geometry.refinement import Refinement
+from .geometry.sphere.cells import common_radius, onto_sphere
+from .members.shape import ShapedCells
 from .operators.on_parts.totals import total
+from .parts.selection import Keys, Parts
+from .parts.submesh import Submesh
 from .polytopes.owner import face_cells, polygon_cells
 from .polytopes.rings import Rows
+from .topology.entities import Topology
+from .topology.groups import Group, as_group
 
 if TYPE_CHECKING:
-    from .search.clipping import Clipper
-    from .search.location import Locator
+    from .geometry.affine.clipping import Clipper
+    from .geometry.affine.location import Locator
 
 _ARGUMENTS = (
     *("points", "cells", "groups", "point_data", "cell_data", "parents", "global_ids"),
@@ -149,7 +149,7 @@ class Mesh(ShapedCells):
         if check:
             self.require_sound()
         if self.shifts is not None:
-            from .search.choice import require_matching_sides  # loads Numba
+            from .geometry.choice import require_matching_sides  # loads Numba
 
             require_matching_sides(self._geometry)
 
@@ -612,7 +612,7 @@ class Mesh(ShapedCells):
     @cached_property
     def locator(self) -> "Locator":
         """The search tree over the cells."""
-        from .search.choice import locator_of  # loads Numba
+        from .geometry.choice import locator_of  # loads Numba
 
         self.require_sound()
         return locator_of(self._geometry)
@@ -620,7 +620,7 @@ class Mesh(ShapedCells):
     @cached_property
     def clipper(self) -> "Clipper":
         """The walls of the cells, which cut supports into pieces."""
-        from .search.choice import clipper_of  # loads Numba
+        from .geometry.choice import clipper_of  # loads Numba
 
         return clipper_of(self.locator)
 

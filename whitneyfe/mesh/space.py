@@ -21,12 +21,9 @@ from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, value_size
 from ..reference.frames import Frames
 from ..reference.unknowns import FaceUnknowns
-from .cells.dofmap import DofBlock, DofMap
-from .cells.groups import group_faces
-from .cells.members.soundness import warn_of_defects
-from .cells.parts.selection import BOUNDARY, Keys
 from .chains import AnySupports, as_chains, clipped
 from .field import MeshField, as_sampled
+from .members.soundness import warn_of_defects
 from .mesh import Mesh, geometry_of, parts_of, require_mesh
 from .operators import assembly
 from .operators.derivative import Derivative
@@ -35,6 +32,9 @@ from .operators.global_basis import GlobalBasis, unknown_vertices
 from .operators.integrals import Outside
 from .operators.on_parts import assembly as part_assembly
 from .operators.regional.coefficients import Coefficient, PlainCoefficient, resolve_coefficient
+from .parts.selection import BOUNDARY, Keys
+from .topology.dofmap import DofBlock, DofMap
+from .topology.groups import group_faces
 
 
 class MeshSpace(Frozen):

@@ -15,8 +15,9 @@ from scipy import sparse
 
 from .._linalg.krylov import Operator
 from .._linalg.sparse import index_type, scaled
-from .._util.arrays import Array, chunks
+from .._util.arrays import Array
 from .._util.jit import compiled
+from .._util.tolerances import chunks
 from .._util.workers import Progress, each, thread_count
 from ..mesh.chains import Chains, clipped
 from ..mesh.operators.evaluation import shape_values

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_integer, as_numbers
-from .._util.arrays import Array, chunks, listing
+from .._util.arrays import Array, listing
+from .._util.tolerances import chunks
 from ..errors import WhitneyError
-from ..mesh.cells.maps import transform
 from ..mesh.field import MeshField
+from ..mesh.geometry.maps import transform
 from ..mesh.mesh import Mesh, require_mesh
 from ..mesh.space import MeshSpace, basis_of, trimmed_space
 from ..reference.exterior import Proxy, resolve_proxy, value_size

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from .._linalg.sparse import block_rows
 from .._util.arguments import as_choice, as_numbers
-from .._util.arrays import Array, chunks, listing, read_only
+from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
+from .._util.tolerances import chunks
 from .._util.workers import Progress, each
 from ..element.checks import as_weights
 from ..errors import WhitneyError, warn

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, listing
 from ..errors import WhitneyError
-from ..mesh.cells.groups import group_faces
 from ..mesh.mesh import Mesh
+from ..mesh.topology.groups import group_faces
 
 Regions: TypeAlias = ArrayLike | str | Sequence[str] | None
 

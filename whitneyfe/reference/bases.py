@@ -7,7 +7,8 @@ from math import comb, factorial
 import numpy as np
 from scipy import linalg
 
-from .._util.arrays import Array, chunks, read_only
+from .._util.arrays import Array, read_only
+from .._util.tolerances import chunks
 from .expansion import Block, Expansion
 from .exterior import minors, subsets, wedge_signs
 from .lattice import minimal_lattice, place

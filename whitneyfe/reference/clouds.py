@@ -10,7 +10,8 @@ from math import comb, factorial
 
 import numpy as np
 
-from .._util.arrays import Array, chunks, read_only
+from .._util.arrays import Array, read_only
+from .._util.tolerances import chunks
 from .lattice import gauss_nodes, multi_indices
 from .polynomials import tabulate_polynomials
 from .quadrature import simplex_rule

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, chunks, read_only
+from .._util.arrays import Array, read_only
+from .._util.tolerances import chunks
 from .exterior import edge_vectors, minors, wedge_signs
 from .polynomials import derivative_matrices, polynomial_count, tabulate_polynomials
 from .quadrature import simplex_rule

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util.arrays import EPS, Array
+from .._util.arrays import Array
+from .._util.tolerances import EPS
 from .exterior import Proxy, compound, flux_signs, minors, wedge_signs
 
 # A simplex is flat if it is no thicker than this many roundings of its coordinates.

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, chunks, read_only
+from .._util.arrays import Array, read_only
+from .._util.tolerances import chunks
 from .lattice import lattice_numbers, multi_indices
 from .quadrature import simplex_rule
 

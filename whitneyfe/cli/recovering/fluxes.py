@@ -12,9 +12,9 @@ import typer
 from ..._util.arrays import Array
 from ..._util.workers import portion
 from ...errors import WhitneyError, warn
-from ...mesh.cells.curved.sphere import spherical_measures
 from ...mesh.field import MeshField
 from ...mesh.geographic import from_east_north
+from ...mesh.geometry.sphere.cells import spherical_measures
 from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.polytopes.rings import as_rings
 from ..app import app

@@ -6,7 +6,8 @@ from math import comb
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._util.arrays import EPS, Array
+from ..._util.arrays import Array
+from ..._util.tolerances import EPS
 from ...errors import WhitneyError
 from ...reference.bases import orthonormal_basis
 from ...reference.conformity import derive_unknowns

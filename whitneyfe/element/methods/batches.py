@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ..._linalg.dense import SVD, Regularization, as_regularization
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
 from ..._util.blas import single_threaded_blas
+from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 from ..checks import as_nonnegative, as_weights, checked_supports, require_well_posed, warn_missing
 from ..fields import Field

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
-from ...mesh.cells.groups import Group
 from ...mesh.mesh import Mesh, geometry_of
+from ...mesh.topology.groups import Group
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
 from .shapes import describe_shape, read_shape, require_stored_shape
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import EPS
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...mesh.geographic import to_degrees, to_east_north
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.quadrature import simplex_rule

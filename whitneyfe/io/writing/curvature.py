@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference import bernstein
 

@@ -8,16 +8,17 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._util.arguments import as_choice, as_integer
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
 from ..._util.mpi import together
+from ..._util.tolerances import chunks
 from ...element.fields import Field
 from ...element.simplex import ReferenceSimplex
 from ...errors import WhitneyError
-from ...mesh.cells.curved.nodes import node_degree
-from ...mesh.cells.groups import Group
-from ...mesh.cells.inputs import without_zero_axes
 from ...mesh.field import MeshField, piecewise
+from ...mesh.geometry.inputs import without_zero_axes
+from ...mesh.geometry.polynomial.nodes import node_degree
 from ...mesh.mesh import Mesh, geometry_of
+from ...mesh.topology.groups import Group
 from ...reference.exterior import permutation_signs
 from ..node_orders import listed_lattice
 from .arrays import by_distinct_name, holds_numbers, real_arrays, require_name, with_free_names

@@ -4,11 +4,12 @@ from math import comb
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...errors import WhitneyError
-from ...mesh.cells.groups import Group
-from ...mesh.cells.topology import Topology
 from ...mesh.mesh import Mesh, geometry_of
+from ...mesh.topology.entities import Topology
+from ...mesh.topology.groups import Group
 from ...reference.exterior import permutation_signs
 from ...reference.lattice import lattice_numbers, multi_indices
 from .nodes import cell_pattern

@@ -13,7 +13,8 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from .grids import Grid
 
 # The bytes that are compressed or encoded at a time. A multiple of 3, so that pieces of base64

@@ -11,13 +11,14 @@ from math import factorial
 import numpy as np
 from scipy import sparse
 
-from ..._util.arrays import Array, Which, chunks
+from ..._util.arrays import Array, Which
+from ..._util.tolerances import chunks
 from ..._util.workers import each
 from ...element.callables import Form, evaluate_form
 from ...reference.expansion import Expansion
 from ...reference.exterior import Proxy
-from ..cells.curved.polynomial import PolynomialGeometry
-from ..cells.maps import CellMaps, transform
+from ..geometry.maps import CellMaps, transform
+from ..geometry.polynomial.cells import PolynomialGeometry
 from .global_basis import GlobalBasis
 from .regional.cell_form import CellForm
 from .regional.coefficients import PlainCoefficient, as_tensors, in_each_cell

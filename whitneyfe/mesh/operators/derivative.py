@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import index_type
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...element.spaces import FormSpace, unknowns_of
 from ...reference.bases import unknown_supports
-from ..cells.dofmap import DofMap
+from ..topology.dofmap import DofMap
 
 
 class Derivative:

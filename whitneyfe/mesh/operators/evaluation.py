@@ -4,11 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import block_rows
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import run
 from ...reference.frames import to_barycentric
 from ...reference.polynomials import recurrence
-from ..cells.maps import transform
+from ..geometry.maps import transform
 from .global_basis import GlobalBasis, PiecewiseForm
 
 # With fewer points than one to this many cells, sorting them beats counting them by cell.

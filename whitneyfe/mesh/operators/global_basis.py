@@ -8,9 +8,9 @@ from ..._util.arrays import ALL, Array, Which
 from ...reference.expansion import Expansion
 from ...reference.exterior import Proxy, value_size
 from ...reference.unknowns import FaceUnknowns
-from ..cells.dofmap import DofMap
-from ..cells.geometry import Geometry
-from ..cells.maps import CellMaps, transform
+from ..geometry.base import Geometry
+from ..geometry.maps import CellMaps, transform
+from ..topology.dofmap import DofMap
 
 
 class GlobalBasis(NamedTuple):

@@ -10,13 +10,14 @@ from math import factorial
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import run
 from ...reference.exterior import Proxy, flux_signs, minors, subsets
 from ...reference.frames import Frames
 from ...reference.polynomials import derivative_matrices, tabulate_polynomials
-from ..cells.curved.polynomial import PolynomialGeometry
-from ..cells.geometry import Geometry
+from ..geometry.base import Geometry
+from ..geometry.polynomial.cells import PolynomialGeometry
 from .global_basis import PiecewiseForm
 
 # The edges of a curved cell are differenced with this step, at up to so many points each way. That

@@ -8,15 +8,16 @@ from scipy import sparse
 
 from ..._linalg.sparse import index_type
 from ..._util.arguments import as_choice, as_magnitude
-from ..._util.arrays import Array, chunks, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import chunks
 from ..._util.workers import Progress, Tally, each
 from ...errors import WhitneyError, warn
 from ...reference.exterior import edge_vectors, minors
-from ..search.pieces import Pieces
+from ..geometry.pieces import Pieces
 from .global_basis import GlobalBasis, PiecewiseForm
 
 if TYPE_CHECKING:
-    from ..search.clipping import Clipper
+    from ..geometry.affine.clipping import Clipper
 
 Result = TypeVar("Result")
 
@@ -190,7 +191,7 @@ class ClippedSupports:
         """Like `Clipper.cover`, but a simplex that slightly leaves the mesh is laid onto it."""
         if not self._tolerance:
             return self._clipper.cover(vertices, use)
-        from ..search.draping import drape  # loads Numba
+        from ..geometry.affine.draping import drape  # loads Numba
 
         batches: list[Pieces] = []
         shares = self._clipper.cover(vertices, batches.append)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import each
 from ...reference.quadrature import simplex_rule
-from ..cells.maps import transform
+from ..geometry.maps import transform
 from .global_basis import PiecewiseForm
 
 _POINTS_PER_CHUNK = 2**15

@@ -6,12 +6,13 @@ from itertools import chain
 import numpy as np
 
 from ..._util.arguments import as_choice
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import each
 from ...element.fields import NORMS, Norm
 from ...element.suprema import best_direction
 from ...reference.lattice import multi_indices, place
-from ..cells.maps import transform
+from ..geometry.maps import transform
 from .global_basis import PiecewiseForm
 from .sampling import Sampled, cell_sampler
 

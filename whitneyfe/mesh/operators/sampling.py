@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.arrays import Array, Which
 from ...element.callables import Form, evaluate_form, probe_form
 from ...element.form_weights import inner_points
-from ..cells.geometry import Geometry
+from ..geometry.base import Geometry
 from .global_basis import PiecewiseForm
 from .regional.cell_form import CellForm
 

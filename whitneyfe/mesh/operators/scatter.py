@@ -12,10 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import index_type
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
 from ..._util.jit import compiled
+from ..._util.tolerances import chunks
 from ..._util.workers import each, run
-from ..cells.dofmap import DofMap
+from ..topology.dofmap import DofMap
 
 _ENTRIES_PER_CHUNK = 2**18
 _ENTITIES_PER_CHUNK = 2**14

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.sparse import components
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from .polygons import dot, has_repeats
 from .rings import Rings, spans
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...reference.exterior import permutation_signs
-from ..cells.topology import Topology
+from ..topology.entities import Topology
 from .rings import Rings, spans
 
 # About how many triangles are tried for one polygon, which sizes the chunks.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from ..._util.arguments import as_indices, as_numbers
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError, warn
-from ..cells.groups import Group
-from ..cells.inputs import as_coordinates, as_data
-from ..cells.topology import first_equal
+from ..geometry.inputs import as_coordinates, as_data
+from ..topology.entities import first_equal
+from ..topology.groups import Group
 from .rings import Rings, Rows, as_rings, spans
 from .solids import split_solids
 from .triangles import sound_triangles

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 
 # The work of splitting a polygon grows with the square of its number of corners.

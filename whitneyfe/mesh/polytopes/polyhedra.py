@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.sparse import components
-from ..._util.arrays import Array, chunks, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 from .rings import Rings
 from .triangles import Triangles, triangulate

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 from ...reference.exterior import edge_vectors
 from ...reference.frames import flat_simplices

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from .polygons import dot, has_repeats, split_quadrilaterals
 
 # Outward for a positive cell. A triangle repeats its last corner, like a collapsed face.

@@ -15,8 +15,8 @@ from ...element.families.full import FullSpace
 from ...element.simplex import ReferenceSimplex
 from ...element.spaces import TrimmedSpace
 from ...errors import WhitneyError
-from ...mesh.cells.maps import transform
 from ...mesh.field import MeshField, piecewise, require_mesh_field
+from ...mesh.geometry.maps import transform
 from ...mesh.mesh import Mesh, geometry_of, require_mesh
 from ...mesh.space import MeshSpace, basis_of, dofmap_of, require_mesh_space
 from ...reference.exterior import Proxy

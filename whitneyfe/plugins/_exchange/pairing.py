@@ -8,10 +8,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, chunks, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import EPS, chunks
 from ...errors import WhitneyError
-from ...mesh.cells.curved.nodes import MAX_DEGREE
-from ...mesh.cells.maps import CellMaps
+from ...mesh.geometry.maps import CellMaps
+from ...mesh.geometry.polynomial.nodes import MAX_DEGREE
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates
 from ...reference.frames import Frames

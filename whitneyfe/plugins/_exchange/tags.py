@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError, warn
-from ...mesh.cells.groups import Group, faces_of
-from ...mesh.cells.topology import Topology
 from ...mesh.mesh import Mesh
+from ...mesh.topology.entities import Topology
+from ...mesh.topology.groups import Group, faces_of
 
 # As in the groups of `read_mesh`.
 _SIMPLICES = ("point", "line", "triangle", "tetrahedron")

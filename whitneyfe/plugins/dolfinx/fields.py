@@ -10,8 +10,8 @@ from dolfinx.fem import Function, FunctionSpace
 from ..._util.arrays import Array
 from ..._util.mpi import together
 from ...errors import WhitneyError
-from ...mesh.cells.maps import transform
 from ...mesh.field import MeshField, piecewise, require_mesh_field
+from ...mesh.geometry.maps import transform
 from ...mesh.mesh import Mesh
 from ...mesh.space import MeshSpace
 from ...reference.bases import expand

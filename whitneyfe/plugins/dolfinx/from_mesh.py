@@ -9,9 +9,9 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.mpi import together
 from ...errors import WhitneyError
-from ...mesh.cells.groups import Group
-from ...mesh.cells.topology import Topology
 from ...mesh.mesh import Mesh
+from ...mesh.topology.entities import Topology
+from ...mesh.topology.groups import Group
 from .._exchange.pairing import are_straight, curved_nodes
 from .._exchange.tags import named_groups
 from .cells import Cells

@@ -11,8 +11,8 @@ from dolfinx.mesh import GhostMode
 from ..._util.arrays import Array
 from ..._util.mpi import communicator, together
 from ...errors import WhitneyError, warn
-from ...mesh.cells.topology import first_equal
 from ...mesh.mesh import Mesh
+from ...mesh.topology.entities import first_equal
 from ...reference.bernstein import reordered_nodes
 from ...reference.lattice import lattice_numbers
 from .._exchange.meshes import require_convertible, vertex_orders

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._util.mpi import together
 from ...errors import WhitneyError
-from ...mesh.cells.groups import Group
 from ...mesh.mesh import Mesh
+from ...mesh.topology.groups import Group
 
 # Ranks agree on a point up to this share of the largest coordinate.
 _SAME_POINT = 1e-12

@@ -3,7 +3,8 @@
 import ngsolve
 import numpy as np
 
-from ..._util.arrays import EPS, Array
+from ..._util.arrays import Array
+from ..._util.tolerances import EPS
 from ...errors import WhitneyError
 from .._exchange.pairing import HostCells
 

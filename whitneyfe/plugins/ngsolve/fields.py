@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
-from ...mesh.cells.maps import CellMaps, transform
 from ...mesh.field import MeshField, piecewise, require_mesh_field
+from ...mesh.geometry.maps import CellMaps, transform
 from ...mesh.mesh import Mesh
 from ...mesh.space import MeshSpace
 from ...reference.exterior import Proxy, flux_signs

@@ -9,8 +9,8 @@ import numpy as np
 from ..._linalg.sparse import components
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
-from ...mesh.cells.groups import Group
 from ...mesh.mesh import Mesh
+from ...mesh.topology.groups import Group
 from .._exchange.pairing import Pairing, are_straight, curved_nodes, unlike_cells
 from .._exchange.tags import named_groups
 from .cells import Cells, elements

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError, warn
-from ...mesh.cells.groups import Group
-from ...mesh.cells.parts.orienting import oriented
-from ...mesh.cells.parts.selection import Faces
 from ...mesh.mesh import Mesh, parts_of
+from ...mesh.parts.orienting import oriented
+from ...mesh.parts.selection import Faces
+from ...mesh.topology.groups import Group
 from .._exchange.tags import Tagging, tag_entities, tag_name
 from .from_mesh import NO_NAMES
 

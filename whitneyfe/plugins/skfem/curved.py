@@ -6,7 +6,8 @@ import numpy as np
 import skfem
 from skfem.mapping import Mapping
 
-from ..._util.arrays import EPS, Array, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import EPS
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates

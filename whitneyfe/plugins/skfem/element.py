@@ -16,8 +16,8 @@ from skfem.refdom import RefLine, RefTet, RefTri
 from ..._util.arrays import Array, read_only
 from ...element.spaces import FormSpace, unknowns_of
 from ...errors import WhitneyError
-from ...mesh.cells.dofmap import DofMap
 from ...mesh.space import dofmap_of
+from ...mesh.topology.dofmap import DofMap
 from ...reference.expansion import Expansion
 from ...reference.exterior import Proxy, resolve_proxy, subsets
 from ...reference.frames import Frames

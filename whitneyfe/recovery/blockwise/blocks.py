@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._linalg.sparse import components
 from ..._util.arrays import Array
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.base import Geometry
 from ..reconstructing.fans import borders, fans
 from ..reconstructing.sheets import Sheets
 

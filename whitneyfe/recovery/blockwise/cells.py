@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ...reference.bases import weight_basis
 from ...reference.bernstein import node_coordinates
 from ...reference.expansion import Expansion

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, chunks
-from ...mesh.cells.aspect import facet_slopes
-from ...mesh.cells.curved.base import CurvedGeometry
-from ...mesh.cells.curved.sphere import SphereGeometry, along_rays
+from ..._util.arrays import Array
+from ..._util.tolerances import EPS, chunks
+from ...mesh.geometry.aspect import facet_slopes
+from ...mesh.geometry.curved import CurvedGeometry
+from ...mesh.geometry.sphere.cells import SphereGeometry, along_rays
 from ...reference.exterior import compound, minors
 from .blocks import Blocks
 

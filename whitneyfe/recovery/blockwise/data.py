@@ -8,10 +8,10 @@ from scipy import sparse
 from ..._util.arguments import as_indices
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
-from ...mesh.cells.geometry import Geometry
-from ...mesh.cells.topology import Topology
+from ...mesh.geometry.base import Geometry
 from ...mesh.polytopes.lookup import Parts, find_parts
 from ...mesh.polytopes.rings import Rings, Rows, as_rings
+from ...mesh.topology.entities import Topology
 from ...reference.exterior import minors
 
 # Two weights for one face agree if they differ by less than this share of the largest weight.

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import Progress, Tally, each
 from .blocks import Blocks
 from .charts import Charts

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.base import Geometry
 from ..blockwise.blocks import Blocks
 from ..blockwise.data import Listed
 

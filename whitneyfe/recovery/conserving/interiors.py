@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import components
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import each
-from ...mesh.cells.aspect import longest_edges
+from ...mesh.geometry.aspect import longest_edges
 from ...reference.bases import weight_basis
 from ..blockwise.blocks import Blocks
 from ..blockwise.data import Totals, face_sizes

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..blockwise.blocks import Blocks
 from ..blockwise.charts import Charts
 from ..blockwise.monomials import monomials

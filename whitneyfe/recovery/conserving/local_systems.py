@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.batched import BatchSolver
-from ..._util.arrays import EPS, Array
-from ...mesh.cells.geometry import Geometry
+from ..._util.arrays import Array
+from ..._util.tolerances import EPS
+from ...mesh.geometry.base import Geometry
 from ...mesh.operators.assembly import mean_products
 from ...reference.bases import weight_basis, weight_derivative
 from ..blockwise.unknowns import outward_signs, total_row

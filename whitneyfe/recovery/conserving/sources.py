@@ -8,7 +8,8 @@ left whole: a smooth divergence does leave that range, at the boundary and at an
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import EPS, chunks
 from ...reference.bernstein import to_controls
 from ..blockwise.blocks import Blocks
 from ..blockwise.cells import CellNodes

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..blockwise.blocks import Blocks
 from ..blockwise.data import Totals, face_sizes
 from ..blockwise.unknowns import outward_signs, total_row, uniform

@@ -9,9 +9,10 @@ from math import factorial
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
 from ..._util.jit import compiled
-from ...mesh.cells.aspect import facet_slopes
+from ..._util.tolerances import chunks
+from ...mesh.geometry.aspect import facet_slopes
 from ...mesh.operators.global_basis import GlobalBasis
 from ...mesh.operators.projecting.sources import local_faces
 from ...reference.clouds import cloud_size, mode_values

@@ -21,9 +21,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import block_rows
-from ..._util.arrays import Array, Which, chunks
-from ...mesh.cells.dofmap import DofMap
+from ..._util.arrays import Array, Which
+from ..._util.tolerances import chunks
 from ...mesh.operators.global_basis import GlobalBasis
+from ...mesh.topology.dofmap import DofMap
 from ...reference.bases import orthonormal_basis
 from ...reference.clouds import cloud, cloud_size, mode_values
 from ...reference.exterior import compound

@@ -9,9 +9,9 @@ from ..._linalg.minimisation import DirectMinimiser
 from ..._linalg.multigrid import multigrid_cycle
 from ..._linalg.sparse import block_rows, components, factorisation_time
 from ..._util.arrays import Array
-from ...mesh.cells.dofmap import DofMap
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.base import Geometry
 from ...mesh.operators.global_basis import GlobalBasis
+from ...mesh.topology.dofmap import DofMap
 from ...reference.bases import weight_basis
 from .curvature import Curvature
 

@@ -9,8 +9,8 @@ from math import factorial
 import numpy as np
 
 from ..._util.arrays import Array
-from ...mesh.cells.aspect import facet_slopes
-from ...mesh.cells.curved.polynomial import PolynomialGeometry
+from ...mesh.geometry.aspect import facet_slopes
+from ...mesh.geometry.polynomial.cells import PolynomialGeometry
 from ...reference.expansion import Expansion
 from ...reference.exterior import edge_vectors, minors
 from ...reference.quadrature import simplex_rule

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._linalg.sparse import components
 from ..._util.arrays import Array
-from ...mesh.cells.topology import Topology, local_subfaces
+from ...mesh.topology.entities import Topology, local_subfaces
 
 
 def borders(topology: Topology, regions: Array | None) -> Array:

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ...mesh.cells.aspect import longest_edges
-from ...mesh.cells.curved.polynomial import PolynomialGeometry
+from ...mesh.geometry.aspect import longest_edges
+from ...mesh.geometry.polynomial.cells import PolynomialGeometry
 from ...mesh.operators.projecting.sources import local_faces
 from ...reference.bases import orthonormal_basis, unknown_supports, weight_basis
 from ...reference.exterior import edge_vectors, minors

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._util.arrays import Array
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.base import Geometry
 from .fans import borders, fans
 from .sheets import Sheets
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..._linalg.sparse import components
 from ..._util.arrays import Array
 from ...errors import WhitneyError
-from ...mesh.cells.geometry import Geometry
-from ...mesh.cells.topology import Topology
+from ...mesh.geometry.base import Geometry
+from ...mesh.topology.entities import Topology
 from ...reference.exterior import minors
 
 # Neighbours are in one plane if they differ by less than the first of these angles. Rounded

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.affine.nearest import NearestSearch
+from ...mesh.geometry.base import Geometry
 from ...mesh.mesh import Mesh, geometry_of
-from ...mesh.search.nearest import NearestSearch
 
 # A point goes onto an edge or a corner of the old boundary if that is within this many times the
 # largest distance between the two boundaries. Farther ones are not where it was meant to be.

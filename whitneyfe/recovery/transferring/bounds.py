@@ -17,15 +17,16 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from ..._linalg.sparse import block_rows
-from ..._util.arrays import Array, chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import chunks
 from ..._util.workers import each
-from ...mesh.cells.curved.polynomial import degree_of
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.affine.clipping import Clipper
+from ...mesh.geometry.base import Geometry
+from ...mesh.geometry.pieces import Pieces
+from ...mesh.geometry.polynomial.cells import degree_of
+from ...mesh.geometry.polynomial.charts import cell_hulls
+from ...mesh.geometry.polynomial.overlay import Overlay
 from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
-from ...mesh.search.clipping import Clipper
-from ...mesh.search.curved.charts import cell_hulls
-from ...mesh.search.curved.overlay import Overlay
-from ...mesh.search.pieces import Pieces
 from ...reference.bases import unknown_supports
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import minimal_lattice, multi_indices, place

@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._util.arrays import EPS, Array, Which, chunks
+from ..._util.arrays import Array, Which
+from ..._util.tolerances import EPS, chunks
 from ...errors import WhitneyError
-from ...mesh.cells.curved.polynomial import are_bent
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.affine.clipping import Clipper
+from ...mesh.geometry.base import Geometry
+from ...mesh.geometry.pieces import Pieces
+from ...mesh.geometry.polynomial.cells import are_bent
+from ...mesh.geometry.polynomial.charts import CHART_ERROR, hulls, nearby_cells
+from ...mesh.geometry.polynomial.overlay import Overlay
 from ...mesh.operators.global_basis import GlobalBasis
 from ...mesh.operators.projecting.sources import local_faces
-from ...mesh.search.clipping import Clipper
-from ...mesh.search.curved.charts import CHART_ERROR, hulls, nearby_cells
-from ...mesh.search.curved.overlay import Overlay
-from ...mesh.search.pieces import Pieces
 from ...reference.bernstein import node_coordinates
 from ...reference.exterior import minors
 from .weights import Fill, TransferWeights, sticking_out

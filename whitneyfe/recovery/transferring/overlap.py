@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, chunks, listing
+from ..._util.arrays import Array, listing
+from ..._util.tolerances import chunks
 from ..._util.workers import each
 from ...errors import WhitneyError
+from ...mesh.geometry.affine.clipping import WHOLE
+from ...mesh.geometry.affine.nearest import NearestSearch
+from ...mesh.geometry.polynomial.charts import CHART_ERROR, cell_hulls, nearby_cells
+from ...mesh.geometry.polynomial.overlay import Overlay
 from ...mesh.mesh import Mesh, geometry_of
-from ...mesh.search.clipping import WHOLE
-from ...mesh.search.curved.charts import CHART_ERROR, cell_hulls, nearby_cells
-from ...mesh.search.curved.overlay import Overlay
-from ...mesh.search.nearest import NearestSearch
 
 _CELLS_PER_CHUNK = 2**10
 _CURVED_CELLS_PER_CHUNK = 2**7

@@ -10,13 +10,13 @@ from scipy import sparse
 from ..._linalg.sparse import scaled
 from ..._util.arrays import Array, Which
 from ...errors import WhitneyError
-from ...mesh.cells.aspect import facet_slopes, inset
-from ...mesh.cells.geometry import Geometry
+from ...mesh.geometry.affine.clipping import Clipper
+from ...mesh.geometry.affine.location import cell_slacks
+from ...mesh.geometry.aspect import facet_slopes, inset
+from ...mesh.geometry.base import Geometry
+from ...mesh.geometry.pieces import Pieces
 from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
 from ...mesh.operators.integrals import piece_integrals, piece_matrix
-from ...mesh.search.clipping import Clipper
-from ...mesh.search.location import cell_slacks
-from ...mesh.search.pieces import Pieces
 from ...reference.exterior import minors
 
 Total = TypeVar("Total", Array, sparse.csr_array)

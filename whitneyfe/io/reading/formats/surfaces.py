@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
-from ....mesh.cells.topology import first_equal
+from ....mesh.topology.entities import first_equal
 from ...encoding import decode, wide_encoding
 from ..endings import check_ending, check_missing_end, check_open_ending
 from ..meshio_readers import read_with_meshio

@@ -9,11 +9,11 @@ import numpy as np
 from ...._util.arguments import as_numbers, require_finite
 from ...._util.arrays import Array
 from ....errors import WhitneyError
-from ....mesh.cells.groups import Group
-from ....mesh.cells.topology import first_equal
 from ....mesh.mesh import Mesh, geometry_of
 from ....mesh.polytopes.owner import extended
 from ....mesh.polytopes.polygons import has_repeats
+from ....mesh.topology.entities import first_equal
+from ....mesh.topology.groups import Group
 from ..source import Block, NamedSet, Source, damaged
 from .curving import lagrange_nodes, welded_nodes
 from .links import read_links, require_joined, shifts_of

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array
+from ...._util.arrays import Array
+from ...._util.tolerances import EPS
 from ....errors import WhitneyError
-from ....mesh.cells.curved.nodes import node_degree, vertex_nodes
-from ....mesh.cells.topology import Topology
+from ....mesh.geometry.polynomial.nodes import node_degree, vertex_nodes
+from ....mesh.topology.entities import Topology
 from ....reference.bernstein import (
     bernstein_jets,
     face_nodes,

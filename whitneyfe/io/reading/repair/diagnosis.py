@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._linalg.sparse import components
 from ...._util.arrays import Array
-from ....mesh.cells.topology import Topology, local_subfaces
+from ....mesh.topology.entities import Topology, local_subfaces
 
 
 def count_pieces(topology: Topology) -> int:

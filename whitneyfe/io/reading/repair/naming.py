@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array
-from ....mesh.cells.groups import Group
-from ....mesh.cells.topology import Topology
+from ....mesh.topology.entities import Topology
+from ....mesh.topology.groups import Group
 from ..shapes import SIMPLICES
 from ..source import NamedSet
 from .splitting import Layer

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
-from ....mesh.cells.topology import first_equal
 from ....mesh.polytopes.polyhedra import Tetrahedra, split_polyhedra
 from ....mesh.polytopes.rings import Rings
 from ....mesh.polytopes.solids import split_solids
 from ....mesh.polytopes.volumes import FACES
+from ....mesh.topology.entities import first_equal
 from ..source import Block, joined
 
 # By the number m of corners: faces (F, m), and their triangles (F, m-2, 3).

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._util.arrays import ALL, Array, Which
-from ....mesh.cells.topology import first_equal
 from ....mesh.polytopes.polygons import has_repeats, split_polygons, split_quadrilaterals
 from ....mesh.polytopes.rings import Rings, spans
 from ....mesh.polytopes.triangles import triangulate
 from ....mesh.polytopes.volumes import FACES, Split, split_volumes
+from ....mesh.topology.entities import first_equal
 from ..shapes import SHAPES, SIMPLICES, Shape
 from ..source import Block
 from .polyhedra import Sides, split_by_faces, take_from_sides

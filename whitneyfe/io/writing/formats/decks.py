@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._util.arrays import Array, chunks
+from ...._util.arrays import Array
+from ...._util.tolerances import chunks
 from ....errors import WhitneyError
 from ..grids import AXES, Grid, linear_type
 from .layers import LAST_NUMBER, layers

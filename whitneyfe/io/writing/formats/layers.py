@@ -7,8 +7,8 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import warn
-from ....mesh.cells.groups import Group
-from ....mesh.cells.topology import Topology
+from ....mesh.topology.entities import Topology
+from ....mesh.topology.groups import Group
 from ....reference.exterior import permutation_signs
 from ..grids import Grid, mirrored
 

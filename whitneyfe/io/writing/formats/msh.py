@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....errors import WhitneyError
-from ....mesh.cells.groups import Group
+from ....mesh.topology.groups import Group
 from ...node_orders import listed_lattice
 from ..grids import Grid, linear_type
 from ..groups import cells_in, combinations

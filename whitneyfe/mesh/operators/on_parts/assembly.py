@@ -14,9 +14,9 @@ from ...._util.workers import each
 from ....errors import WhitneyError
 from ....reference.exterior import Proxy, compound
 from ....reference.quadrature import simplex_rule
-from ...cells.maps import transform
-from ...cells.parts.orienting import one_sided, oriented
-from ...cells.parts.selection import Faces
+from ...geometry.maps import transform
+from ...parts.orienting import one_sided, oriented
+from ...parts.selection import Faces
 from ..assembly import metrics, rule_degree
 from ..global_basis import GlobalBasis
 from ..regional.cell_form import CellForm, pieces_of, width_of

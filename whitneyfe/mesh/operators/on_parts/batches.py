@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, chunks
+from ...._util.arrays import Array
+from ...._util.tolerances import chunks
 from ....reference.traces import local_faces
-from ...cells.geometry import Geometry
-from ...cells.maps import CellMaps
-from ...cells.parts.selection import Faces
+from ...geometry.base import Geometry
+from ...geometry.maps import CellMaps
+from ...parts.selection import Faces
 
 _NUMBERS_PER_CHUNK = 2**18
 

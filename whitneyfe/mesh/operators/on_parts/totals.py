@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array
+from ...._util.arrays import Array
+from ...._util.tolerances import EPS
 from ...._util.workers import each
 from ....element.form_weights import settle
 from ....errors import warn
 from ....reference.quadrature import simplex_rule
-from ...cells.parts.orienting import one_sided
-from ...cells.parts.selection import Faces
+from ...parts.orienting import one_sided
+from ...parts.selection import Faces
 from ..regional.cell_form import CellForm, pieces_of, width_of
 from .batches import Batch, batches
 

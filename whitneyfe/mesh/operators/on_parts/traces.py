@@ -5,8 +5,8 @@ import numpy as np
 from ...._util.arrays import Array
 from ....reference.conformity import trimmed_order
 from ....reference.traces import local_faces
-from ...cells.parts.orienting import oriented
-from ...cells.parts.selection import Faces
+from ...parts.orienting import oriented
+from ...parts.selection import Faces
 from ..global_basis import GlobalBasis, PiecewiseForm
 
 

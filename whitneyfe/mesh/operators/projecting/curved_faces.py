@@ -8,7 +8,7 @@ from ...._util.arrays import Array
 from ....element.callables import require_finite_values
 from ....reference.exterior import edge_vectors, minors
 from ....reference.frames import Frames, ambient_pull
-from ...cells.curved.base import CurvedGeometry
+from ...geometry.curved import CurvedGeometry
 from ..global_basis import GlobalBasis
 from .face_quadrature import FaceBatch, FaceQuadrature
 from .readers import Reader

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, Which, chunks
+from ...._util.arrays import Array, Which
+from ...._util.tolerances import chunks
 from ....element.callables import require_finite_values
 from ....reference.clouds import cloud, mode_means
 from ....reference.exterior import edge_vectors, minors

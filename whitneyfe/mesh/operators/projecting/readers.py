@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array
+from ...._util.arrays import Array
+from ...._util.tolerances import EPS
 from ....element.callables import Form, call_form
-from ...cells.aspect import inradii, longest_edges
-from ...cells.geometry import Geometry
+from ...geometry.aspect import inradii, longest_edges
+from ...geometry.base import Geometry
 from ..evaluation import evaluate
 from ..global_basis import PiecewiseForm
 
 if TYPE_CHECKING:
-    from ...search.location import Locator
+    from ...geometry.affine.location import Locator
 
 # A point is looked for this far inside its cell, which is well beyond the slack of the search.
 _DEPTH_BY_SIZE = 1e-10

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array, Which
+from ...._util.arrays import Array, Which
+from ...._util.tolerances import EPS
 from ....element.callables import Trial
 from ....reference.clouds import cloud_size
 from ....reference.exterior import edge_vectors, minors, subsets
 from ....reference.frames import ambient_pull
 from ....reference.quadrature import rule_size
-from ...cells.aspect import inset
+from ...geometry.aspect import inset
 from ..global_basis import GlobalBasis
 from .curved_faces import CurvedFaceQuadrature, face_units
 from .face_quadrature import FaceBatch, FaceQuadrature, Sample

@@ -8,7 +8,8 @@ any of that, the rest is integrated once, and the result comes with a warning.
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array
+from ...._util.arrays import Array
+from ...._util.tolerances import EPS
 from ....element.form_weights import settle
 from ....reference.clouds import cloud_size, is_stable
 from ....reference.quadrature import rule_size

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import EPS, Array
+from ...._util.arrays import Array
+from ...._util.tolerances import EPS
 from ....element.callables import require_finite_values
 from ....errors import WhitneyError
 from ....reference.clouds import mode_means, mode_values
 from ....reference.quadrature import simplex_rule
-from ...cells.aspect import inradii
-from ...cells.geometry import Geometry
+from ...geometry.aspect import inradii
+from ...geometry.base import Geometry
 from .readers import Reader
 from .sources import local_faces
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...._linalg.sparse import block_rows
-from ...._util.arrays import Array, Which, chunks
+from ...._util.arrays import Array, Which
+from ...._util.tolerances import chunks
 from ...._util.workers import each
 from .sweep import Plan
 from .thin_faces import ThinStep

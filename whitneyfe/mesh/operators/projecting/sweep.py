@@ -15,7 +15,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...._util.arrays import Array, chunks, listing
+from ...._util.arrays import Array, listing
+from ...._util.tolerances import chunks
 from ...._util.workers import Progress, Tally, each
 from ....element.face_rule import FaceRule
 from ....element.form_weights import warn_unsettled

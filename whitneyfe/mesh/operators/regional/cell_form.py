@@ -19,8 +19,8 @@ from ....element.callables import (
 from ....element.form_weights import inner_points
 from ....element.forms import ByCell, as_form
 from ....errors import WhitneyError
-from ...cells.parts.regions import region_labels
-from ...cells.parts.selection import Faces
+from ...parts.regions import region_labels
+from ...parts.selection import Faces
 
 Result = TypeVar("Result")
 

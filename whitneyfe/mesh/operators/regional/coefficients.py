@@ -10,7 +10,7 @@ from ...._util.arguments import as_numbers, require_finite
 from ...._util.arrays import Array
 from ....element.forms import ByCell
 from ....errors import WhitneyError
-from ...cells.parts.selection import Faces
+from ...parts.selection import Faces
 from .cell_form import CellForm, Piece, naming, pieces_of
 
 PlainCoefficient: TypeAlias = ArrayLike | Callable[[Array], Any] | None

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._util.arrays import Array, chunks
+from ...._util.arrays import Array
+from ...._util.tolerances import chunks
 from ....errors import warn
 from ....reference.exterior import compound, edge_vectors
 from ....reference.traces import local_faces
-from ...cells.topology import local_subfaces
+from ...topology.entities import local_subfaces
 from ..global_basis import GlobalBasis
 from .cell_form import CellForm
 

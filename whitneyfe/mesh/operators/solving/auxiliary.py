@@ -17,9 +17,9 @@ from ...._linalg.sparse import block_rows, components
 from ...._util.arrays import Array
 from ....reference.bases import unknown_supports
 from ....reference.exterior import compound, edge_vectors, minors
-from ...cells.aspect import facet_slopes
-from ...cells.dofmap import DofMap
-from ...cells.geometry import Geometry
+from ...geometry.aspect import facet_slopes
+from ...geometry.base import Geometry
+from ...topology.dofmap import DofMap
 from ..scatter import Scatter
 
 

@@ -13,8 +13,8 @@ from scipy import linalg
 from ...._util.arrays import Array
 from ...._util.jit import compiled
 from ....reference.bases import unknown_supports, weight_basis
-from ...cells.dofmap import DofMap
-from ...cells.topology import Topology
+from ...topology.dofmap import DofMap
+from ...topology.entities import Topology
 
 # Each free value takes a column as long as the mesh has faces.
 _MOST_FREE_VALUES = 64

@@ -10,7 +10,7 @@ from ...._util.arrays import Array
 from ....element.simplex import ReferenceSimplex
 from ....element.spaces import TrimmedSpace
 from ....reference.bases import weight_derivative
-from ...cells.dofmap import trimmed_dofmap
+from ...topology.dofmap import trimmed_dofmap
 from ..derivative import Derivative
 from ..global_basis import GlobalBasis
 from ..scatter import Scatter

@@ -18,7 +18,7 @@ from ...._util.workers import Progress, portion
 from ....element.simplex import ReferenceSimplex
 from ....element.spaces import TrimmedSpace
 from ....errors import WhitneyError
-from ...cells.dofmap import trimmed_dofmap
+from ...topology.dofmap import trimmed_dofmap
 from ..assembly import cell_mass_matrices, mass_matrix
 from ..derivative import Derivative
 from ..global_basis import GlobalBasis, PiecewiseForm

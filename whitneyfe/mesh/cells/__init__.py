@@ -1,1 +1,0 @@
-"""What a mesh is made of: its topology, its geometry and the numbering of unknowns."""

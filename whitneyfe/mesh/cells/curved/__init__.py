@@ -1,1 +1,0 @@
-"""Cells that are not straight: polynomial ones, and those on a sphere."""

@@ -1,0 +1,1 @@
+"""Meshes whose sides are joined by translations."""

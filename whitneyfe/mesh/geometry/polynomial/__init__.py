@@ -1,0 +1,1 @@
+"""Cells that are polynomial images of the unit simplex."""

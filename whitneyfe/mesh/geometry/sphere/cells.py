@@ -1,0 +1,182 @@
+"""Cells on a sphere or a circle about the origin: straight ones, as seen from there.
+
+With y the point of the straight cell, the map is  x = R y / |y|.  It takes straight lines in a cell
+to great circles, so a simplex on the sphere is a straight one in the coordinates of every cell.
+"""
+
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ...._util.arrays import ALL, Array, Which, listing, read_only
+from ...._util.tolerances import EPS
+from ....errors import WhitneyError
+from ....reference.exterior import minors
+from ....reference.frames import Frames
+from ...topology.entities import Topology
+from ..base import Geometry
+from ..curved import CurvedGeometry
+
+# Without a radius, the points must agree on theirs to this share.
+_SAME_RADIUS = 1e-3
+# A point is on the sphere if it is within this many roundings of it.
+_ROUNDINGS = 4
+# Up to this radius, and down to its reciprocal, the squares of areas stay in range.
+_MOST_RADIUS = 1e50
+# The plane of a cell must stay this share of the radius away from the origin.
+_LEAST_HEIGHT = 1e-6
+# A rule gains about the factor  (a cell's width / its height over the origin) / _CONVERGENCE  with
+# each degree. It is raised until that makes _ACCURACY, but by no more than _MOST_EXTRA.
+_CONVERGENCE = 4.0
+_ACCURACY = 1e-10
+_MOST_EXTRA = 24
+
+
+def spherical_measures(vertices: Array) -> Array:
+    """The angles (E,) of arcs, or the solid angles of triangles, with vertices (E, k+1, d).
+
+    For unit vectors,  tan(solid angle / 2) = |det(a, b, c)| / (1 + a.b + b.c + c.a).
+    """
+    units = along_rays(vertices, 1.0).transpose(1, 2, 0)
+    cosines = np.einsum("vde,vde->e", units, np.roll(units, 1, axis=0))
+    # The edges keep the digits of a small simplex.
+    sines = np.linalg.norm(minors(np.concatenate([units[:1], units[1:] - units[0]])), axis=0)
+    return np.arctan2(sines, cosines / 2) if len(units) == 2 else 2 * np.arctan2(sines, 1 + cosines)
+
+
+def along_rays(points: Array, radius: float) -> Array:
+    """Where the rays of points (..., d) meet the sphere; NaN for the origin."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scaled, _ = _in_range(points)
+        return scaled * (radius / np.linalg.norm(scaled, axis=-1, keepdims=True))
+
+
+def _in_range(points: Array) -> tuple[Array, Array]:
+    """Points (..., d) whose squares stay in range, and the powers of two that give them back."""
+    _, powers = np.frexp(reduce(np.maximum, np.moveaxis(np.abs(points), -1, 0)))
+    return np.ldexp(points, -powers[..., None]), powers
+
+
+def _radii(points: Array) -> Array:
+    scaled, powers = _in_range(points)
+    return np.ldexp(np.linalg.norm(scaled, axis=-1), powers)
+
+
+def common_radius(points: Array) -> float:
+    """The number with the fewest digits among the distances of points from the origin."""
+    radii = _radii(points)
+    least = radii.min() * (1 - _ROUNDINGS * EPS)
+    most = radii.max() * (1 + _ROUNDINGS * EPS)
+    if not most - least < _SAME_RADIUS * most:
+        raise WhitneyError(
+            f"the points lie between {least:.6g} and {most:.6g} from the origin, so on no one "
+            "sphere about it; centre the mesh, or pass radius= to move each along its ray"
+        )
+    rounded = (float(f"{(least + most) / 2:.{digits}e}") for digits in range(17))
+    return next(radius for radius in rounded if least <= radius <= most)
+
+
+def onto_sphere(points: Array, cells: Array, radius: float) -> Array:
+    """The points, with those of the cells moved along their rays onto the sphere."""
+    n, d = cells.shape[1] - 1, points.shape[1]
+    if (n, d) not in ((1, 2), (2, 3)):
+        raise WhitneyError(
+            f"a sphere takes triangles in 3-D, and a circle segments in 2-D, but these cells have "
+            f"dimension {n} in {d}-D; from_degrees turns longitudes and latitudes into points"
+        )
+    if not 1 / _MOST_RADIUS <= radius <= _MOST_RADIUS:
+        raise WhitneyError(
+            f"a radius must lie between {1 / _MOST_RADIUS:g} and {_MOST_RADIUS:g}, not at "
+            f"{radius:g}; pass radius= to move each point along its ray"
+        )
+    radii = _radii(points)
+    used = np.unique(cells)
+    if not radii[used].all():
+        raise WhitneyError(f"point {used[np.argmin(radii[used])]} is the origin, and on no ray")
+    off = used[np.abs(radii[used] - radius) > _ROUNDINGS * EPS * radius]
+    moved = points.copy()
+    moved[off] = along_rays(points[off], radius)
+    return moved
+
+
+class SphereGeometry(CurvedGeometry):
+    """Cells whose points lie on the sphere of this `radius`. They are oriented outward."""
+
+    def __init__(self, points: Array, topology: Topology, radius: float) -> None:
+        super().__init__(points, topology)
+        self.radius = radius
+        if len(wide := np.flatnonzero(self.heights < _LEAST_HEIGHT * radius)):
+            raise WhitneyError(
+                f"the corners of cells {listing(wide)} lie on one great circle, so they span "
+                "either nothing or half of the sphere; remove or split them"
+            )
+        self.extra_degree = int(self.extra_degrees.max(initial=0))
+
+    @cached_property
+    def extra_degrees(self) -> Array:
+        """See `Geometry.extra_degrees`."""
+        widths = np.linalg.norm(self.straight.corners()[1:], axis=1).max(axis=0)
+        gains = np.minimum(widths / self.heights / _CONVERGENCE, 0.5)
+        return np.minimum(np.log(_ACCURACY) / np.log(gains), _MOST_EXTRA).astype(np.intp)
+
+    @cached_property
+    def _cone_volumes(self) -> Array:
+        """det(v_0, ..., v_n) for each cell."""
+        return minors(self.straight.corners())[0]
+
+    @cached_property
+    def heights(self) -> Array:
+        """The distance (cells,) from the origin to the plane of each cell's corners."""
+        areas = self.straight.frames().determinant
+        volumes = np.abs(self._cone_volumes)
+        return np.divide(volumes, areas, out=np.zeros_like(areas), where=areas > 0)
+
+    def _bend(self, jets: Array, barycentric: Array, which: Which) -> None:
+        # dx = R / |y| (dy - y (y . dy) / |y|^2)
+        y = jets[0]
+        squares = np.einsum("jqe,jqe->qe", y, y)
+        for tangent in jets[1:]:
+            tangent -= y * (np.einsum("jqe,jqe->qe", y, tangent) / squares)
+        jets *= self.radius / np.sqrt(squares)
+
+    def barycentric(self, points: Array, cells: Array) -> Array:
+        """See `Geometry.barycentric`. A point stands for its ray; one behind the cell is NaN."""
+        # x = s v_0 + sum_i (s lambda_i) (v_i - v_0), for some s > 0
+        corners = self.straight.corners(cells)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            offsets = np.moveaxis(along_rays(points, self.radius), 0, -1) - corners[0]
+            found = np.einsum("ijp,...jp->...ip", Frames(corners).gradients, offsets)
+            scales = 1 + found[..., :1, :]
+            found /= np.where(scales > 0, scales, np.nan)
+        found[..., 0, :] = 1 - found[..., 1:, :].sum(axis=-2)
+        return np.moveaxis(found, -1, 0)
+
+    def boxes(self, cells: Which = ALL) -> tuple[Array, Array]:
+        """See `Geometry.boxes`. Each holds the straight cell too."""
+        lower, upper = self.straight.boxes(cells)
+        # |y|^2 = R^2 - (the variance of the vertices about y), and that is below longest^2 / 3.
+        vertices = self.vertices(cells)
+        longest = np.square(vertices - np.roll(vertices, 1, axis=1)).sum(axis=2).max(axis=1)
+        nearest = np.sqrt(np.maximum(self.radius**2 - longest / 3, self.heights[cells] ** 2))
+        stretch = self.radius / nearest
+        return np.minimum(lower, stretch * lower), np.maximum(upper, stretch * upper)
+
+    @cached_property
+    def measures(self) -> Array:
+        """See `Geometry.measures`."""
+        return read_only(self.radius**self.n * spherical_measures(self.vertices()))
+
+    @cached_property
+    def orientation(self) -> Array:
+        """See `Geometry.orientation`."""
+        return read_only(np.sign(self._cone_volumes))
+
+    @property
+    def orients_itself(self) -> bool:
+        """See `Geometry.orients_itself`."""
+        return True
+
+    def matches(self, other: Geometry) -> bool:
+        """See `Geometry.matches`."""
+        is_alike = isinstance(other, SphereGeometry) and other.radius == self.radius
+        return is_alike and super().matches(other)

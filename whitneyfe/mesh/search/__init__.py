@@ -1,1 +1,0 @@
-"""Finding the cells that hold a point or a support."""

@@ -1,1 +1,0 @@
-"""Search in curved cells."""

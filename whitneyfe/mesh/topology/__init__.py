@@ -1,0 +1,1 @@
+"""Which vertices make which faces, their groups, and the numbering of unknowns."""

@@ -1,21 +1,132 @@
-"""What the library raises and warns of."""
+"""What the library raises and warns of.
+
+A message is a sequence of parts. Plain text is the same for every reader. A `Phrase` holds the
+arguments that it names, and `Rows` the rows of the caller's data, so that the command can show
+flags and lines of a table in their place.
+"""
 
 import contextlib
 import functools
 import os
 import sys
 import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import FrameType
+from typing import Any, NamedTuple, TypeAlias
+
+from numpy.typing import NDArray
 
 # Cached properties and context managers put frames of their own between ours.
 _OURS = (str(Path(__file__).parent) + os.sep, functools.__file__, contextlib.__file__)
 
 
-class WhitneyError(ValueError):
+class Phrase:
+    """Words that differ between Python and the command.
+
+    Each ``{}`` stands for an argument: first the `names`, and then the `values`. So
+    ``Phrase("lower {}", "r")`` is "lower r" or "lower --r", and ``Phrase("pass {}", fill="zero")``
+    is "pass fill='zero'" or "pass --fill zero". The value ``...`` gives "fill=" or "--fill".
+    `command` has the command's words where more than the arguments differ, and may be empty.
+    """
+
+    def __init__(
+        self, python: str, /, *names: str, command: str | None = None, **values: object
+    ) -> None:
+        self.python = python
+        self.command = python if command is None else command
+        self.names = names
+        self.values = values
+
+    def __str__(self) -> str:
+        values = ["" if value is ... else repr(value) for value in self.values.values()]
+        settings = [f"{name}={value}" for name, value in zip(self.values, values, strict=True)]
+        return filled(self.python, [*self.names, *settings])
+
+
+def filled(template: str, words: Sequence[str]) -> str:
+    """Put the words in the place of the first ``{}`` of a template. Other braces stay."""
+    first, *rest = template.split("{}", len(words))
+    return first + "".join(word + text for word, text in zip(words, rest, strict=False))
+
+
+def listing(numbers: NDArray[Any], most: int = 8) -> str:
+    """The first few of `numbers`, for a message."""
+    shown = ", ".join(str(number) for number in numbers[:most].tolist())
+    return shown if len(numbers) <= most else f"{shown} and {len(numbers) - most} more"
+
+
+class Rows(NamedTuple):
+    """Rows of the data that the caller gave, from 0, as in "supports 3, 7"."""
+
+    noun: str
+    numbers: NDArray[Any]
+
+    def __str__(self) -> str:
+        return f"{self.noun} {listing(self.numbers)}"
+
+
+Cures: TypeAlias = str | Phrase | Sequence[str | Phrase]
+
+
+class Message(Exception):
+    """What errors and warnings say: "<argument> <parts>; <a cure>, or <another>".
+
+    A part is text, a `Phrase`, `Rows`, or another message, to which this one adds its context.
+    """
+
+    def __init__(self, *parts: object, argument: str | None = None, cure: Cures = ()) -> None:
+        subject = () if argument is None else (Phrase("{} ", argument),)
+        self._argument = argument
+        self._parts = (*subject, *parts)
+        self._cures = (cure,) if isinstance(cure, str | Phrase) else tuple(cure)
+        super().__init__(self.render(str, str))  # type: ignore[call-arg]  # the exception's
+
+    def render(self, word: Callable[[Any], str], offer: Callable[[Any], str]) -> str:
+        """The text, by `word` for each part and `offer` for each cure. Empty cures are dropped."""
+        cause = "".join(
+            part.render(word, offer) if isinstance(part, Message) else word(part)
+            for part in self._parts
+        )
+        cures = _alternatives([offer(cure) for cure in self._cures])
+        return f"{cause}; {cures}" if cures else cause
+
+    @property
+    def argument(self) -> str | None:
+        """The name of the argument that is at fault, if the message has one as its subject."""
+        return next((each._argument for each in self._nested() if each._argument), None)
+
+    @property
+    def rows(self) -> NDArray[Any] | None:
+        """All the rows of the data that are at fault, from 0; the text lists only the first few."""
+        parts = (part for each in self._nested() for part in each._parts)
+        return next((part.numbers for part in parts if isinstance(part, Rows)), None)
+
+    @property
+    def cure(self) -> str | None:
+        """What to do, if the message keeps that apart from its cause."""
+        cures = [str(cure) for each in self._nested() for cure in each._cures]
+        return _alternatives(cures) or None
+
+    def _nested(self) -> Iterator["Message"]:
+        """This message, and those among its parts."""
+        yield self
+        for part in self._parts:
+            if isinstance(part, Message):
+                yield from part._nested()
+
+
+def _alternatives(cures: list[str]) -> str:
+    """As in "a, b, or c"."""
+    *others, last = [cure for cure in cures if cure] or [""]
+    return f"{', '.join(others)}, or {last}" if others else last
+
+
+class WhitneyError(Message, ValueError):
     """Input that the library refuses. The message names the cause and the cure.
 
-    It is a `ValueError`.
+    It is a `ValueError`. Where they apply, `argument` is the name of the argument at fault, `rows`
+    the numbers of the rows of data at fault, and `cure` the advice; otherwise they are None.
 
     Examples
     --------
@@ -23,14 +134,17 @@ class WhitneyError(ValueError):
     ...     wf.TrimmedSpace(wf.ReferenceSimplex(2), k=3, r=1)
     ... except wf.WhitneyError as error:
     ...     print(error)
+    ...     print(error.argument)
     k = 3 is out of range: it must be from 0 to 2
+    k
     """
 
 
-class WhitneyWarning(UserWarning):
+class WhitneyWarning(Message, UserWarning):
     """Input that the library repaired, or a result that may be inaccurate.
 
     It is a `UserWarning`, so the filters of the `warnings` module can silence it or raise it.
+    It has the `argument`, `rows` and `cure` of a `WhitneyError`.
 
     Examples
     --------
@@ -45,11 +159,11 @@ class WhitneyWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(*parts: object, argument: str | None = None, cure: Cures = ()) -> None:
     """Issue a `WhitneyWarning` that points at the first caller outside the package."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, WhitneyWarning, stacklevel=level)
+    warnings.warn(WhitneyWarning(*parts, argument=argument, cure=cure), stacklevel=level)

@@ -20,11 +20,11 @@ _INTEGER_KINDS = "iu"
 def as_integer(value: object, name: str, low: int, high: int | None = None) -> int:
     """Return `value` as an int from `low` to `high`, both included."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise WhitneyError(f"{name} must be an integer, not {value!r}")
+        raise WhitneyError(f"must be an integer, not {value!r}", argument=name)
     is_too_high = high is not None and value > high
     if value < low or is_too_high:
         allowed = f"at least {low}" if high is None else f"from {low} to {high}"
-        raise WhitneyError(f"{name} = {value} is out of range: it must be {allowed}")
+        raise WhitneyError(f"= {value} is out of range: it must be {allowed}", argument=name)
     return int(value)
 
 
@@ -37,14 +37,16 @@ def as_magnitude(
     """
     is_refused_switch = isinstance(value, bool) and not bools
     if is_refused_switch or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise WhitneyError(f"{name} must be {meaning}, not {value!r}")
+        raise WhitneyError(f"must be {meaning}, not {value!r}", argument=name)
     return float(value)
 
 
 def as_choice(value: object, name: str, choices: Sequence[Choice]) -> Choice:
     """Return `value` if it is one of the named `choices`."""
     if not isinstance(value, str) or value not in choices:
-        raise WhitneyError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+        raise WhitneyError(
+            f"must be one of {', '.join(map(repr, choices))}, not {value!r}", argument=name
+        )
     return choices[choices.index(value)]
 
 
@@ -53,15 +55,17 @@ def as_numbers(values: object, name: str, *, real: bool = False) -> Array:
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
-        raise WhitneyError(f"{name} must be a rectangular array of numbers: {error}") from None
+        raise WhitneyError(
+            f"must be a rectangular array of numbers: {error}", argument=name
+        ) from None
     if array.dtype.kind not in _NUMBER_KINDS:
         raise WhitneyError(
-            f"{name} must be an array of numbers, not {type(values).__name__} "
-            f"of dtype {array.dtype}"
+            f"must be an array of numbers, not {type(values).__name__} of dtype {array.dtype}",
+            argument=name,
         )
     is_complex = array.dtype.kind == "c"
     if is_complex and real:
-        raise WhitneyError(f"{name} must be real, not complex")
+        raise WhitneyError("must be real, not complex", argument=name)
     array = array.astype(complex if is_complex else float, copy=False)
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
@@ -72,7 +76,9 @@ def as_vector(values: object, name: str, size: int, each: str, *, real: bool = F
     """Return `values` with shape (size,): one number for each thing that `each` names."""
     array = as_numbers(values, name, real=real)
     if array.shape != (size,):
-        raise WhitneyError(f"{name} must have shape ({size},), one per {each}, not {array.shape}")
+        raise WhitneyError(
+            f"must have shape ({size},), one per {each}, not {array.shape}", argument=name
+        )
     return array
 
 
@@ -81,10 +87,12 @@ def as_indices(values: object, name: str, count: int) -> Array:
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
-        raise WhitneyError(f"{name} must be a rectangular array of integers: {error}") from None
+        raise WhitneyError(
+            f"must be a rectangular array of integers: {error}", argument=name
+        ) from None
     holds_whole_floats = array.dtype.kind == "f" and bool(np.all(array == np.round(array)))
     if array.dtype.kind not in _INTEGER_KINDS and not holds_whole_floats:
-        raise WhitneyError(f"{name} must be integers, not of dtype {array.dtype}")
+        raise WhitneyError(f"must be integers, not of dtype {array.dtype}", argument=name)
     if array.size and (array.min() < 0 or array.max() >= count):
         entries = np.atleast_1d(array)
         where = np.argwhere((entries < 0) | (entries >= count))[0]
@@ -106,7 +114,9 @@ def as_selection(selection: ArrayLike, name: str, count: int) -> Array:
     # Of two things, [0, 1] is a likely list of indices.
     has_shape_of_mask = indices.shape == (count,) and count > 2
     if has_shape_of_mask and indices.max() <= 1:
-        raise WhitneyError(f"{name} looks like a mask of zeros and ones; give it the dtype bool")
+        raise WhitneyError(
+            "looks like a mask of zeros and ones; give it the dtype bool", argument=name
+        )
     mask = np.zeros(count, dtype=bool)
     mask[indices] = True
     return mask
@@ -122,7 +132,8 @@ def as_points(points: ArrayLike, dimension: int) -> Array:
         is_transposed = array.ndim == 2 and array.shape[0] == dimension
         hint = "; transpose it" if is_transposed else ""
         raise WhitneyError(
-            f"points must have shape (P, {dimension}), one row per point, not {array.shape}{hint}"
+            f"must have shape (P, {dimension}), one row per point, not {array.shape}{hint}",
+            argument="points",
         )
     return array
 
@@ -132,4 +143,6 @@ def require_finite(array: Array, name: str) -> None:
     finite = np.isfinite(array)
     if not finite.all():
         row = int(np.argwhere(~finite)[0, 0])
-        raise WhitneyError(f"{name} must be finite, but number {row} is {array[row].tolist()}")
+        raise WhitneyError(
+            f"must be finite, but number {row} is {array[row].tolist()}", argument=name
+        )

@@ -4,17 +4,13 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+from ..errors import listing as listing
+
 Array: TypeAlias = NDArray[Any]
 
 # Some of many things: their numbers, or a run of them.
 Which: TypeAlias = Array | slice
 ALL = slice(None)
-
-
-def listing(numbers: Array, most: int = 8) -> str:
-    """The first few of `numbers`, for a message."""
-    shown = ", ".join(str(number) for number in numbers[:most].tolist())
-    return shown if len(numbers) <= most else f"{shown} and {len(numbers) - most} more"
 
 
 def read_only(array: Array) -> Array:

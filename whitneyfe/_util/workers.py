@@ -28,7 +28,7 @@ _STEPS = 1000
 def thread_count(workers: int) -> int:
     """The number of threads that `workers` asks for: -1 is every core this process may use."""
     if as_integer(workers, "workers", _ALL_CORES, _MOST_THREADS) == 0:
-        raise WhitneyError("workers must be positive, or -1 for all cores, not 0")
+        raise WhitneyError("must be positive, or -1 for all cores, not 0", argument="workers")
     if workers > 0:
         return int(workers)
     if hasattr(os, "sched_getaffinity"):

@@ -10,7 +10,7 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import FrameType
 from typing import Any, NamedTuple, TypeAlias
@@ -77,43 +77,30 @@ class Message(Exception):
 
     def __init__(self, *parts: object, argument: str | None = None, cure: Cures = ()) -> None:
         subject = () if argument is None else (Phrase("{} ", argument),)
-        self._argument = argument
         self._parts = (*subject, *parts)
         self._cures = (cure,) if isinstance(cure, str | Phrase) else tuple(cure)
-        super().__init__(self.render(str, str))  # type: ignore[call-arg]  # the exception's
+        self.args: tuple[Any, ...] = (rendered(self, str, str),)
 
-    def render(self, word: Callable[[Any], str], offer: Callable[[Any], str]) -> str:
-        """The text, by `word` for each part and `offer` for each cure. Empty cures are dropped."""
-        cause = "".join(
-            part.render(word, offer) if isinstance(part, Message) else word(part)
-            for part in self._parts
-        )
-        cures = _alternatives([offer(cure) for cure in self._cures])
-        return f"{cause}; {cures}" if cures else cause
+        self.argument: str | None = argument
+        self.rows: NDArray[Any] | None = None
+        self.cure: str | None = _alternatives(list(map(str, self._cures))) or None
+        for part in parts:
+            if isinstance(part, Rows):
+                self.rows = part.numbers
+            elif isinstance(part, Message):
+                self.argument = self.argument or part.argument
+                self.rows = part.rows if self.rows is None else self.rows
+                self.cure = self.cure or part.cure
 
-    @property
-    def argument(self) -> str | None:
-        """The name of the argument that is at fault, if the message has one as its subject."""
-        return next((each._argument for each in self._nested() if each._argument), None)
 
-    @property
-    def rows(self) -> NDArray[Any] | None:
-        """All the rows of the data that are at fault, from 0; the text lists only the first few."""
-        parts = (part for each in self._nested() for part in each._parts)
-        return next((part.numbers for part in parts if isinstance(part, Rows)), None)
-
-    @property
-    def cure(self) -> str | None:
-        """What to do, if the message keeps that apart from its cause."""
-        cures = [str(cure) for each in self._nested() for cure in each._cures]
-        return _alternatives(cures) or None
-
-    def _nested(self) -> Iterator["Message"]:
-        """This message, and those among its parts."""
-        yield self
-        for part in self._parts:
-            if isinstance(part, Message):
-                yield from part._nested()
+def rendered(message: Message, word: Callable[[Any], str], offer: Callable[[Any], str]) -> str:
+    """A message's text, by `word` for each part and `offer` for each cure, which may give ""."""
+    cause = "".join(
+        rendered(part, word, offer) if isinstance(part, Message) else word(part)
+        for part in message._parts
+    )
+    cures = _alternatives([offer(cure) for cure in message._cures])
+    return f"{cause}; {cures}" if cures else cause
 
 
 def _alternatives(cures: list[str]) -> str:
@@ -122,7 +109,7 @@ def _alternatives(cures: list[str]) -> str:
     return f"{', '.join(others)}, or {last}" if others else last
 
 
-class WhitneyError(Message, ValueError):
+class WhitneyError(ValueError, Message):
     """Input that the library refuses. The message names the cause and the cure.
 
     It is a `ValueError`. Where they apply, `argument` is the name of the argument at fault, `rows`
@@ -139,8 +126,10 @@ class WhitneyError(Message, ValueError):
     k
     """
 
+    __init__ = Message.__init__
 
-class WhitneyWarning(Message, UserWarning):
+
+class WhitneyWarning(UserWarning, Message):
     """Input that the library repaired, or a result that may be inaccurate.
 
     It is a `UserWarning`, so the filters of the `warnings` module can silence it or raise it.
@@ -157,6 +146,8 @@ class WhitneyWarning(Message, UserWarning):
     >>> print(caught[0].message)
     1 of 3 weights are NaN; they count as not measured and are left out
     """
+
+    __init__ = Message.__init__
 
 
 def warn(*parts: object, argument: str | None = None, cure: Cures = ()) -> None:

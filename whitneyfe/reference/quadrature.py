@@ -1,6 +1,7 @@
 """Rules on simplices. Collapsed Gauss-Jacobi rules are positive, in any degree and dimension."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 
 import numpy as np
 
@@ -46,19 +47,23 @@ def lean_rule(k: int, degree: int) -> tuple[Array, Array]:
     It serves curved cells, where each point costs a Jacobian. On a triangle such a rule would save
     only a quarter.
     """
-    from .rule_tables import TETRAHEDRON
-
     odd = as_integer(degree, "quadrature_degree", 0, MAX_DEGREE) // 2 * 2 + 1
-    if k == 3 and odd in TETRAHEDRON:
-        return _tabulated_rule(TETRAHEDRON[odd])
+    if k == 3 and odd in _tetrahedron_rules():
+        return _tetrahedron_rules()[odd]
     return simplex_rule(k, degree)
 
 
-@lru_cache(maxsize=16)
-def _tabulated_rule(table: str) -> tuple[Array, Array]:
-    rows = np.array(table.split(), float).reshape(-1, 4)
-    points = np.column_stack([1 - rows[:, :3].sum(axis=1), rows[:, :3]])
-    return read_only(points), read_only(rows[:, 3].copy())
+@cache
+def _tetrahedron_rules() -> dict[int, tuple[Array, Array]]:
+    """The rules of Xiao and Gimbutas (2010), by their degree."""
+    with files(__package__).joinpath("tetrahedron_rules.txt").open(encoding="ascii") as file:
+        table = np.loadtxt(file)
+    rules = {}
+    for degree in np.unique(table[:, 0]):
+        rows = table[table[:, 0] == degree, 1:]
+        points = np.column_stack([1 - rows[:, :3].sum(axis=1), rows[:, :3]])
+        rules[int(degree)] = read_only(points), read_only(rows[:, 3].copy())
+    return rules
 
 
 @lru_cache(maxsize=16)
@@ -76,11 +81,11 @@ def _collapsed_rule(k: int, count: int) -> tuple[Array, Array]:
     weights = np.ones(1)
     for axis in range(k):
         # The cone over the rule so far, whose cross-section shrinks as (1 - height)^axis.
-        height, share = _gauss_jacobi(count, axis)
+        height, height_weights = _gauss_jacobi(count, axis)
         sections = points[None] * (1 - height)[:, None, None]
         heights = np.repeat(height, len(points))
         points = np.column_stack([sections.reshape(-1, axis + 1), heights])
-        weights = np.outer(share, weights).ravel()
+        weights = np.outer(height_weights, weights).ravel()
     return read_only(points), read_only(weights)
 
 

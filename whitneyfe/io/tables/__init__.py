@@ -1,14 +1,19 @@
 """Tables of measured weights, one support to a row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._util.arguments import as_choice
 from ..._util.arrays import Array
-from ..atomic import PathLike
-from .columns import interpret
-from .content import Numbers, read_columns, warn_of_fill_values
-from .numbers import DecimalMark
+from ...errors import WhitneyError, warn
+from ..atomic import PathLike, as_path, naming_file
+from .content import Numbers, read_numbers, warn_of_fill_values
+from .numbers import MARKS, DecimalMark
+from .quantities import Wanted
+from .text import read_texts, shown
+
+__all__ = ["Table", "Wanted", "read_columns", "read_table"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,15 @@ class Table:
         Standard deviations: 0 or more where there is a value, and NaN where there is none.
     lines : (M,) int array
         The line of the file, counted from 1, on which each row begins.
+    names : list of str
+        The name of each quantity that was read. `read_table` reads one. The commands read V, and
+        their `values` and `sigma` are (M, V).
+    directions : (M, C) array or None
+        The direction along which each row was measured. Only the commands read any.
+    has_cells : bool
+        Whether `entities` (M, 1) are the numbers of cells. Only the commands read those.
+    in_degrees : bool
+        Whether `vertices` (M, 1, 2) are longitudes and latitudes. Only the commands read those.
 
     Examples
     --------
@@ -50,6 +64,10 @@ class Table:
     values: Array
     sigma: Array | None
     lines: Array
+    names: list[str] = ("value",)  # type: ignore[assignment]
+    directions: Array | None = None
+    has_cells: bool = False
+    in_degrees: bool = False
 
     @property
     def k(self) -> int:
@@ -146,16 +164,49 @@ def read_table(
     >>> table.values
     array([ 2.5, -1. ])
     """
-    return read_columns(path, encoding, decimal, value, interpret, _as_table)
+    wanted = Wanted(() if value is None else [value], is_extended=False)
+    table = read_columns(path, wanted, encoding, decimal)
+    sigma = None if table.sigma is None else table.sigma[:, 0]
+    return replace(table, values=table.values[:, 0], sigma=sigma)
+
+
+def read_columns(
+    path: PathLike, wanted: Wanted, encoding: str | None, decimal: DecimalMark | None
+) -> Table:
+    """Like `read_table`, with values (M, V) for the V quantities that are `wanted`.
+
+    The point numbers of the smaller polygons are padded with -1.
+    """
+    file = as_path(path)
+    if decimal is not None:
+        as_choice(decimal, "decimal", list(MARKS))
+    for argument, name in ("encoding", encoding), ("value", wanted.first):
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise WhitneyError(f"{argument} must be a name, not {name!r}")
+    with naming_file("read", file):
+        refusals = []
+        for text in read_texts(file, encoding):
+            try:
+                return _as_table(read_numbers(text, wanted, decimal))
+            except WhitneyError as error:
+                refusals.append(error)
+        raise refusals[0]
 
 
 def _as_table(numbers: Numbers) -> Table:
     header = numbers.header
     vertices, entities = numbers.supports()
-    values = numbers.values(header.values)
-    if np.isnan(values).all():
-        raise numbers.empty(header.values[0])
-    sigma = numbers.sigma(header.sigma, ~np.isnan(values))
+    values = numbers.values()
+    sigma = numbers.sigma(~np.isnan(values))
+    names = [quantity.name for quantity in header.quantities]
     header.warn_of_units()
-    warn_of_fill_values(values, numbers.lines)
-    return Table(vertices, entities, values, sigma, numbers.lines)
+    for name, column in zip(names, values.T, strict=True):
+        if np.isnan(column).all():
+            warn(f"the column {shown(name)} is empty, and counts as not measured")
+        warn_of_fill_values(column, numbers.lines)
+    return Table(
+        *(vertices, entities, values, sigma, numbers.lines, names),
+        directions=numbers.of(header.directions) if header.directions else None,
+        has_cells=header.names[header.supports[0]].stem == "cell",
+        in_degrees=header.in_degrees,
+    )

@@ -1,21 +1,16 @@
-"""From a file to the numbers in the columns that are used, and the checks on those."""
+"""From the text of a table to the numbers in the columns that are used, and the checks on those."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arguments import as_choice
 from ..._util.arrays import Array, read_only
 from ...errors import WhitneyError, warn
-from ..atomic import PathLike, as_path, naming_file
-from .columns import Header
-from .header import Interpreter, find_header
-from .numbers import MARKS, DecimalMark, choose_decimal, parse_numbers
+from .header import Header, find_header
+from .numbers import DecimalMark, choose_decimal, parse_numbers
+from .quantities import Wanted
 from .rows import Rows
-from .text import Text, in_lines, read_texts, shown
-
-Result = TypeVar("Result")
+from .text import Text, in_lines, shown
 
 # What instruments and archives write for a missing measurement.
 FILL_VALUES = (-999.0, -999.9, -999.25, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
@@ -45,11 +40,6 @@ class Numbers(NamedTuple):
             name = shown(self.header.names[columns[column]].text)
             raise WhitneyError(f"line {self.lines[row]}: column {name} {cause}")
 
-    def empty(self, column: int) -> WhitneyError:
-        """The error for a column of values without any."""
-        name = shown(self.header.names[column].text)
-        return WhitneyError(f"column {name} holds no measurement; name another with --value")
-
     def supports(self) -> tuple[Array | None, Array | None]:
         """The vertices or the point numbers, whichever the table has. Those are padded with -1."""
         header = self.header
@@ -70,73 +60,62 @@ class Numbers(NamedTuple):
         self.refuse(is_gap, columns, "holds no point, but the next one does")
         return None, read_only(points.astype(np.int64))
 
-    def values(self, parts: list[int]) -> Array:
+    def values(self) -> Array:
+        """The measurements (M, V) of the V quantities, of which some must be there."""
+        header = self.header
+        values = np.column_stack([self._quantity(quantity.parts) for quantity in header.quantities])
+        if np.isnan(values).all():
+            name = shown(header.names[header.values[0]].text)
+            raise WhitneyError(f"column {name} holds no measurement; name another with --value")
+        return read_only(values)
+
+    def sigma(self, is_measured: Array) -> Array | None:
+        """The standard deviations (M, V) where `is_measured` (M, V); None if there are none."""
+        header = self.header
+        sigma = np.full(is_measured.shape, np.nan)
+        is_given = [not np.isnan(self.of(column)).all() for column in header.sigmas]
+        if not any(is_given):
+            return None
+        for i in np.flatnonzero(is_given):
+            given = self.of(header.sigmas[i])
+            cause = "needs a standard deviation, 0 or more, in every row that has a value"
+            self.refuse(is_measured[:, [i]] & ~(given >= 0), header.sigmas[i], cause)
+            sigma[:, i] = np.where(is_measured[:, i], given[:, 0], np.nan)
+        if len(lacking := np.flatnonzero((is_measured & np.isnan(sigma)).any(axis=0))):
+            name = shown(header.quantities[lacking[0]].name)
+            raise WhitneyError(f"{name} has no sigma, but other values have one; add its column")
+        return read_only(sigma)
+
+    def _quantity(self, parts: list[int]) -> Array:
         """The numbers (M,) in one column, or in those of a real and an imaginary part."""
         values = self.of(parts)
         is_empty = np.isnan(values)
         lacks_part = is_empty & ~is_empty.all(axis=1, keepdims=True)
         self.refuse(lacks_part, parts, "is empty, but the other part is not")
-        return read_only(values.view(complex if len(parts) == 2 else float)[:, 0])
-
-    def sigma(self, column: list[int], is_measured: Array) -> Array | None:
-        """The standard deviations (M,) in one column; None if it is absent or empty."""
-        sigma = self.of(column)
-        if np.isnan(sigma).all():
-            return None
-        cause = "needs a standard deviation, 0 or more, in every row that has a value"
-        self.refuse(is_measured[:, None] & ~(sigma >= 0), column, cause)
-        return read_only(np.where(is_measured, sigma[:, 0], np.nan))
+        return values.view(complex if len(parts) == 2 else float)[:, 0]
 
 
-def read_columns(
-    path: PathLike,
-    encoding: str | None,
-    decimal: DecimalMark | None,
-    value: str | None,
-    interpret: Interpreter,
-    finish: Callable[[Numbers], Result],
-) -> Result:
-    """What `finish` makes of the columns that `interpret` finds. See `read_table` for the rest."""
-    file = as_path(path)
-    if decimal is not None:
-        as_choice(decimal, "decimal", list(MARKS))
-    _require_name(encoding, "encoding")
-    _require_name(value, "value")
-    with naming_file("read", file):
-        refusals = []
-        for text in read_texts(file, encoding):
-            try:
-                return finish(_read_numbers(text, _read_header(text, value, interpret), decimal))
-            except WhitneyError as error:
-                refusals.append(error)
-        raise refusals[0]
-
-
-def _require_name(text: object, argument: str) -> None:
-    is_name = isinstance(text, str) and text.strip()
-    if text is not None and not is_name:
-        raise WhitneyError(f"{argument} must be a name, not {text!r}")
-
-
-def _read_header(text: Text, value: str | None, interpret: Interpreter) -> Header:
-    try:
-        return find_header(text.lines, value, interpret)
-    except WhitneyError as error:
-        if text.assumes_code_page and value and not value.isascii():
-            raise WhitneyError(
-                f"{error}. The file is not UTF-8 and was read as Windows-1252; "
-                "name its code page with --encoding"
-            ) from None
-        raise
-
-
-def _read_numbers(text: Text, header: Header, decimal: DecimalMark | None) -> Numbers:
+def read_numbers(text: Text, wanted: Wanted, decimal: DecimalMark | None) -> Numbers:
+    """The numbers of the supports and of the `wanted` columns. They may show the decimal mark."""
+    header = _read_header(text, wanted)
     runs = Rows(text.lines, header).columns()
     if decimal is None:
         decimal = choose_decimal([column for run in runs for column in run], header.delimiter)
     blocks = [np.column_stack([parse_numbers(column, decimal) for column in run]) for run in runs]
     lines = np.concatenate([run[0].lines for run in runs])
     return Numbers(header, np.concatenate(blocks), read_only(lines))
+
+
+def _read_header(text: Text, wanted: Wanted) -> Header:
+    try:
+        return find_header(text.lines, wanted)
+    except WhitneyError as error:
+        if text.assumes_code_page and wanted.first and not wanted.first.isascii():
+            raise WhitneyError(
+                f"{error}. The file is not UTF-8 and was read as Windows-1252; "
+                "name its code page with --encoding"
+            ) from None
+        raise
 
 
 def warn_of_fill_values(values: Array, lines: Array) -> None:

@@ -1,15 +1,29 @@
-"""Finding the header of a table among the titles and comments above its numbers."""
+"""The header of a table, and how it is found among the titles and comments above the numbers."""
 
 import re
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
-from ...errors import WhitneyError
-from .columns import EXAMPLE, Header, Name, count_known_names, fold, interpret, parse_name
+from ...errors import WhitneyError, warn
+from .columns import (
+    EXAMPLE,
+    LONGITUDE,
+    Name,
+    at_most_one,
+    count_known_names,
+    fold,
+    parse_name,
+    support_columns,
+)
+from .numbers import is_number
+from .quantities import Quantity, Wanted, families, find_quantities, sigma_column
 from .text import (
     DELIMITERS,
     SPACES,
     has_open_quotation,
+    shown,
     split_cells,
     starts_like_comment,
     uncommented,
@@ -32,8 +46,88 @@ _HINT = re.compile(
     r"(?<![a-z])(?:[xyz]|[pnv][ _.-]?[0-9]|node|point|vertex|value|cell|lat|latitude)(?![a-z])"
 )
 
-# Makes the header of a line's number, its delimiter, its names and the name of the value.
-Interpreter: TypeAlias = Callable[[int, str, list[Name], str | None], Header]
+# A polygon has at least so many points, if the table has columns for more.
+_LEAST_CORNERS = 3
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header of a table. Columns are given by their positions, from 0.
+
+    Attributes
+    ----------
+    line : int
+        Its last line, counted from 1.
+    delimiter : str
+        What separates its cells.
+    names : list of Name
+        The name of each column.
+    supports : list of int
+        The coordinates, vertex by vertex, or else the point numbers.
+    d : int
+        The number of coordinates of a vertex; 0 for point numbers.
+    optional : list of int
+        Further point numbers, which only the larger polygons have.
+    quantities : list of Quantity
+        What is measured in each row.
+    sigmas : list of lists of int
+        For each quantity, the column of its standard deviation, or none.
+    directions : list of int
+        The components of the direction along which it is measured.
+    """
+
+    line: int
+    delimiter: str
+    names: list[Name]
+    supports: list[int]
+    d: int
+    optional: list[int]
+    quantities: list[Quantity]
+    sigmas: list[list[int]]
+    directions: list[int]
+
+    @cached_property
+    def values(self) -> list[int]:
+        """The columns of all quantities and directions."""
+        return _columns_of(self.quantities) + self.directions
+
+    @cached_property
+    def sigma(self) -> list[int]:
+        """The distinct columns of standard deviations."""
+        return sorted({i for column in self.sigmas for i in column})
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The columns that are read."""
+        return self.supports + self.values + self.sigma + self.optional
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether the supports are points, by their longitudes and latitudes."""
+        return self.names[self.supports[0]].stem in LONGITUDE
+
+    def count_support_numbers(self, cells: Sequence[str]) -> int:
+        """How many of a row's coordinates or point numbers look like numbers."""
+        return sum(i < len(cells) and is_number(cells[i]) for i in self.supports)
+
+    def has_whole_support(self, cells: Sequence[str]) -> bool:
+        """Whether all of a row's coordinates or point numbers look like numbers."""
+        return self.count_support_numbers(cells) == len(self.supports)
+
+    def warn_of_units(self) -> None:
+        """Warn of columns that should share a unit and name different ones."""
+        # The brackets of "E (real)" hold no unit.
+        is_complex = any(len(quantity.parts) == 2 for quantity in self.quantities)
+        measured = [] if is_complex else self.values + self.sigma
+        # The units of two angles may well differ, as degrees_east and degrees_north do.
+        for columns in ([] if self.in_degrees else self.supports, measured):
+            names = [self.names[i] for i in columns]
+            by_unit = {name.unit: name.text for name in names if name.unit}
+            if "%" in by_unit:  # a relative sigma differs even from a value without a unit
+                by_unit.setdefault(names[0].unit, names[0].text)
+            if len(by_unit) > 1:
+                first, second, *_ = map(shown, by_unit.values())
+                warn(f"the columns {first} and {second} differ in unit, and are not converted")
 
 
 class _Candidate(NamedTuple):
@@ -43,7 +137,7 @@ class _Candidate(NamedTuple):
     is_comment: bool
 
 
-def find_header(lines: list[str], value: str | None, read: Interpreter = interpret) -> Header:
+def find_header(lines: list[str], wanted: Wanted) -> Header:
     """The header that best suits the first row of numbers. Titles and comments may precede it."""
     candidates: list[_Candidate] = []
     # Of the lines that fail as a header, the one with the most known names explains why.
@@ -56,11 +150,11 @@ def find_header(lines: list[str], value: str | None, read: Interpreter = interpr
         is_comment = starts_like_comment(line)
         if not is_comment and (header := _best_for_row(line, candidates)):
             return header
-        for delimiter, names, last_line in _splittings(lines, number, value):
+        for delimiter, names, last_line in _splittings(lines, number, wanted.first):
             try:
-                header = read(last_line, delimiter, names, value)
+                header = _interpret(last_line, delimiter, names, wanted)
             except WhitneyError as error:
-                known = count_known_names(names, value)
+                known = count_known_names(names, wanted.first)
                 if known > most_known:
                     most_known = known
                     complaint = f"line {number}: {error}"
@@ -73,6 +167,26 @@ def find_header(lines: list[str], value: str | None, read: Interpreter = interpr
         if len(fullest.header.used) >= most_known:
             return fullest.header
     raise WhitneyError(complaint)
+
+
+def _interpret(line: int, delimiter: str, names: list[Name], wanted: Wanted) -> Header:
+    """The header with these names, if they say where the supports and the values are."""
+    quantities = find_quantities(names, wanted)
+    directions = _columns_of(families(names, wanted.directions))
+    values = _columns_of(quantities) + directions
+    if len(set(values)) < len(values):
+        twice = next(i for i in values if values.count(i) > 1)
+        raise WhitneyError(f"the column {shown(names[twice].text)} is named twice")
+    stems = {i: name.stem for i, name in enumerate(names) if i not in values}
+    supports, d = support_columns(stems, names, wanted.is_extended, wanted.degrees)
+    least = _LEAST_CORNERS if wanted.is_extended and not d else len(supports)
+    required, optional = supports[:least], supports[least:]
+    sigmas = [at_most_one(sigma_column(stems, quantity), names) for quantity in quantities]
+    return Header(line, delimiter, names, required, d, optional, quantities, sigmas, directions)
+
+
+def _columns_of(quantities: list[Quantity]) -> list[int]:
+    return [i for quantity in quantities for i in quantity.parts]
 
 
 def _title_lines(lines: list[str]) -> Iterator[tuple[int, str]]:

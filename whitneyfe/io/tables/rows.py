@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import WhitneyError, warn
-from .columns import Header, parse_name
+from .columns import parse_name
+from .header import Header
 from .numbers import Column, is_number
 from .text import (
     COMMENT_MARKS,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._util.arguments import as_integer
 from .._util.arrays import Array, read_only
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 
 MAX_POINTS = 10**7
 MAX_DEGREE = 4001
@@ -36,7 +36,8 @@ def simplex_rule(k: int, degree: int) -> tuple[Array, Array]:
     if rule_size(k, degree) > MAX_POINTS:
         raise WhitneyError(
             f"a rule of degree {degree} on a {k}-simplex has {rule_size(k, degree):,} points, "
-            f"past the limit of {MAX_POINTS:,}; lower r, or pass a lower quadrature_degree"
+            f"past the limit of {MAX_POINTS:,}",
+            cure=[Phrase("lower {}", "r"), Phrase("pass a lower {}", "quadrature_degree")],
         )
     return _quadratic_rule(k) if degree == 2 else _collapsed_rule(k, degree // 2 + 1)
 

@@ -116,7 +116,7 @@ def test_encodings(read, encoding):
 def test_a_name_in_another_code_page(read):
     content = CLEAN.replace("value", "Поток").encode("cp1251")
     assert_clean(read(content, value="поток", encoding="cp1251"))
-    with pytest.raises(wf.WhitneyError, match="--encoding"):
+    with pytest.raises(wf.WhitneyError, match="encoding="):
         read(content, value="поток")
     assert_clean(read(CLEAN.replace("value", "Débit").encode("cp1252"), value="débit"))
 
@@ -208,7 +208,7 @@ def test_decimal_marks(read, text, decimal, expected):
         (gzip.compress(b"x", mtime=0), "gzip"),
         (CLEAN.encode("utf-16")[:-1], "cut short"),
         (CLEAN.replace("1200", "12\0"), "line 3 holds a zero byte"),
-        (CLEAN.replace("value", "flux"), "line 1: no column is called 'value'.*'flux'.*--value"),
+        (CLEAN.replace("value", "flux"), "line 1: no column is called 'value'.*'flux'.*value="),
         (CLEAN.replace("y1", "h"), "'y1' is missing"),
         (CLEAN.replace("y1", "Y0"), "'y0' appears twice"),
         (CLEAN.replace("x1,y1", "x2,y2"), "'x1' is missing"),
@@ -228,8 +228,8 @@ def test_decimal_marks(read, text, decimal, expected):
         ("p0,p1,value\n-1,2,3", "line 2: column 'p0'.*not negative"),
         ("x,value,sigma\n1,2,-1", "line 2: column 'sigma'.*0 or more"),
         ("x,value,sigma\n1,2,1\n1,2,", "line 3: column 'sigma'"),
-        ("x;value\n1;1,234", "line 2: '1,234'.*ambiguous.*--decimal"),
-        ("x;value\n1;1.234", "line 2: '1.234'.*ambiguous.*--decimal"),
+        ("x;value\n1;1,234", "line 2: '1,234'.*ambiguous.*decimal="),
+        ("x;value\n1;1.234", "line 2: '1.234'.*ambiguous.*decimal="),
         ("x;value\n0.5;1,234", "ambiguous"),
         ("x;value\n1;0,5\n2;0.5", "line 2: .*decimal comma, but line 3"),
         ("x,value\n0,5,1,5", "line 2 has 4 cells.*decimal commas"),

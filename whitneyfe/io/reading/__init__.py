@@ -181,14 +181,14 @@ def read_mesh(
     format_name = as_format(file_format)
     tolerance = as_tolerance(merge_points)
     if not isinstance(mesh_name, str | None):
-        raise WhitneyError(f"mesh_name must be a name, not {mesh_name!r}")
+        raise WhitneyError(f"must be a name, not {mesh_name!r}", argument="mesh_name")
     try:
         source = read_source(file, format_name, mesh_name)
         mesh = assemble(source, tolerance, check, curved, periodic)
     except WhitneyError as error:
-        raise WhitneyError(f"cannot read {file}: {error}") from error.__cause__
+        raise WhitneyError(f"cannot read {file}: ", error) from error.__cause__
     for warning in source.warnings:
-        warn(f"{file}: {warning}")
+        warn(f"{file}: ", warning)
     return mesh
 
 
@@ -231,20 +231,19 @@ def as_mesh(
     """
     tolerance = as_tolerance(merge_points)
     kind = type(obj).__name__
-    warnings: list[str] = []
+    source = Source()
     try:
         if isinstance(obj, Mesh):
-            mesh = obj if tolerance is None else weld_mesh(obj, tolerance, warnings)
+            mesh = obj if tolerance is None else weld_mesh(obj, tolerance, source.warn)
             if check:
                 require_sound(mesh)
         else:
             source = _as_source(obj)
             mesh = assemble(source, tolerance, check, curved)
-            warnings = source.warnings
     except WhitneyError as error:
-        raise WhitneyError(f"cannot convert this {kind}: {error}") from error.__cause__
-    for warning in warnings:
-        warn(f"this {kind}: {warning}")
+        raise WhitneyError(f"cannot convert this {kind}: ", error) from error.__cause__
+    for warning in source.warnings:
+        warn(f"this {kind}: ", warning)
     return mesh
 
 

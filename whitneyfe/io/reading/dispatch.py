@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import WhitneyError
+from ...errors import Cures, Phrase, WhitneyError
 from .formats.abaqus import read_abaqus
 from .formats.fluent import read_fluent
 from .formats.gmsh import read_gmsh
@@ -82,23 +82,32 @@ _BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entr
 _CURVED_FORMATS = ("gmsh", "netgen", "medit", "abaqus", "nastran", "vtk", "vtu", "vtkhdf", "xdmf")
 
 # How other files begin that often bear the name of a mesh.
-_NOT_MESHES = {
-    rb"version https://git-lfs": "it is a Git LFS pointer; run git lfs pull",
-    rb"(?i)\s*<(!doctype html|html)": "it is a web page; download the raw file",
-    rb"PK\x03\x04": "it is a zip archive or a saved field; unpack it, or use load for a field",
-    rb"ISO-10303-21|DBRep_|CASCADE Topology": "it is a CAD model; mesh it, with gmsh or Netgen say",
+_NOT_MESHES: dict[bytes, tuple[str, Cures]] = {
+    rb"version https://git-lfs": ("a Git LFS pointer", "run git lfs pull"),
+    rb"(?i)\s*<(!doctype html|html)": ("a web page", "download the raw file"),
+    rb"PK\x03\x04": (
+        "a zip archive or a saved field",
+        [
+            "unpack it",
+            Phrase("use load for a field", command="give the field to info, show or transfer"),
+        ],
+    ),
+    rb"ISO-10303-21|DBRep_|CASCADE Topology": ("a CAD model", "mesh it, with gmsh or Netgen say"),
 }
 
 # Where an OpenFOAM case, or its folder "constant", keeps its mesh.
 _POLYMESH = ("constant/polyMesh", "polyMesh")
 
-_OPENFOAM = (
+_OPENFOAM: tuple[str, Cures] = (
     "OpenFOAM's",
-    "run foamToVTK, or give as_mesh the internalMesh that pyvista.OpenFOAMReader reads",
+    [
+        "run foamToVTK",
+        Phrase("give as_mesh the internalMesh that pyvista.OpenFOAMReader reads", command=""),
+    ],
 )
 
 # Formats that are not read: how their files begin, their names, and the way to convert them.
-_OTHER_FORMATS = {
+_OTHER_FORMATS: dict[bytes, tuple[str, Cures]] = {
     rb"(#.*\n|\s)*MFEM ": ("MFEM's", "write it as .vtk with MFEM's PrintVTK or mesh-explorer"),
     rb"\s*(\d+[ \t]+){2}\d+[ \t]*\n(\s*([-+.\deE]+[ \t]+){2,3}-?\d+[ \t]*\n){3}": (
         "FreeFEM's",
@@ -131,7 +140,9 @@ def as_format(file_format: object) -> str | None:
             return name
         if f".{name}" in _BY_SUFFIX:
             return _BY_SUFFIX[f".{name}"]
-    raise WhitneyError(f"file_format must be one of {', '.join(FORMATS)}, not {file_format!r}")
+    raise WhitneyError(
+        f"must be one of {', '.join(FORMATS)}, not {file_format!r}", argument="file_format"
+    )
 
 
 def read_source(path: Path, format_name: str | None, mesh_name: str | None = None) -> Source:
@@ -148,7 +159,10 @@ def read_source(path: Path, format_name: str | None, mesh_name: str | None = Non
         if format_name == "ugrid" and start.startswith((b"CDF", b"\x89HDF")):
             format_name = "netcdf"  # the conventions of that name, and not AFLR's format
         if mesh_name is not None and format_name != "netcdf":
-            raise WhitneyError("only UGRID netCDF files have meshes by name; leave out mesh_name")
+            raise WhitneyError(
+                "only UGRID netCDF files have meshes by name",
+                cure=Phrase("leave out {}", "mesh_name"),
+            )
         with np.errstate(all="ignore"):  # what is not finite is refused later
             if format_name == "netcdf":
                 source = read_netcdf(load(path) if is_gzipped(path) else b"", path, mesh_name)
@@ -171,16 +185,16 @@ def read_source(path: Path, format_name: str | None, mesh_name: str | None = Non
 def _refuse_other_files(head: bytes, path: Path, is_whole: bool) -> None:
     if is_whole and not head.strip():
         raise WhitneyError("it is empty; copy or export it again")
-    for pattern, complaint in _NOT_MESHES.items():
+    for pattern, (kind, cure) in _NOT_MESHES.items():
         if re.match(pattern, head):
-            raise WhitneyError(complaint)
+            raise WhitneyError(f"it is {kind}", cure=cure)
     for pattern, (name, cure) in _OTHER_FORMATS.items():
         if re.match(pattern, head) and _format_of_suffix(path) not in _FREE_STARTS:
             raise _other_format(name, cure)
 
 
-def _other_format(name: str, cure: str) -> WhitneyError:
-    return WhitneyError(f"it is in {name} format, which is not supported; {cure}")
+def _other_format(name: str, cure: Cures) -> WhitneyError:
+    return WhitneyError(f"it is in {name} format, which is not supported", cure=cure)
 
 
 def _format_of_suffix(path: Path) -> str | None:
@@ -203,6 +217,6 @@ def _detect(path: Path, head: bytes) -> str:
     if by_content:
         return by_content[0]
     raise WhitneyError(
-        f"neither its suffix {path.suffix!r} nor its content shows a known format; convert it, "
-        f"or give file_format as one of {', '.join(FORMATS)}"
+        f"neither its suffix {path.suffix!r} nor its content shows a known format",
+        cure=["convert it", Phrase(f"give {{}} as one of {', '.join(FORMATS)}", "file_format")],
     )

@@ -23,7 +23,7 @@ def check_ending(source: Source, text: bytes, largest: int | None = None) -> Non
     may_lack_digit = number and largest is not None and 10 * int(number[1]) <= largest
     if may_lack_digit and _ends_far_away(source):
         raise WhitneyError(f"it seems truncated amid its last point number; {_CURE}")
-    source.warnings.append(f"its last line is unfinished, so it may be truncated; {_CURE}")
+    source.warn(f"its last line is unfinished, so it may be truncated; {_CURE}")
 
 
 def check_open_ending(source: Source, text: bytes, largest: int) -> None:
@@ -32,16 +32,14 @@ def check_open_ending(source: Source, text: bytes, largest: int) -> None:
         evidence = f"{unused:,} of its {len(source.points):,} points belong to no cell"
         if _unfinished_line(text).strip():
             raise WhitneyError(f"it seems truncated: it ends amid a line, {evidence}; {_CURE}")
-        source.warnings.append(f"{evidence}; check that it is not truncated")
+        source.warn(f"{evidence}; check that it is not truncated")
     check_ending(source, text, largest)
 
 
 def check_missing_end(source: Source, text: bytes, mark: str, may_go_on: bool) -> None:
     """Judge a text that lacks its closing keyword. It may go on, too, if points are unused."""
     if may_go_on or source.count_unused_points():
-        source.warnings.append(
-            f"it has no {mark}, so nothing shows that it is whole; if it is, add that line"
-        )
+        source.warn(f"it has no {mark}, so nothing shows that it is whole; if it is, add that line")
     check_ending(source, text)
 
 

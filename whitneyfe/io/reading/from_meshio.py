@@ -47,7 +47,7 @@ def from_meshio(mesh: "meshio.Mesh") -> Source:
     for name, parts in mesh.cell_data.items():
         filled = [np.asarray(part) for part in parts if part is None or len(part)]
         if len({part.shape[1:] for part in filled}) > 1 or not all(part.ndim for part in filled):
-            source.warnings.append(f"left out {name!r}, which differs between the types of cells")
+            source.warn(f"left out {name!r}, which differs between the types of cells")
         elif filled:
             source.cell_data[name] = np.concatenate(filled)
     _add_cell_sets(source, mesh, bounds)

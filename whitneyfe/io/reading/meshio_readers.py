@@ -31,9 +31,14 @@ _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 def read_with_meshio(format_name: str, data: bytes, suffix: str = "") -> Source:
     """Read bytes that need no further repair; the reader's remarks become warnings."""
     with scratch_copy(data, "mesh" + suffix) as copy:
-        mesh, remarks = run_reader(format_name, copy)
+        return with_remarks(*run_reader(format_name, copy))
+
+
+def with_remarks(mesh: "meshio.Mesh", remarks: list[str]) -> Source:
+    """The content of a mesh, with a warning for each distinct remark of its reader."""
     source = from_meshio(mesh)
-    source.warnings += [f"meshio remarks: {remark}" for remark in dict.fromkeys(remarks)]
+    for remark in dict.fromkeys(remarks):
+        source.warn(f"meshio remarks: {remark}")
     return source
 
 

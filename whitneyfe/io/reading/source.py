@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Cures, WhitneyError, WhitneyWarning
 from ...mesh.polytopes.rings import Rings
 from ..node_orders import NodeOrder
 from .shapes import SHAPES, Shape, fewest_nodes
@@ -84,7 +84,7 @@ class Source:
     cell_data: dict[str, Array] = field(default_factory=dict)
     cell_sets: list[NamedSet] = field(default_factory=list)
     point_sets: list[NamedSet] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # given only once the mesh stands
+    warnings: list[WhitneyWarning] = field(default_factory=list)
     curved: bool = False  # of higher order, although the blocks hold only corners
     in_pieces: bool = False  # made of parts that each have their own points
     repeats_for_groups: bool = False  # cells are listed again to give them tags
@@ -95,6 +95,10 @@ class Source:
     # By dimension, a kind of higher-order cells that it has and whose shape cannot be kept.
     unfit_for_curving: dict[int, str] = field(default_factory=dict)
     read_links: Callable[[], list[Link]] = list  # on demand, as few have a use for them
+
+    def warn(self, message: str, cure: Cures = ()) -> None:
+        """Note a warning, which is given only once the mesh stands."""
+        self.warnings.append(WhitneyWarning(message, cure=cure))
 
     def reserve(self, count: int) -> Array:
         """The numbers of the next `count` cells."""
@@ -154,13 +158,13 @@ class Source:
         if kinds := ", ".join(f"{count:,} {name}" for name, count in counts.items()):
             if not self.blocks:
                 raise WhitneyError(f"its only elements ({kinds}) fill no space; give a mesh")
-            self.warnings.append(f"left out elements that are no part of the mesh: {kinds}")
+            self.warn(f"left out elements that are no part of the mesh: {kinds}")
 
     def add_tags(self, numbers: Array, tags: Array, names: Mapping[int, str] | None = None) -> None:
         """Make a set of the cells `numbers` (B,) for each value among their `tags` (B,)."""
         parts = partition(tags)
         if len(parts) > MAX_TAGS:
-            self.warnings.append(f"its {len(parts):,} tags are too many to become groups")
+            self.warn(f"its {len(parts):,} tags are too many to become groups")
             return
         names = names or {}
         self.cell_sets += [NamedSet(names.get(tag), tag, numbers[at]) for tag, at in parts]
@@ -271,17 +275,17 @@ def one_line(text: object) -> str:
 
 def damaged(cause: str) -> WhitneyError:
     """The error for a file that contradicts its format."""
-    return WhitneyError(f"{cause}, so it is damaged or truncated; copy or export it again")
+    return WhitneyError(f"{cause}, so it is damaged or truncated", cure="copy or export it again")
 
 
 def truncated(cause: str) -> WhitneyError:
     """The error for a file that ends too soon."""
-    return WhitneyError(f"it is truncated: {cause}; copy or export it again")
+    return WhitneyError(f"it is truncated: {cause}", cure="copy or export it again")
 
 
-def lacking(feature: str, cure: str = "export it as .vtu or in gmsh's format") -> WhitneyError:
+def lacking(feature: str, cure: Cures = "export it as .vtu or in gmsh's format") -> WhitneyError:
     """The error for a sound file that uses something which is not read."""
-    return WhitneyError(f"it has {feature}, which is not supported; {cure}")
+    return WhitneyError(f"it has {feature}, which is not supported", cure=cure)
 
 
 def unreadable(format_name: str, detail: str) -> WhitneyError:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ..atomic import PathLike, replacing
 
 # A JSON object.
@@ -53,7 +53,9 @@ def write_npz(path: PathLike, header: Header, arrays: Mapping[str, Array]) -> No
 
 def damaged(cause: object) -> WhitneyError:
     """The error for a file that is, or once was, a saved field."""
-    return WhitneyError(f"it is damaged ({cause}); restore it from a copy, or save the field again")
+    return WhitneyError(
+        "it is damaged (", cause, ")", cure=["restore it from a copy", "save the field again"]
+    )
 
 
 def entry(record: object, key: str, *types: type) -> Any:
@@ -82,8 +84,12 @@ class Archive:
                 raise WhitneyError("it is empty; save the field again")
             if start != _ZIP_SIGNATURE:
                 raise WhitneyError(
-                    "it is not a saved field, which is an .npz file that whitneyfe.save wrote; "
-                    "read_mesh reads mesh files"
+                    "it is not a saved field, which is an .npz file ",
+                    Phrase(
+                        "that whitneyfe.save wrote; read_mesh reads mesh files",
+                        command="from `-o FILE.npz`; `whitneyfe from-data` makes one of the data "
+                        "in a mesh file",
+                    ),
                 )
             self._members = _unpack(file, path.stat().st_size)
         try:

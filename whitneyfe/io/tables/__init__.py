@@ -182,7 +182,7 @@ def read_columns(
         as_choice(decimal, "decimal", list(MARKS))
     for argument, name in ("encoding", encoding), ("value", wanted.first):
         if name is not None and not (isinstance(name, str) and name.strip()):
-            raise WhitneyError(f"{argument} must be a name, not {name!r}")
+            raise WhitneyError(f"must be a name, not {name!r}", argument=argument)
     with naming_file("read", file):
         refusals = []
         for text in read_texts(file, encoding):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, read_only
-from ...errors import WhitneyError, warn
+from ...errors import Phrase, WhitneyError, warn
 from .header import Header, find_header
 from .numbers import DecimalMark, choose_decimal, parse_numbers
 from .quantities import Wanted
@@ -66,7 +66,8 @@ class Numbers(NamedTuple):
         values = np.column_stack([self._quantity(quantity.parts) for quantity in header.quantities])
         if np.isnan(values).all():
             name = shown(header.names[header.values[0]].text)
-            raise WhitneyError(f"column {name} holds no measurement; name another with --value")
+            cure = Phrase("name another with {}", value=...)
+            raise WhitneyError(f"column {name} holds no measurement", cure=cure)
         return read_only(values)
 
     def sigma(self, is_measured: Array) -> Array | None:
@@ -112,8 +113,9 @@ def _read_header(text: Text, wanted: Wanted) -> Header:
     except WhitneyError as error:
         if text.assumes_code_page and wanted.first and not wanted.first.isascii():
             raise WhitneyError(
-                f"{error}. The file is not UTF-8 and was read as Windows-1252; "
-                "name its code page with --encoding"
+                error,
+                ". The file is not UTF-8 and was read as Windows-1252",
+                cure=Phrase("name its code page with {}", encoding=...),
             ) from None
         raise
 

@@ -142,7 +142,7 @@ def find_header(lines: list[str], wanted: Wanted) -> Header:
     candidates: list[_Candidate] = []
     # Of the lines that fail as a header, the one with the most known names explains why.
     most_known = 0
-    complaint = (
+    complaint = WhitneyError(
         f"no header was found; above the numbers, and within the first {MAX_TITLE_LINES} lines, "
         f"add a line that names the columns, {EXAMPLE}"
     )
@@ -157,7 +157,7 @@ def find_header(lines: list[str], wanted: Wanted) -> Header:
                 known = count_known_names(names, wanted.first)
                 if known > most_known:
                     most_known = known
-                    complaint = f"line {number}: {error}"
+                    complaint = WhitneyError(f"line {number}: ", error)
             else:
                 candidates.append(_Candidate(header, is_comment))
                 del candidates[:-MAX_CANDIDATES]
@@ -166,7 +166,7 @@ def find_header(lines: list[str], wanted: Wanted) -> Header:
         fullest = max(candidates, key=lambda one: (len(one.header.used), not one.is_comment))
         if len(fullest.header.used) >= most_known:
             return fullest.header
-    raise WhitneyError(complaint)
+    raise complaint
 
 
 def _interpret(line: int, delimiter: str, names: list[Name], wanted: Wanted) -> Header:

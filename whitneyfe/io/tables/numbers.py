@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from .text import shown
 
 DecimalMark: TypeAlias = Literal[".", ","]
@@ -141,8 +141,11 @@ def choose_decimal(columns: list[Column], delimiter: str) -> DecimalMark:
     for mark, place in ambiguous.items():
         if mark != decimal and not has_thousands:
             raise WhitneyError(
-                f"{place} is ambiguous: the {MARKS[mark]} may mark decimals or thousands; "
-                "give the decimal mark with --decimal . or --decimal ,"
+                f"{place} is ambiguous: the {MARKS[mark]} may mark decimals or thousands",
+                cure=Phrase(
+                    "give the decimal mark with decimal='.' or decimal=','",
+                    command="give the decimal mark with --decimal . or --decimal ,",
+                ),
             )
     return decimal or "."
 
@@ -184,8 +187,13 @@ def _parse_cell(cell: str, decimal: DecimalMark, column: Column, row: int) -> fl
     if match := _match(cleaned, decimal):
         whole = match["whole"].replace(match["separator"] or " ", "")
         return float(f"{match['sign']}{whole}.{match['fraction'] or 0}e{match['power'] or 0}")
+    place = column.place(row, cell)
     if is_number(cell):
-        cause = f"does not suit a decimal {MARKS[decimal]}; correct it, or check --decimal"
-    else:
-        cause = "is not a finite number; correct it, or start the line with # to leave it out"
-    raise WhitneyError(f"{column.place(row, cell)} {cause}")
+        raise WhitneyError(
+            f"{place} does not suit a decimal {MARKS[decimal]}",
+            cure=["correct it", Phrase("check {}", decimal=...)],
+        )
+    raise WhitneyError(
+        f"{place} is not a finite number",
+        cure=["correct it", "start the line with # to leave it out"],
+    )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from .columns import Name, at_most_one, parse_name
 from .text import shown
 
@@ -141,6 +141,6 @@ def _value_columns(names: list[Name], value: str | None) -> list[int]:
         return at_most_one(plain, names)
     listed = ", ".join(shown(name.text) for name in names[:MAX_LISTED] if name.text)
     raise WhitneyError(
-        f"no column is called {shown(wanted.text)}; the columns are {listed}. "
-        "Name the one with the measurements by --value"
+        f"no column is called {shown(wanted.text)}; the columns are {listed}",
+        cure=Phrase("name the one with the measurements by {}", value=...),
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ..encoding import CODE_PAGE, decode, marked_encoding, wide_encoding
 
 MAX_BYTES = 2**31
@@ -48,12 +48,13 @@ def read_texts(path: Path, encoding: str | None) -> Iterator[Text]:
     except UnicodeDecodeError as error:
         if name is not None and marked != "utf-8":
             raise WhitneyError(
-                f"byte {error.start} is not valid {name}; the file is cut short, or needs another "
-                "--encoding"
+                f"byte {error.start} is not valid {name}; the file is cut short, or needs another ",
+                Phrase("{}", "encoding"),
             ) from None
     except (LookupError, ValueError):
         raise WhitneyError(
-            f"{name!r} is not a known encoding of text; try --encoding utf-8, utf-16 or cp1252"
+            f"{name!r} is not a known encoding of text",
+            cure=Phrase("try {}, utf-16 or cp1252", encoding="utf-8"),
         ) from None
     else:
         lines = _split_lines(text)
@@ -89,8 +90,8 @@ def _split_lines(text: str) -> list[str]:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise WhitneyError(
-            f"line {line} holds a zero byte, so the file is damaged or is not text; "
-            "save it again as CSV, or name its encoding with --encoding"
+            f"line {line} holds a zero byte, so the file is damaged or is not text",
+            cure=["save it again as CSV", Phrase("name its encoding with {}", encoding=...)],
         )
     if not text or text.isspace():
         raise WhitneyError("it is empty")

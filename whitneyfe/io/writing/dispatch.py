@@ -8,7 +8,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError, warn
+from ...errors import Phrase, WhitneyError, warn
 from ..atomic import naming_file, replacing
 from .formats import containers, decks, medit, netgen
 from .formats import through_meshio as meshio
@@ -72,7 +72,10 @@ _FORMATS = {
     for ending in endings.split()
 }
 # Advice for the endings that belong to another function.
-_WRITTEN_ELSEWHERE = {".npz": "`save` writes those", ".pvd": "`TimeSeries` writes those"}
+_WRITTEN_ELSEWHERE = {
+    ".npz": Phrase("`save` writes those", command="a field is saved by `-o FILE.npz`"),
+    ".pvd": Phrase("`TimeSeries` writes those", command="a series goes to `-o FILE.pvd`"),
+}
 # VTK's legacy reader takes a name that starts with one of these for the keyword.
 _VTK_KEYWORDS = ("METADATA", "NULL_ARRAY")
 
@@ -86,7 +89,8 @@ def choose_format(path: Path, is_mesh: bool) -> Format:
     suffix = path.suffix.lower()
     cause = f"{suffix} files hold no fields" if suffix in _FORMATS else "its ending is no format"
     advice = _WRITTEN_ELSEWHERE.get(suffix, f"use one of .vtu, {', '.join(suitable)}")
-    raise WhitneyError(f"cannot write {path}: {cause} that `write` can store; {advice}")
+    by_write = Phrase(" that `write` can store", command="")
+    raise WhitneyError(f"cannot write {path}: {cause}", by_write, cure=advice)
 
 
 def write_format(path: Path, file_format: Format, grid: Grid) -> None:

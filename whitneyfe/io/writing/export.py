@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import WhitneyError, warn
+from ...errors import Phrase, WhitneyError, warn
 from ...mesh.mesh import Mesh, geometry_of
 from ..atomic import PathLike, as_path, replacing
 from .grids import Cells, Fields, Grid, make_grid
@@ -150,8 +150,11 @@ def write(
         warn_of_part(file, fields)
     if mesh is not None and mesh.shifts is not None:
         warn(
-            f"{file} holds one period of the mesh, without its seams; after reading it, call "
-            f"periodic({mesh.shifts.tolist()})"
+            f"{file} holds one period of the mesh, without its seams",
+            cure=Phrase(
+                f"after reading it, call periodic({mesh.shifts.tolist()})",
+                command="`-o FILE.npz` keeps them",
+            ),
         )
 
 
@@ -172,8 +175,8 @@ def _write_other_format(
     holds_lagrange = file.suffix.lower() == ".vtk" or _keeps_curved(file.suffix.lower(), mesh)
     if cells == "lagrange" and not holds_lagrange:
         raise WhitneyError(
-            f"cannot write {file}: only .vtu and .vtk files hold Lagrange cells; "
-            "use one of those, or cells='linear'"
+            f"cannot write {file}: only .vtu and .vtk files hold Lagrange cells",
+            cure=["use one of those", Phrase("cells='linear'", command="")],
         )
     write_format(file, file_format, build_grid())
 

@@ -13,7 +13,7 @@ from ..._util.mpi import together
 from ..._util.tolerances import chunks
 from ...element.fields import Field
 from ...element.simplex import ReferenceSimplex
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...mesh.field import MeshField, piecewise
 from ...mesh.geometry.inputs import without_zero_axes
 from ...mesh.geometry.polynomial.nodes import node_degree
@@ -138,8 +138,11 @@ def require_visible(d: int) -> None:
     """Refuse more coordinates than a file or a picture has."""
     if d > AXES:
         raise WhitneyError(
-            f"mesh files and pictures have at most 3 coordinates, but this has {d}; "
-            "`save` stores fields in any dimension"
+            f"mesh files and pictures have at most 3 coordinates, but this has {d}",
+            cure=Phrase(
+                "`save` stores fields in any dimension",
+                command="`-o FILE.npz` stores fields in any dimension",
+            ),
         )
 
 
@@ -225,8 +228,11 @@ def _common_mesh(named: dict[str, AnyField]) -> Mesh:
     for name in others:
         if not mesh.matches(mesh_of(named[name])):
             raise WhitneyError(
-                f"fields {first!r} and {name!r} are on different meshes; write them to separate "
-                "files, or `transfer` one to the mesh of the other"
+                f"fields {first!r} and {name!r} are on different meshes",
+                cure=[
+                    "write them to separate files",
+                    Phrase("`transfer` one to the mesh of the other", command=""),
+                ],
             )
     return mesh
 
@@ -283,7 +289,11 @@ def _require_room(mesh: Mesh, order: int, lagrange: bool) -> None:
     if cell_count * (AXES * points + node_numbers) > MAX_GRID_ENTRIES:
         raise WhitneyError(
             f"{cell_count:,} cells of order {order} would take more than the limit of "
-            f"{MAX_GRID_ENTRIES:,} numbers; use cells='linear' with fewer subdivisions"
+            f"{MAX_GRID_ENTRIES:,} numbers",
+            cure=[
+                Phrase("use cells='linear' with fewer subdivisions", "r", command="lower {}"),
+                Phrase("", command="write .npz"),
+            ],
         )
 
 

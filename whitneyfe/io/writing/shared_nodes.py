@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.tolerances import chunks
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.topology.entities import Topology
 from ...mesh.topology.groups import Group
@@ -53,7 +53,8 @@ class SharedNodes:
         if (entities < 0).any():
             raise WhitneyError(
                 f"a group holds the points {faces[np.argmin(entities)].tolist()}, which are no "
-                "face of a cell, so its curved shape is unknown; pass subdivisions=1 for corners"
+                "face of a cell, so its curved shape is unknown",
+                cure=Phrase("pass subdivisions=1 for corners", command="write .vtu or .npz"),
             )
         # All cells around a face agree on the ascending order of its points.
         ascending = indices[:, np.argsort(faces, axis=1)]

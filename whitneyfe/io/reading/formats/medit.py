@@ -10,7 +10,7 @@ from ....errors import WhitneyError
 from ...encoding import decode
 from ...node_orders import listed_lattice
 from ..endings import check_missing_end, may_lack_cells
-from ..meshio_readers import read_with_meshio
+from ..meshio_readers import run_reader, scratch_copy, with_remarks
 from ..records import BINARY_ONES, numbers, require_count
 from ..shapes import Shape
 from ..source import Source, integers, truncated, unsupported
@@ -85,9 +85,9 @@ def read_medit(data: bytes, path: Path) -> Source:
 
 def _read_binary(data: bytes) -> Source:
     """meshio remarks on each section that it skips, which matters only if that holds cells."""
-    source = read_with_meshio("medit", data, ".meshb")
-    remarks = source.warnings
-    source.warnings = [remark for remark in remarks if re.search(r"[PQ]\d|Poly", remark)]
+    with scratch_copy(data, "mesh.meshb") as copy:
+        mesh, remarks = run_reader("medit", copy)
+    source = with_remarks(mesh, [text for text in remarks if re.search(r"[PQ]\d|Poly", text)])
     if any("End-of-file" in remark for remark in remarks):
         check_missing_end(source, b"", "End", may_lack_cells(source))
     return source

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...._util.arrays import Array
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ....mesh.geographic import from_degrees
 from ....mesh.polytopes.rings import as_rings
 from ..optional import require_package
@@ -107,21 +107,28 @@ def _choose(file: _Dataset, name: str | None, source: Source) -> _Variable:
     if not meshes:
         if "verticesOnCell" in file.variables:
             raise WhitneyError(
-                "it is an MPAS file, which does not follow UGRID; give Mesh.from_polygons its "
-                "xVertex, yVertex and zVertex, and the first nEdgesOnCell of verticesOnCell - 1"
+                "it is an MPAS file, which does not follow UGRID",
+                cure=Phrase(
+                    "give Mesh.from_polygons its xVertex, yVertex and zVertex, and the first "
+                    "nEdgesOnCell of verticesOnCell - 1",
+                    command="convert it to UGRID, or save its polygons as .vtu",
+                ),
             )
         raise WhitneyError(
             "it is a netCDF file without a UGRID mesh, as no variable has an attribute such as "
-            "face_node_connectivity; read the file of its grid, or use Mesh.from_polygons"
+            "face_node_connectivity",
+            cure=["read the file of its grid", Phrase("use Mesh.from_polygons", command="")],
         )
+    listed = ", ".join(meshes)
     if name is None:
         name = max(meshes, key=lambda key: _dimension(meshes[key]))
         if len(meshes) > 1:
-            source.warnings.append(
-                f"read {name!r} of its meshes {', '.join(meshes)}; mesh_name= chooses another"
-            )
+            cure = Phrase("{} chooses another", mesh_name=...)
+            source.warn(f"read {name!r} of its meshes {listed}", cure=cure)
     if name not in meshes:
-        raise WhitneyError(f"it has no mesh {name!r}; give mesh_name as one of {', '.join(meshes)}")
+        raise WhitneyError(
+            f"it has no mesh {name!r}; ", Phrase("give {} as one of ", "mesh_name"), listed
+        )
     return meshes[name]
 
 
@@ -151,7 +158,8 @@ def _set_points(source: Source, coordinates: list[_Variable], dim: int) -> list[
     if is_projected or is_in_metres or not (east and north):
         axes = projected if is_projected and len(coordinates) != 3 else coordinates[:3]
         if not is_projected and any(re.search("branch", variable.name) for variable in axes):
-            raise lacking("nodes that are placed along branches", "read its network by mesh_name=")
+            cure = Phrase("read its network by {}", mesh_name=...)
+            raise lacking("nodes that are placed along branches", cure)
         source.points = np.column_stack([_floats(variable) for variable in axes])
         return axes
     if dim == 3:
@@ -163,7 +171,7 @@ def _set_points(source: Source, coordinates: list[_Variable], dim: int) -> list[
     source.points = from_degrees(scales[0] * _floats(axes[0]), scales[1] * _floats(axes[1]))
     source.is_on_sphere = dim == 2
     if dim == 1:
-        source.warnings.append("its edges are taken as chords of the unit sphere")
+        source.warn("its edges are taken as chords of the unit sphere")
     return axes
 
 
@@ -217,4 +225,4 @@ def _add_data(
         place = variable.dimensions.index(axis)
         places[axis][variable.name] = np.moveaxis(np.asarray(values), place, 0)
     if large := ", ".join(variable.name for variable in variables[count:]):
-        source.warnings.append(f"left out {large}, past {MAX_VALUES:,} values; netCDF4 reads them")
+        source.warn(f"left out {large}, past {MAX_VALUES:,} values; netCDF4 reads them")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ...encoding import decode
 from ..endings import check_ending
 from ..records import numbers, require_count
@@ -82,12 +82,14 @@ def read_tecplot(data: bytes, path: Path) -> Source:
             is_static = options.get("STRANDID") == "0" or "SOLUTIONTIME" not in options
             times.append(None if is_static else float(options["SOLUTIONTIME"]))
     if not zones:
-        raise WhitneyError("it has no ZONE and is no Tecplot file; give its file_format")
+        raise WhitneyError(
+            "it has no ZONE and is no Tecplot file", cure=Phrase("give its {}", "file_format")
+        )
     steps = sorted({time for time in times if time is not None})
     shown = [zone for zone, time in zip(zones, times, strict=True) if time in (None, *steps[:1])]
     source = _join(shown, names)
     if len(steps) > 1:
-        source.warnings.append(f"read the zones of the first of its {len(steps):,} solution times")
+        source.warn(f"read the zones of the first of its {len(steps):,} solution times")
     check_ending(source, text, len(zones[-1].columns[0]) if "I" not in options else None)
     return source
 
@@ -238,7 +240,7 @@ def _join(zones: list[_Zone], names: list[str]) -> Source:
             cells = source.add(zone.shape, zone.cells + first_points[place])
             source.cell_sets.append(NamedSet(zone.title or None, len(with_cells), cells))
     if repeats := len(zones) - len(with_cells):
-        source.warnings.append(f"left out {repeats:,} zones on the same cells as earlier ones")
+        source.warn(f"left out {repeats:,} zones on the same cells as earlier ones")
     if len(with_cells) == 1:
         source.cell_sets.clear()
     source.in_pieces = len(with_points) > 1

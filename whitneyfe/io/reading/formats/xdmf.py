@@ -233,7 +233,7 @@ class _Reader:
             if centre not in ("Node", "Cell") or len(items) != 1:
                 continue
             if _is_computed(items[0]):
-                self._source.warnings.append(f"left out {element.get('Name')!r}, which is computed")
+                self._source.warn(f"left out {element.get('Name')!r}, which is computed")
                 continue
             is_on_points = centre == "Node"
             rows = first_point + np.arange(len(points)) if is_on_points else self._cells[key]

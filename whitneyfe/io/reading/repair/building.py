@@ -1,5 +1,6 @@
 """From the content of a file to a simplicial mesh."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ import numpy as np
 
 from ...._util.arguments import as_numbers, require_finite
 from ...._util.arrays import Array
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ....mesh.mesh import Mesh, geometry_of
 from ....mesh.polytopes.owner import extended
 from ....mesh.polytopes.polygons import has_repeats
@@ -40,9 +41,9 @@ def assemble(
     n = max(block.dim for block in source.blocks)
     bends = any(block.is_of_higher_order for block in source.blocks if block.dim == n)
     if not curved and (bends or source.curved):
-        source.warnings.append(
-            "its higher-order cells are taken as straight, from their corners; curved=True "
-            "(--curved) keeps the shape of simplices"
+        source.warn(
+            "its higher-order cells are taken as straight, from their corners",
+            cure=Phrase("{} keeps the shape of simplices", curved=True),
         )
     links = read_links(source) if periodic else []
     blocks, point_sets = _welded_corners(source, points, tolerance)
@@ -79,17 +80,17 @@ def assemble(
         require_joined(mesh, links)
     _report_left_out(source, mesh, layers)
     if source.in_pieces and tolerance is None and (count := count_coincident(mesh)):
-        source.warnings.append(
-            f"its pieces are not joined, though {count:,} points coincide with others; "
-            "merge_points=0 joins them"
+        source.warn(
+            f"its pieces are not joined, though {count:,} points coincide with others",
+            cure=Phrase("{} joins them", merge_points=0),
         )
     if check:
         require_sound(mesh)
     return mesh
 
 
-def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
-    """Merge the points of a mesh of any dimension, and add what is lost to `warnings`."""
+def weld_mesh(mesh: Mesh, tolerance: float, warn: Callable[[str], None]) -> Mesh:
+    """Merge the points of a mesh of any dimension, and `warn` of what is lost."""
     if mesh.global_ids is not None:
         raise WhitneyError("it is one part of a larger mesh; merge points before partitioning")
     points = geometry_of(mesh).all_points
@@ -101,7 +102,7 @@ def weld_mesh(mesh: Mesh, tolerance: float, warnings: list[str]) -> Mesh:
     _require_cells(kept, tolerance)
     parents = mesh.parents
     if lost := len(cells) - len(kept):
-        warnings.append(f"dropped {lost:,} cells that collapse or repeat once points are merged")
+        warn(f"dropped {lost:,} cells that collapse or repeat once points are merged")
         parents = kept if parents is None else parents[kept]
     groups = {}
     for name, (simplices, tag) in mesh.groups.items():
@@ -134,13 +135,15 @@ def require_sound(mesh: Mesh) -> None:
     try:
         mesh.require_sound()
     except WhitneyError as error:
-        cure = "check=False admits them for inspection"
+        cures = [
+            Phrase("check=False admits them for inspection", command="`whitneyfe info` lists them")
+        ]
         if len(mesh.degenerate_cells) or len(mesh.repeated_cells):
-            cure = (
-                "merge_points=0 drops cells with equal corners, a small distance those with "
-                f"close ones, and {cure}"
+            merging = (
+                "{} drops cells with equal corners, a small distance those with close ones, and "
             )
-        raise WhitneyError(f"{error} ({cure})") from None
+            cures.insert(0, Phrase(merging, merge_points=0))
+        raise WhitneyError(error, " (", *cures, ")") from None
 
 
 def _checked_points(source: Source) -> Array:
@@ -203,8 +206,11 @@ def _refuse_ghosts(source: Source, points: Array, blocks: list[Block]) -> None:
     has_copies = any((first_equal(cells) != np.arange(len(cells))).any() for cells in welded)
     if has_seams and (has_marked or has_copies):
         raise WhitneyError(
-            "its pieces hold ghost cells, which would count twice; write it without them, or "
-            "give merge_points=0, which joins the pieces and drops the copies"
+            "its pieces hold ghost cells, which would count twice",
+            cure=[
+                "write it without them",
+                Phrase("give {}, which joins the pieces and drops the copies", merge_points=0),
+            ],
         )
 
 
@@ -238,8 +244,8 @@ def _surviving_rows(simplices: Array) -> Array:
 
 def _require_cells(cells: Array, tolerance: float | None) -> None:
     if not len(cells):
-        cure = "give a smaller merge_points" if tolerance else "export it again"
-        raise WhitneyError(f"all its cells collapse to lower dimensions; {cure}")
+        cure = Phrase("give a smaller {}", "merge_points") if tolerance else "export it again"
+        raise WhitneyError("all its cells collapse to lower dimensions", cure=cure)
 
 
 def _native(data: Array) -> Array:
@@ -254,7 +260,7 @@ def _report_left_out(source: Source, mesh: Mesh, layers: dict[int, Layer]) -> No
             continue
         sticks_out = ~np.isin(layer.simplices, mesh.cells).all(axis=1)
         if count := len(np.unique(layer.owners[sticks_out])):
-            source.warnings.append(
+            source.warn(
                 f"{count:,} cells of dimension {dim} lie off those of dimension "
                 f"{mesh.dim}, and are not part of the mesh"
             )

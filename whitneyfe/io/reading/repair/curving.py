@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.tolerances import EPS
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ....mesh.geometry.polynomial.nodes import node_degree, vertex_nodes
 from ....mesh.topology.entities import Topology
 from ....reference.bernstein import (
@@ -107,6 +107,9 @@ def _raised(nodes: Array, n: int, p: int, degree: int) -> Array:
 def _cannot_curve(kind: str, highest_degree: int | None = None) -> WhitneyError:
     limit = f" up to order {highest_degree}" if highest_degree else ""
     return WhitneyError(
-        f"its {kind} cannot be kept curved; export it with complete Lagrange segments, triangles "
-        f"or tetrahedra{limit}, or read it without curved=True (--curved)"
+        f"its {kind} cannot be kept curved",
+        cure=[
+            f"export it with complete Lagrange segments, triangles or tetrahedra{limit}",
+            Phrase("read it without {}", curved=True),
+        ],
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._util.arrays import Array
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ....mesh.mesh import Mesh
 from ..source import Link, Source, damaged
 
@@ -16,8 +16,12 @@ def read_links(source: Source) -> list[Link]:
     links = [link for link in source.read_links() if len(link.pairs) or link.transform is not None]
     if not links:
         raise WhitneyError(
-            "it has no periodic links, such as gmsh's $Periodic or Netgen's identifications; read "
-            "it without periodic=True (--periodic), and give mesh.periodic the shifts"
+            "it has no periodic links, such as gmsh's $Periodic or Netgen's identifications",
+            cure=Phrase(
+                "read it without {}, and give mesh.periodic the shifts",
+                command="read it without {}",
+                periodic=True,
+            ),
         )
     return links
 
@@ -67,6 +71,6 @@ def _shift(link: Link, points: Array) -> Array:
 def _no_translation(link: Link) -> WhitneyError:
     return WhitneyError(
         f"its {link.name} is a rotation or another map that is no translation, and only "
-        "translations are supported; mesh the whole domain, or read it without periodic=True "
-        "(--periodic)"
+        "translations are supported",
+        cure=["mesh the whole domain", Phrase("read it without {}", periodic=True)],
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._util.arrays import Array, listing
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 from ..source import Source
 from .splitting import Layer
 
@@ -32,9 +32,9 @@ def number_parents(source: Source, layer: Layer, owners: Array, check: bool) -> 
     _report_tangled(source, places[layer.positions(layer.tangled)], check)
     _report_split(source, layer)
     if len(collapsed := places[is_collapsed]):
-        source.warnings.append(f"dropped cells {listing(collapsed)}, which collapse to nothing")
+        source.warn(f"dropped cells {listing(collapsed)}, which collapse to nothing")
     if len(repeated := places[is_repeat & is_counted]):
-        source.warnings.append(f"dropped cells {listing(repeated)}, which repeat earlier ones")
+        source.warn(f"dropped cells {listing(repeated)}, which repeat earlier ones")
 
     is_one_to_one = not layer.split_counts and len(owners) == is_counted.sum()
     return None if is_one_to_one else places[layer.positions(owners)]
@@ -80,7 +80,7 @@ def _report_tangled(source: Source, cells: Array, check: bool) -> None:
     )
     if check:
         raise WhitneyError(f"{fault}; repair them, or export the mesh with simplices")
-    source.warnings.append(fault)
+    source.warn(fault)
 
 
 def _report_split(source: Source, layer: Layer) -> None:
@@ -90,4 +90,4 @@ def _report_split(source: Source, layer: Layer) -> None:
     message = f"split {kinds} cells into simplices"
     if added := sum(len(corners) for corners, _ in layer.new_points):
         message += f", with {added:,} new points inside them"
-    source.warnings.append(f"{message}; mesh.parents gives the cell that each came from")
+    source.warn(message, cure=Phrase("mesh.parents gives the cell that each came from", command=""))

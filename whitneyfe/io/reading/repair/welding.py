@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from ...._linalg.sparse import components
 from ...._util.arguments import as_magnitude
 from ...._util.arrays import Array
-from ....errors import WhitneyError
+from ....errors import Phrase, WhitneyError
 
 # A tolerance within which a point has more others, on average, is taken for a mistake.
 MAX_NEIGHBOURS = 64
@@ -61,8 +61,9 @@ def _clusters_within(points: Array, tolerance: float) -> Array:
     neighbour_counts = tree.query_ball_point(sample, tolerance, return_length=True)
     if neighbour_counts.mean() > MAX_NEIGHBOURS:
         raise WhitneyError(
-            f"merge_points={tolerance:g} would merge over {MAX_NEIGHBOURS} distinct points at a "
-            "time; give a distance well below the size of a cell"
+            Phrase("{} would merge", merge_points=tolerance),
+            f" over {MAX_NEIGHBOURS} distinct points at a time",
+            cure="give a distance well below the size of a cell",
         )
     pairs = tree.query_pairs(tolerance, output_type="ndarray")
     _, clusters = components(pairs[:, 0], pairs[:, 1], len(points))

@@ -1,6 +1,7 @@
 """What the names of Abaqus elements, and of their sides, mean."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,7 +42,7 @@ _SIDES: dict[Shape, tuple[str, ...]] = {
 }
 
 
-def read_elements(type_name: str, lines: Lines, warnings: list[str]) -> tuple[Shape, Array]:
+def read_elements(type_name: str, lines: Lines, warn: Callable[[str], None]) -> tuple[Shape, Array]:
     """The shape and the rows (B, 1 + nodes) of a block, label and corners first."""
     if beam := re.match(_BEAMS, type_name):
         return "line", _line_rows(lines, 3 if beam["order"] == "2" else 2)
@@ -51,11 +52,11 @@ def read_elements(type_name: str, lines: Lines, warnings: list[str]) -> tuple[Sh
             continue
         if dim == 1:
             return "line", _line_rows(lines, node_count)
-        return SHAPES_BY_NODES[dim][node_count], _rows(lines, 1 + node_count, type_name, warnings)
+        return SHAPES_BY_NODES[dim][node_count], _rows(lines, 1 + node_count, type_name, warn)
     raise unsupported(f"type {type_name or '?'}")
 
 
-def _rows(lines: Lines, width: int, type_name: str, warnings: list[str]) -> Array:
+def _rows(lines: Lines, width: int, type_name: str, warn: Callable[[str], None]) -> Array:
     """An element begins a line, and goes on over as many as its nodes need."""
     ends = lines.starts + lines.sizes
 
@@ -68,7 +69,7 @@ def _rows(lines: Lines, width: int, type_name: str, warnings: list[str]) -> Arra
     if ((sizes != width) & ~has_surplus).any():
         raise damaged(f"an element of type {type_name} does not have {width - 1} nodes")
     if count := has_surplus.sum():
-        warnings.append(f"left out what follows the nodes of {count:,} elements {type_name}")
+        warn(f"left out what follows the nodes of {count:,} elements {type_name}")
     return lines.values[lines.starts[firsts, None] + np.arange(width)]
 
 

@@ -104,7 +104,7 @@ class Model:
     def _as_placed(self, block: Block, type_name: str) -> Block:
         """The block, if its type leaves something open that only its points can show."""
         if type_name == "F3D4" and are_tetrahedra(self._source.points[block.nodes]):
-            self._source.warnings.append("its twisted F3D4 are taken for CalculiX's tetrahedra")
+            self._source.warn("its twisted F3D4 are taken for CalculiX's tetrahedra")
             return block._replace(shape="tetrahedron")
         if type_name.startswith(("COH", "COD", "GK")):  # cohesive layers and gaskets
             bottom, top = np.split(self._source.points[block.corners], 2, axis=1)
@@ -120,7 +120,7 @@ class Model:
         _, from_end, which = np.unique(labels[::-1], return_index=True, return_inverse=True)
         last = (len(labels) - 1 - from_end)[which][::-1]
         if moved := (np.abs(source.points - source.points[last]) > 0).any(axis=1).sum():
-            source.warnings.append(f"it defines {moved:,} nodes again elsewhere; the last counts")
+            source.warn(f"it defines {moved:,} nodes again elsewhere; the last counts")
         source.points = source.points[last]
         return source.drop_repeated_points(labels)
 
@@ -175,7 +175,7 @@ class Model:
             self._left_out[type_name] += len(section.body.strip().splitlines())
             return
         lines = Lines(section.body.replace(b",", b" "), int)
-        shape, rows = read_elements(type_name, lines, self._source.warnings)
+        shape, rows = read_elements(type_name, lines, self._source.warn)
         if len(rows):
             self._types.append(type_name)
         offset = self._offsets[scope.upper()]
@@ -282,7 +282,7 @@ class Model:
                 elif block.dim < 3 and side in _SHELL_SIDES:
                     members.append(block.numbers[is_chosen])
                 else:
-                    source.warnings.append(f"the surface {name!r} names no faces and is left out")
+                    source.warn(f"the surface {name!r} names no faces and is left out")
                     return
         source.cell_sets.append(NamedSet(name, None, joined(members)))
 

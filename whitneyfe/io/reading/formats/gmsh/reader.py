@@ -218,7 +218,7 @@ class Reader:
             source.cell_sets.append(NamedSet(name, tag, np.concatenate(cells)))
         geometry_dim = max((dim for dim, _ in self._entity_groups), default=0)
         if cell_dim < geometry_dim:
-            source.warnings.append(
+            source.warn(
                 f"its geometry has dimension {geometry_dim} and its cells only {cell_dim}; "
                 "gmsh saves only what is in a physical group unless Mesh.SaveAll is 1"
             )

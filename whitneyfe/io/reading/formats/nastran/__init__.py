@@ -104,7 +104,7 @@ def read_nastran(data: bytes, path: Path) -> Source:
     _add_elements(source, {name: tables[name] for name in tables if name in _ELEMENTS}, labels)
     source.resolve(source.drop_repeated_points(labels), PART_PERIOD)
     if b"CBEND" in tables and all(block.dim == 1 for block in source.blocks):
-        source.warnings.append("its CBEND elements are taken as straight, without their arcs")
+        source.warn("its CBEND elements are taken as straight, without their arcs")
         source.unfit_for_curving[1] = "CBEND elements"
     left_out = filter(_NO_GEOMETRY.match, tables)
     source.leave_out({decode(name): len(tables[name].rows) for name in left_out})
@@ -160,7 +160,7 @@ def _add_elements(source: Source, tables: dict[bytes, Table], labels: Array) -> 
         middles = table.labels(middle_fields)
         is_given = np.isin(middles, labels)
         if lost := np.count_nonzero(middles[~is_given] % PART_PERIOD):
-            source.warnings.append(f"it lacks {lost:,} mid-side points of its {decode(name)}")
+            source.warn(f"it lacks {lost:,} mid-side points of its {decode(name)}")
         nodes = np.hstack([corners, np.where(is_given, middles, corners[:, :1])])
         is_curved = is_given.any(axis=1)
         source.add(shape, corners[~is_curved], cells[~is_curved])

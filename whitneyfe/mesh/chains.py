@@ -2,21 +2,21 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arguments import as_indices, as_numbers
+from .._util.arguments import as_choice, as_indices, as_magnitude, as_numbers
 from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
 from ..element.forms import PlainForm
 from ..element.supports import Supports, SupportSet, as_supports
 from ..errors import WhitneyError
 from ..reference.exterior import Proxy
-from .geometry.sphere.cells import along_rays
+from .cell_supports import CellSupports
 from .mesh import Mesh, geometry_of
-from .operators.integrals import ClippedSupports, Outside
+from .operators.integrals import ClippedSupports, CutSupports, Outside, PlacedSupports
 
 
 class Chains(Frozen):
@@ -210,23 +210,36 @@ AnySupports: TypeAlias = Chains | Supports
 def as_chains(supports: AnySupports, k: int, mesh: Mesh) -> Chains:
     """Return any supports as sums of k-simplices with the coordinates of a mesh."""
     simplices = supports.simplices if isinstance(supports, Chains) else supports
-    vertices = as_numbers(simplices, "supports", real=True)
-    d = mesh.embedding_dim
-    has_further_axes = vertices.ndim > 1 and d < vertices.shape[-1] <= 3
-    if has_further_axes and not vertices[..., d:].any():
-        simplices = vertices[..., :d]
-    elif isinstance(supports, Chains) and k == vertices.shape[2] < d:
-        simplices = _padded(vertices, d)  # from a flat mesh, which dropped its zeros
-    checked = as_supports(simplices, k, d)
-    if mesh.radius is not None:  # a point stands for its ray
-        checked = SupportSet(np.nan_to_num(along_rays(checked.vertices, mesh.radius)))
+    if isinstance(simplices, CellSupports):
+        checked = as_supports(simplices, k, mesh.embedding_dim)
+    else:
+        vertices = as_numbers(simplices, "supports", real=True)
+        d = mesh.embedding_dim
+        has_further_axes = vertices.ndim > 1 and d < vertices.shape[-1] <= 3
+        if has_further_axes and not vertices[..., d:].any():
+            simplices = vertices[..., :d]
+        elif isinstance(supports, Chains) and k == vertices.shape[2] < d:
+            simplices = _padded(vertices, d)  # from a flat mesh, which dropped its zeros
+        checked = as_supports(simplices, k, d)
+        if (moved := geometry_of(mesh).canonical(checked.vertices)) is not checked.vertices:
+            checked = SupportSet(np.nan_to_num(moved))
     owners = supports.owners if isinstance(supports, Chains) else np.arange(len(checked))
     return Chains(checked, owners)
 
 
 def clipped(
     chains: Chains, mesh: Mesh, outside: Outside, tolerance: float, workers: int
-) -> ClippedSupports:
-    """The simplices of some chains, ready to be cut by the cells of a mesh."""
-    vertices = chains.simplices.vertices
-    return ClippedSupports(mesh.clipper, vertices, chains.owners, outside, tolerance, workers)
+) -> CutSupports:
+    """The simplices of some chains, ready to be integrated over in the cells of a mesh."""
+    outside = as_choice(outside, "outside", get_args(Outside))
+    tolerance = as_magnitude(tolerance, "tolerance")
+    simplices = chains.simplices
+    if not isinstance(simplices, CellSupports):
+        vertices = simplices.vertices
+        return ClippedSupports(mesh.clipper, vertices, chains.owners, outside, tolerance, workers)
+    if not simplices.mesh.matches(mesh):
+        raise WhitneyError(
+            "the supports are curved, and lie in the cells of another mesh",
+            cure="transfer the field to that mesh",
+        )
+    return PlacedSupports(simplices.pieces(), chains.owners, workers)

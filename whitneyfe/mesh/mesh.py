@@ -15,6 +15,7 @@ from ..element.forms import MeshForm
 from ..errors import WhitneyError
 from .geometry.base import Geometry
 from .geometry.box import box_sides, unit_box
+from .geometry.defects import require_matching_sides
 from .geometry.inputs import as_cells, as_coordinates, as_data, as_labels
 from .geometry.periodic.period import as_shifts, kept_shifts
 from .geometry.placement import Placement, placement
@@ -149,8 +150,6 @@ class Mesh(ShapedCells):
         if check:
             self.require_sound()
         if self.shifts is not None:
-            from .geometry.choice import require_matching_sides  # loads Numba
-
             require_matching_sides(self._geometry)
 
     @classmethod

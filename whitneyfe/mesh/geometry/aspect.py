@@ -1,7 +1,7 @@
 """How thin a simplex is, and the room inside it.
 
-The aspect is the longest edge over the least height. It is 1.2 for a regular tetrahedron and 2.4
-for those of `Mesh.box`. No face of a simplex has a larger aspect than the simplex.
+The aspect ratio is the longest edge over the least height. It is 1.2 for a regular tetrahedron and
+2.4 for those of `Mesh.box`. No face of a simplex has a larger aspect ratio than the simplex.
 """
 
 import numpy as np
@@ -28,9 +28,9 @@ def facet_slopes(edges: Array) -> Array:
 
 
 def are_thin(edges: Array) -> Array:
-    """Which simplices with `edges` (m, d, E) have an aspect above `THIN_ASPECT`."""
+    """Which simplices with `edges` (m, d, E) have an aspect ratio above `THIN_ASPECT`."""
     unit_edges = edges / longest_edges(edges)
-    # The aspect is at most diameter^m / |det|, which clears most simplices at little cost.
+    # The aspect ratio is at most diameter^m / |det|, which clears most simplices at little cost.
     is_thin = np.abs(Frames(unit_edges).determinant) < 1 / THIN_ASPECT
     if is_thin.any():
         slopes = facet_slopes(unit_edges[..., is_thin])

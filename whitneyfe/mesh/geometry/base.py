@@ -1,21 +1,23 @@
-"""Where the cells of a mesh are. Nothing else turns a point number into a position.
+"""The interface of a geometry, and its plainest kind: affine cells.
 
-Faces are named by their dimension m and their numbers among the m-entities of the topology. Their
-vertices ascend, and they lie where they do in the cell that owns them.
+Nothing else turns a point number into a position. Faces are named by their dimension m and their
+numbers among the m-entities of the topology. Their vertices ascend, and they lie where they do in
+the cell that owns them.
 
-The methods come in two kinds. Most hold for cells of any shape. Those under "Affine cells" serve
-the fast paths, and refuse by name unless `is_affine` is set.
+An algorithm calls the methods of `Geometry`, and does not ask which kind it has. Only those under
+"Affine cells" do not hold for every kind. They serve the fast paths, and refuse curved cells.
 """
 
 from functools import cached_property
-from math import factorial
+from math import factorial, isclose
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._util.arrays import ALL, Array, Which, read_only
 from ..._util.tolerances import chunks
-from ...errors import WhitneyError
-from ...reference.exterior import flux_signs, minors, permutation_signs
+from ...errors import Phrase, WhitneyError
+from ...reference.exterior import edge_vectors, flux_signs, minors, permutation_signs
 from ...reference.frames import Frames, flat_simplices, to_barycentric
 from ...reference.quadrature import lean_rule, simplex_rule
 from ..topology.entities import Topology
@@ -24,19 +26,24 @@ from .aspect import are_thin, facet_slopes
 from .maps import CellMaps
 from .periodic.period import Period
 
-# About how many numbers the geometry of one cell takes, which sizes the chunks.
-CELL_COST = 16
+if TYPE_CHECKING:
+    from .affine.clipping import Clipper
+    from .affine.location import Locator
 
 
 class Geometry:
     """Straight cells of dimension n in R^d, whose vertices are rows of `points` (V, d).
 
-    A geometry of other cells clears `is_affine`, and overrides `straight`, `positions`, `maps`,
-    `barycentric`, `boxes` and `measures`. Any of them may have a `period`.
+    Another kind of cell overrides its map and the inverse, its boxes and measures, and the two
+    methods that make its searches. A `period` repeats cells of any kind.
     """
 
     is_affine = True
-    # What the default degree of a rule is raised by, for the curvature of the cells.
+    # The degree of the Lagrange nodes of the cells, or 1 if they have none.
+    degree = 1
+    # That of the sphere on which the cells lie, if they do.
+    radius: float | None = None
+    # What the default degree of a quadrature rule is raised by, for the curvature of the cells.
     extra_degree = 0
 
     def __init__(self, points: Array, topology: Topology, period: Period | None = None) -> None:
@@ -63,6 +70,17 @@ class Geometry:
         """The straight cells between the same vertices, for work that needs only rough shapes."""
         return self
 
+    @cached_property
+    def is_bent(self) -> Array:
+        """A mask of the cells whose map is not affine."""
+        return np.broadcast_to(not self.is_affine, len(self.topology.cells))
+
+    @property
+    def traits(self) -> list[str]:
+        """Phrases that say how the geometry differs from plain straight cells, for messages."""
+        traits = [f"curved to degree {self.degree}"] if self.degree > 1 else []
+        return traits if self.period is None else [*traits, "periodic"]
+
     @property
     def centre(self) -> Array:
         """The barycentric coordinates (1, n+1) of the centre of a cell."""
@@ -74,14 +92,8 @@ class Geometry:
         return np.broadcast_to(self.extra_degree, len(self.topology.cells))
 
     def rule(self, degree: int) -> tuple[Array, Array]:
-        """The points and shares of a rule of this degree for the cells."""
+        """The points of a quadrature rule of this degree, and its weights, which sum to 1."""
         return (simplex_rule if self.is_affine else lean_rule)(self.n, degree)
-
-    def wrapped(self, points: Array, cells: Array) -> Array:
-        """Points (P, d), each moved by whole periods to its cell."""
-        if self.period is None:
-            return points
-        return points + self.period.shifts_toward(points, self.vertices(cells))
 
     def inverted_cells(self) -> Array:
         """The numbers of the cells whose Jacobian changes its sign."""
@@ -129,12 +141,49 @@ class Geometry:
         """
         return CellMaps(self.frames(cells, oriented), per_cell=1)
 
-    def barycentric(self, points: Array, cells: Array) -> Array:
-        """The inverse map: coordinates (P, ..., n+1) of points (P, ..., d) in `cells` (P,)."""
+    def jets(
+        self, barycentric: Array, which: Which, tangents: bool = True, corners: Array | None = None
+    ) -> Array:
+        """The points of m-faces, and then their m tangents along the xi_i: (m+1, d, Q, E).
+
+        The coordinates are (Q, m+1), or (E, Q, m+1) for each face. Without `tangents` there is
+        just the first row. `corners` may replace those of the straight faces by some very near.
+        """
+        m = barycentric.shape[-1] - 1
+        if corners is None:
+            corners = self.straight.corners(which, m)
+        jets = np.empty((1 + m * tangents, self.d, barycentric.shape[-2], corners.shape[2]))
+        if barycentric.ndim == 2:
+            np.matmul(barycentric[:, 1:], corners[1:].swapaxes(0, 1), out=jets[0])
+        else:
+            np.einsum("eqi,ije->jqe", barycentric[..., 1:], corners[1:], out=jets[0])
+        jets[0] += corners[0, :, None]
+        jets[1:] = corners[1 : len(jets), :, None]
+        return jets
+
+    def hessians(self, barycentric: Array, cells: Array) -> Array:
+        """The derivatives d2x / dxi_i dxi_j, (n, n, d, P), at coordinates (P, n+1) in `cells`."""
+        return np.zeros((self.n, self.n, self.d, len(cells)))
+
+    def barycentric(self, points: Array, cells: Array, guesses: Array | None = None) -> Array:
+        """The inverse map: coordinates (P, ..., n+1) of points (P, ..., d) in `cells` (P,).
+
+        A point off an embedded cell gets those of its projection. An inverse that iterates starts
+        from the `guesses`.
+        """
         corners = self.corners(cells)
         offsets = np.subtract(np.moveaxis(points, 0, -1), corners[0], order="C")
         coordinates = to_barycentric(Frames(corners[1:]).gradients, offsets)
         return np.moveaxis(coordinates, -1, 0)
+
+    def clamped(self, points: Array, cells: Array) -> Array:
+        """Like `barycentric` for points near their cells, with negative coordinates set to 0."""
+        coordinates = np.maximum(self.barycentric(points, cells), 0)
+        return coordinates / coordinates.sum(axis=-1, keepdims=True)
+
+    def onto_cells(self, points: Array, cells: Array) -> Array:
+        """Points (P, d) that are near their `cells` (P,), moved into them."""
+        return self.positions(self.clamped(points, cells)[:, None], cells)[:, 0]
 
     def boxes(self, cells: Which = ALL) -> tuple[Array, Array]:
         """The lower and the upper corner (d, E) of the bounding box of each cell."""
@@ -176,7 +225,7 @@ class Geometry:
             else:  # only a thin cell has thin faces
                 faces = np.unique(self.topology.cell_entities(m)[self.thin_faces(self.n)])
             is_thin = np.empty(len(faces), dtype=bool)
-            for part in chunks(len(faces), CELL_COST):
+            for part in chunks(len(faces), (m + 1) * self.d):
                 is_thin[part] = are_thin(self._chords(self.topology.entities(m)[faces[part]])[1:])
             self._thin_faces[m] = read_only(faces[is_thin])
         return self._thin_faces[m]
@@ -185,21 +234,90 @@ class Geometry:
         """Whether `other` has the same cells in the same places, with the same vertex order."""
         return other is self or (
             type(other) is type(self)
+            and self.radius == other.radius
             and np.array_equal(self._points, other._points)
             and np.array_equal(self.topology.listed_cells, other.topology.listed_cells)
             and np.array_equal(self.topology.cells, other.topology.cells)
-            and np.array_equal(self._shifts, other._shifts)
+            and np.array_equal(self.shifts, other.shifts)
         )
-
-    @property
-    def _shifts(self) -> Array:
-        return np.empty((0, self.d)) if self.period is None else self.period.shifts
 
     def normals(self) -> Array:
         """The unit normal (cells, d) at the centre of each cell, where d = n + 1."""
         frames = self.maps(self.centre, oriented=True).frames
         vectors = flux_signs(self.d).T @ minors(frames.edges) / frames.determinant
         return vectors.T.copy()
+
+    # The space in which points and supports are given
+
+    def canonical(self, points: Array) -> Array:
+        """The points (..., d) that these stand for: themselves, except on a sphere."""
+        return points
+
+    def simplex_measures(self, vertices: Array) -> Array:
+        """The length, area or volume (S,) of the supports with these vertices (S, k+1, d)."""
+        spans = minors(edge_vectors(vertices))
+        return np.linalg.norm(spans, axis=0) / factorial(vertices.shape[1] - 1)
+
+    def require_same_space(self, other: "Geometry") -> None:
+        """Refuse a pair of geometries of which just one is on a sphere, or each on its own."""
+        if not isclose(self.radius or 0.0, other.radius or 0.0):
+            first, second = (
+                "on none" if radius is None else f"on that of radius {radius:.12g}"
+                for radius in (self.radius, other.radius)
+            )
+            raise WhitneyError(
+                f"the meshes are not on one sphere: one is {first}, and the other {second}",
+                cure=Phrase(
+                    "give both one on_sphere({})",
+                    "radius",
+                    command="give the new one the old one's {}, if it has one",
+                ),
+            )
+
+    # Periods. Without one, these leave their arguments as they are.
+
+    @property
+    def shifts(self) -> Array:
+        """The translations (s, d) that repeat the cells; s may be 0."""
+        return np.empty((0, self.d)) if self.period is None else self.period.shifts
+
+    def shortest(self, offsets: Array) -> Array:
+        """Offsets (..., d), each reduced by whole periods to at most half of one."""
+        return offsets if self.period is None else offsets + self.period.shortening(offsets)
+
+    def toward(self, points: Array, simplices: Array) -> Array:
+        """Points (E, ..., d), each moved by whole periods to its simplex of (E, k+1, d)."""
+        if self.period is None:
+            return points
+        return points + self.period.shifts_toward(points, simplices)
+
+    def wrapped(self, points: Array, cells: Array) -> Array:
+        """Points (E, ..., d), each moved by whole periods to its cell of (E,)."""
+        return points if self.period is None else self.toward(points, self.vertices(cells))
+
+    def copies(self, simplices: Array, distance: float = 0.0) -> tuple[Array, Array]:
+        """The translates (C, k+1, d) of simplices that may come within `distance` of the cells.
+
+        They come with the ascending numbers (C,) of their originals.
+        """
+        if self.period is None:
+            return simplices, np.arange(len(simplices))
+        return self.period.copies(simplices, distance)
+
+    # Searches. They load Numba.
+
+    def make_locator(self) -> "Locator":
+        """A new search for the cell that holds a point, and for the nearest point."""
+        from .affine.location import Locator
+
+        self.require_affine("locating points")
+        return Locator(self)
+
+    def make_clipper(self, locator: "Locator") -> "Clipper":
+        """A new clipper, which cuts supports by the cells. The `locator` is this geometry's."""
+        from .affine.clipping import Clipper
+
+        return Clipper(locator)
 
     # Affine cells
 
@@ -283,7 +401,7 @@ class Geometry:
         determinants = np.empty(len(cells))
         is_flat = np.empty(len(cells), dtype=bool)
         magnitudes = np.abs(self._coordinates).max(axis=0)
-        for part in chunks(len(cells), CELL_COST):
+        for part in chunks(len(cells), (self.n + 1) * self.d):
             edges = self._chords(cells[part])[1:]
             determinants[part] = Frames(edges).determinant
             is_flat[part] = flat_simplices(edges, magnitudes.take(cells[part].T).max(axis=0))

@@ -6,6 +6,7 @@ are those of a straight mesh, and only values and measures need the map at each 
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from math import factorial
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..._util.arrays import ALL, Array, Which
 from ...reference.frames import Frames
 from .base import Geometry
 from .maps import CellMaps
+
+# The step of the central differences of the tangents, in barycentric coordinates.
+_STEP = 2.0**-8
 
 
 class CurvedGeometry(Geometry, ABC):
@@ -32,21 +36,8 @@ class CurvedGeometry(Geometry, ABC):
     def jets(
         self, barycentric: Array, which: Which, tangents: bool = True, corners: Array | None = None
     ) -> Array:
-        """The points of m-faces, and then their m tangents along the xi_i: (m+1, d, Q, E).
-
-        The coordinates are (Q, m+1), or (E, Q, m+1) for each face. Without `tangents` there is
-        just the first row. `corners` may replace those of the straight faces by some very near.
-        """
-        m = barycentric.shape[-1] - 1
-        if corners is None:
-            corners = self.straight.corners(which, m)
-        jets = np.empty((1 + m * tangents, self.d, barycentric.shape[-2], corners.shape[2]))
-        if barycentric.ndim == 2:
-            np.matmul(barycentric[:, 1:], corners[1:].swapaxes(0, 1), out=jets[0])
-        else:
-            np.einsum("eqi,ije->jqe", barycentric[..., 1:], corners[1:], out=jets[0])
-        jets[0] += corners[0, :, None]
-        jets[1:] = corners[1 : len(jets), :, None]
+        """See `Geometry.jets`."""
+        jets = super().jets(barycentric, which, tangents, corners)
         self._bend(jets, barycentric, which)
         return jets
 
@@ -61,3 +52,20 @@ class CurvedGeometry(Geometry, ABC):
         if oriented and self.is_embedded:
             return CellMaps(Frames(edges, np.repeat(self.orientation[cells], count)), count)
         return CellMaps(Frames(edges), count)
+
+    def hessians(self, barycentric: Array, cells: Array) -> Array:
+        """See `Geometry.hessians`. Central differences give those of a map of this `degree`.
+
+        With s steps each way they are exact for tangents of degree 2 s, and step t has the factor
+
+            (-1)^(t+1) (s!)^2 / (t (s - t)! (s + t)!).
+        """
+        s = self.degree // 2
+        directions = _STEP * (np.eye(self.n + 1)[1:] - np.eye(self.n + 1)[0])
+        slopes = np.zeros((self.n, self.d, self.n, len(cells)))
+        for t in range(1, s + 1):
+            ahead = self.jets(barycentric[:, None] + t * directions, cells)[1:]
+            behind = self.jets(barycentric[:, None] - t * directions, cells)[1:]
+            factor = (-1) ** (t + 1) * factorial(s) ** 2 / (t * factorial(s - t) * factorial(s + t))
+            slopes += factor / _STEP * (ahead - behind)
+        return slopes.transpose(2, 0, 1, 3)

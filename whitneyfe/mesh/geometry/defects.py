@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, listing
 from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 from ...reference.exterior import minors
 from .aspect import facet_slopes
 from .base import Geometry
+from .periodic.period import SAME_POINT
 
 # Two cells of a surface lie on each other if the angle between them is less than this.
 _FOLDED_ANGLE = 1e-3
@@ -17,9 +18,12 @@ _FOLDED_ANGLE = 1e-3
 _SHARP_ANGLE = 0.5
 # The cells around a vertex make a full turn if their signed angles add up to more than this.
 _FULL_TURN = 1.5 * np.pi
-# A point is in a face if it is within this share of the cell's heights, as rounded points are.
+# A point is in a face if it is within this fraction of the cell's heights, as rounded points are.
 _IN_FACE = 1e-3
-_FACETS_PER_CHUNK = 2**12
+# About how many points lie in the ball around a facet.
+_NEIGHBOURS = 4
+# About this many cells are tested for lying in another period too.
+_TRIAL_CELLS = 64
 
 
 def folded_cells(geometry: Geometry) -> Array:
@@ -117,7 +121,7 @@ def _pairs_nearby(simplices: Array, points: Array) -> Iterator[tuple[Array, Arra
     octaves = np.frexp(radii)[1]
     for octave in np.unique(octaves):
         members = np.flatnonzero(octaves == octave)
-        for part in chunks(len(members), 1, _FACETS_PER_CHUNK):
+        for part in chunks(len(members), simplices[0].size * _NEIGHBOURS):
             some = members[part]
             pairs = KDTree(centres[some]).sparse_distance_matrix(
                 tree, radii[some].max(), output_type="ndarray"
@@ -139,3 +143,28 @@ def _lie_inside(geometry: Geometry, facets: Array, points: Array) -> Array:
         slopes = np.linalg.norm(facet_slopes(geometry.straight.corners(cells)[1:]), axis=1)
         is_inside &= np.linalg.norm(aside, axis=1) * slopes.max(axis=0) < _IN_FACE
     return is_inside
+
+
+def require_matching_sides(geometry: Geometry) -> None:
+    """Refuse a periodic mesh if a shift takes a cell, or a facet of its boundary, onto it."""
+    if geometry.period is None:
+        return
+    from .choice import locator_of
+
+    topology = geometry.topology
+    n = topology.n
+    locator = locator_of(geometry)
+    tolerance = SAME_POINT * np.linalg.norm(geometry.straight.corners(m=1)[1], axis=0).min()
+    cells = np.arange(0, len(topology.cells), 1 + len(topology.cells) // _TRIAL_CELLS)
+    for m, faces in ((n - 1, topology.boundary_facets()), (n, cells)):
+        centres = geometry.centres(faces, m)
+        distance = tolerance if m < n else 0.0
+        copies, originals = geometry.copies(centres[:, None], distance)
+        is_met = locator.locate_in_period(copies[:, 0], distance) >= 0
+        if len(twice := np.flatnonzero(np.bincount(originals[is_met]) > 1)):
+            points = listing(topology.entities(m)[faces[twice[0]]])
+            raise WhitneyError(
+                f"the sides do not match: a shift takes the face with points {points}, at "
+                f"{centres[twice[0]].tolist()}, onto the mesh but onto no face of its boundary. "
+                "Mesh both sides alike, one period apart"
+            )

@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from ..._util.arrays import Array
-from ...reference.exterior import Proxy
+from ...reference.exterior import Proxy, compound
 from ...reference.frames import Frames
 
 
@@ -17,11 +17,11 @@ class CellMaps:
 
     def __init__(self, frames: Frames, per_cell: int) -> None:
         self.frames = frames
-        self._per_cell = per_cell
+        self.per_cell = per_cell
 
     def _by_cell(self, batch: Array) -> Array:
         """From (..., E Q) to (E, Q, ...)."""
-        return np.moveaxis(batch, -1, 0).reshape(-1, self._per_cell, *batch.shape[:-1])
+        return np.moveaxis(batch, -1, 0).reshape(-1, self.per_cell, *batch.shape[:-1])
 
     @property
     def measures(self) -> Array:
@@ -36,16 +36,20 @@ class CellMaps:
         """Matrices (E, Q, C_ref, C) from values to components on the unit simplex."""
         return self._by_cell(self.frames.pull(k, proxy))
 
+    def wedges(self, k: int) -> Array:
+        """The wedge products (E, Q, C_ref, C) of each k of the tangents, in the axes of space."""
+        return self._by_cell(compound(self.frames.edges, k))
+
     def along(self, face: Array) -> "CellMaps":
         """The maps of the face with these barycentric vertices (m+1, n+1), at the same points."""
         edges = np.tensordot(face[1:, 1:] - face[0, 1:], self.frames.edges, axes=1)
-        return CellMaps(Frames(edges), self._per_cell)
+        return CellMaps(Frames(edges), self.per_cell)
 
     def in_tangent_axes(self) -> "CellMaps":
         """The same maps, into orthonormal axes of each tangent space."""
         edges = self.frames.edges.transpose(2, 1, 0)
         turned = np.asarray(np.linalg.qr(edges, mode="r")).transpose(2, 1, 0)
-        return CellMaps(Frames(turned), self._per_cell)
+        return CellMaps(Frames(turned), self.per_cell)
 
 
 def transform(matrices: Array, vectors: Array) -> Array:

@@ -26,7 +26,7 @@ class Pieces(NamedTuple):
     corners : (P, k+1, n+1) array
         Barycentric coordinates in the cell.
     fractions : (P,) array
-        The share of its support that each piece is.
+        The fraction of its support that each piece is.
     nodes, steps : (P, Q, n+1) and (P, Q, C_ref) array, or None
         The points of a rule on a curved piece, and the k-vector that each stands for. The steps of
         a straight piece are zero.
@@ -49,7 +49,7 @@ class Pieces(NamedTuple):
     def joined(cls, batches: list["Pieces"]) -> "Pieces":
         """Several batches as one, in the order of the supports."""
         if sizes := [batch.nodes.shape[1] for batch in batches if batch.nodes is not None]:
-            batches = [batch._with_rules(sizes[0]) for batch in batches]
+            batches = [batch._with_rules(max(sizes)) for batch in batches]
         columns = zip(*(batch.arrays for batch in batches), strict=True)
         pieces = cls(*(np.concatenate(arrays) for arrays in columns))
         return pieces.select(np.argsort(pieces.supports, kind="stable"))
@@ -86,9 +86,13 @@ class Pieces(NamedTuple):
         return weights
 
     def _with_rules(self, points: int) -> "Pieces":
-        """The same pieces, with empty rules of so many points if they had none."""
-        if self.nodes is not None:
-            return self
+        """The same pieces, with their rules padded to so many points by steps of zero."""
         count, size, corners = self.corners.shape
+        if self.nodes is not None and self.nodes.shape[1] == points:
+            return self
+        nodes = np.zeros((count, points, corners))
         steps = np.zeros((count, points, comb(corners - 1, size - 1)))
-        return self._replace(nodes=np.zeros((count, points, corners)), steps=steps)
+        if self.nodes is not None and self.steps is not None:
+            nodes[:, : self.nodes.shape[1]] = self.nodes
+            steps[:, : self.nodes.shape[1]] = self.steps
+        return self._replace(nodes=nodes, steps=steps)

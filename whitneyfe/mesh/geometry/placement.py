@@ -68,7 +68,7 @@ def placement(
     if radius is not None:
         radius = as_magnitude(radius, "radius", "a finite number above 0")
         if radius == 0:
-            raise WhitneyError("radius must be a finite number above 0, not 0")
+            raise WhitneyError("must be a finite number above 0, not 0", argument="radius")
         points = onto_sphere(points, cells, radius)
     lattice = twins = None
     if shifts is not None:

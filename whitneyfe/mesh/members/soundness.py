@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Array, listing, read_only
 from ..._util.frozen import Frozen
-from ...errors import WhitneyError, warn
+from ...errors import Phrase, WhitneyError, warn
 from ..geometry import defects
 from ..geometry.base import Geometry
 from ..topology.entities import first_equal
@@ -119,7 +119,7 @@ def warn_of_defects(mesh: CheckedCells, conforming: bool) -> None:
         if len(hanging := mesh.hanging_nodes):
             warn(
                 f"points {listing(hanging)} are hanging nodes: they lie inside a face of a cell, "
-                "so the domain is cut there, and fields jump across the cut. Make the cells meet "
-                "face to face, or pass conforming=False"
+                "so the domain is cut there, and fields jump across the cut",
+                cure=["make the cells meet face to face", Phrase("pass {}", conforming=False)],
             )
         mesh._warned_of.add("hanging nodes")

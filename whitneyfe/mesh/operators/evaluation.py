@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..._linalg.sparse import block_rows
 from ..._util.arrays import Array
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, chunks
 from ..._util.workers import run
 from ...reference.frames import to_barycentric
 from ...reference.polynomials import recurrence
@@ -14,8 +14,6 @@ from .global_basis import GlobalBasis, PiecewiseForm
 
 # With fewer points than one to this many cells, sorting them beats counting them by cell.
 _CELLS_PER_POINT = 16
-_NUMBERS_PER_CHUNK = 2**20
-_LEAST_POINT_COST = 64
 
 
 def shape_values(basis: GlobalBasis, points: Array, cells: Array) -> Array:
@@ -45,8 +43,9 @@ def evaluate(form: PiecewiseForm, points: Array, cells: Array, workers: int = 1)
         which = queue[part]
         values[which] = _by_series(form, points.take(which, axis=0), cells.take(which))
 
-    cost = max(_LEAST_POINT_COST, basis.local.dense[..., 0].size)
-    run(job, chunks(len(queue), cost, _NUMBERS_PER_CHUNK), workers)
+    # A point takes a series for each component, and four matrices of its cell's map.
+    cost = basis.local.dense[..., 0].size + 4 * (basis.geometry.d + 1) ** 2
+    run(job, chunks(len(queue), cost, MEMORY_CHUNK), workers)
     return values
 
 
@@ -88,6 +87,7 @@ def _by_series(form: PiecewiseForm, points: Array, cells: Array) -> Array:
             push = basis.push(barycentric[:, None], cells)
         return transform(push, components[:, None])[:, 0]
 
+    # The fast path for affine cells.
     frames = geometry.frames(distinct, basis.needs_orientation)
     series = frames.push(basis.k, basis.proxy).transpose(2, 0, 1) @ series
     # The inverse map, with each cell's gradients found once.

@@ -1,18 +1,17 @@
-"""Exact integrals of piecewise forms over supports that know nothing of the mesh."""
+"""Exact integrals of piecewise forms over supports, which are cut into pieces by the cells."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, TypeVar, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import index_type
-from ..._util.arguments import as_choice, as_magnitude
-from ..._util.arrays import Array, listing
-from ..._util.tolerances import chunks
+from ..._util.arrays import Array
+from ..._util.tolerances import MEMORY_CHUNK, SOLVE_ERROR, chunks
 from ..._util.workers import Progress, Tally, each
-from ...errors import WhitneyError, warn
-from ...reference.exterior import edge_vectors, minors
+from ...errors import Phrase, Rows, WhitneyError, warn
 from ..geometry.pieces import Pieces
 from .global_basis import GlobalBasis, PiecewiseForm
 
@@ -23,44 +22,50 @@ Result = TypeVar("Result")
 
 Outside: TypeAlias = Literal["raise", "ignore"]
 
-_SIMPLICES_PER_CHUNK = 2**13
-# A point is over a cell, and not beside it, if its height is this share of its distance.
+# About how many pieces a simplex is cut into, which sizes the chunks.
+_TYPICAL_PIECES = 16
+# A point is over a cell, and not beside it, if its height is this fraction of its distance.
 _STEEP = 0.7
 
 
-class Parts(NamedTuple):
-    """A row for each pair of a simplex and a cell that it meets.
+class CellWeights(NamedTuple):
+    """The weights of the shape functions on the part of a simplex in a cell, for P such pairs.
 
     Attributes
     ----------
     supports, cells : (P,) int array
-        The numbers of the two.
-    shares : (P,) array
-        The share of the simplex that lies in the cell.
+        The numbers of the simplex and of the cell.
+    fractions : (P,) array
+        The fraction of the simplex that lies in the cell.
     weights : (P, N) array
         The integrals of the cell's shape functions over that part.
     """
 
     supports: Array
     cells: Array
-    shares: Array
+    fractions: Array
     weights: Array
 
+    @property
+    def shares(self) -> Array:
+        """The former name of `fractions`."""
+        return self.fractions
 
-def _by_cell(basis: GlobalBasis, pieces: Pieces) -> Parts:
+
+def _by_cell(basis: GlobalBasis, pieces: Pieces) -> CellWeights:
     """Integrate over each piece, and add up those of one support in one cell."""
-    shares = pieces.fractions
+    fractions = pieces.fractions
     weights = pieces.weights(basis.local)
     is_new = np.ones(len(weights), dtype=bool)
     is_new[1:] = (np.diff(pieces.supports) != 0) | (np.diff(pieces.cells) != 0)
     if not is_new.all():
         starts = np.flatnonzero(is_new)
-        shares = np.add.reduceat(shares, starts)
+        fractions = np.add.reduceat(fractions, starts)
         weights = np.add.reduceat(weights, starts)
-    return Parts(pieces.supports[is_new], pieces.cells[is_new], shares, weights)
+    return CellWeights(pieces.supports[is_new], pieces.cells[is_new], fractions, weights)
 
 
-def _rows(basis: GlobalBasis, parts: Parts, count: int) -> sparse.csr_array:
+def _rows(basis: GlobalBasis, parts: CellWeights, count: int) -> sparse.csr_array:
     """The matrix (count, dim) with a row for each simplex that the parts number."""
     index = index_type(max(basis.dofmap.size, parts.weights.size))
     first_parts = np.searchsorted(parts.supports, np.arange(count + 1)).astype(index)
@@ -86,7 +91,9 @@ def piece_integrals(form: PiecewiseForm, pieces: Pieces, count: int) -> Array:
     return totals
 
 
-def parts_matrix(basis: GlobalBasis, batches: list[Parts], owners: Array) -> sparse.csr_array:
+def weights_matrix(
+    basis: GlobalBasis, batches: list[CellWeights], owners: Array
+) -> sparse.csr_array:
     """The integration matrix (M, dim) from batches of parts. It empties the list as it goes.
 
     `owners` (S,) is the support that each simplex belongs to.
@@ -106,52 +113,51 @@ def parts_matrix(basis: GlobalBasis, batches: list[Parts], owners: Array) -> spa
     return sparse.csr_array(matrix)
 
 
-class ClippedSupports:
-    """Simplices (S, k+1, d), to be cut by the cells of a mesh and integrated over.
+class CutSupports(ABC):
+    """S k-simplices in a mesh of dimension n, which are integrated over piece by piece.
 
-    `owners` (S,) is the support that each belongs to. The last three parameters are those of
-    `MeshSpace.integration_matrix`.
+    `owners` (S,) is the support that each simplex belongs to.
     """
 
-    def __init__(
-        self,
-        clipper: "Clipper",
-        vertices: Array,
-        owners: Array,
-        outside: Outside,
-        tolerance: float,
-        workers: int,
-    ) -> None:
-        self._clipper = clipper
-        self._vertices = vertices
+    def __init__(self, k: int, n: int, owners: Array, workers: int) -> None:
+        self._no_pieces = Pieces.none(k, n)
+        self._cost = _TYPICAL_PIECES * (k + 1) * (n + 1)
         self._owners = owners
-        self._outside = as_choice(outside, "outside", get_args(Outside))
-        self._tolerance = as_magnitude(tolerance, "tolerance")
         self._workers = workers
 
-    def parts(
-        self, basis: GlobalBasis, progress: Progress | None = None
-    ) -> tuple[list[Parts], Array]:
-        """The parts of the simplices, in order and in batches, and each one's share inside."""
-        index = index_type(max(len(self._vertices), basis.cell_count))
+    @abstractmethod
+    def _cover(self, run: slice, use: Callable[[Pieces], object]) -> Array:
+        """Hand the pieces of a run of simplices to `use`, and return the fractions in the mesh."""
 
-        def reduce(pieces: Pieces, run: slice) -> Parts:
+    @abstractmethod
+    def _check(self, fractions: Array) -> None:
+        """Refuse, or warn of, simplices that have only these fractions (S,) in the mesh."""
+
+    def cell_weights(
+        self, basis: GlobalBasis, progress: Progress | None = None
+    ) -> tuple[list[CellWeights], Array]:
+        """The weights of the simplices, in order and in batches, and the fractions inside."""
+        index = index_type(max(len(self._owners), basis.cell_count))
+
+        def reduce(pieces: Pieces, run: slice) -> CellWeights:
             pieces.require_rules_for(basis.local)
             parts = _by_cell(basis, pieces)
-            return Parts(
+            return CellWeights(
                 (parts.supports + run.start).astype(index),
                 parts.cells.astype(index),
-                parts.shares.astype(np.float32),
+                parts.fractions.astype(np.float32),
                 parts.weights,
             )
 
-        runs, shares = self._clip(reduce, progress)
-        return [parts for run in runs for parts in run], shares
+        runs, fractions = self._clip(reduce, progress)
+        return [parts for run in runs for parts in run], fractions
+
+    parts = cell_weights
 
     def matrix(self, basis: GlobalBasis) -> sparse.csr_array:
         """The matrix (M, dim) from coefficients to the integrals over the supports."""
-        batches, _ = self.parts(basis)
-        return parts_matrix(basis, batches, self._owners)
+        batches, _ = self.cell_weights(basis)
+        return weights_matrix(basis, batches, self._owners)
 
     def integrals(self, form: PiecewiseForm) -> Array:
         """The integral (S,) of a form over each simplex."""
@@ -166,80 +172,115 @@ class ClippedSupports:
     def _clip(
         self, reduce: Callable[[Pieces, slice], Result], progress: Progress | None = None
     ) -> tuple[list[list[Result]], Array]:
-        """For each run of simplices, the reduction of each batch of its pieces; and the shares."""
-        no_pieces = Pieces.none(self._vertices.shape[1] - 1, self._clipper.geometry.n)
+        """For each run of simplices, the reduction of each batch of pieces; and the fractions."""
 
         def job(run: slice) -> tuple[list[Result], Array]:
             found: list[Result] = []
-            shares = self._cover(self._vertices[run], lambda p: found.append(reduce(p, run)))
-            return found or [reduce(no_pieces, run)], shares
+            fractions = self._cover(run, lambda p: found.append(reduce(p, run)))
+            return found or [reduce(self._no_pieces, run)], fractions
 
-        runs = list(chunks(len(self._vertices), 1, _SIMPLICES_PER_CHUNK)) or [slice(0, 0)]
+        runs = list(chunks(len(self._owners), self._cost, MEMORY_CHUNK)) or [slice(0, 0)]
         tally = Tally(progress, len(runs))
         done = []
         for result in each(job, runs, self._workers):
             done.append(result)
             tally.advance(1)
-        shares = np.concatenate([share for _, share in done])
+        fractions = np.concatenate([covered for _, covered in done])
+        self._check(fractions)
+        return [found for found, _ in done], fractions
+
+
+class PlacedSupports(CutSupports):
+    """Simplices that are each given as one piece of a cell, and so need no clipping."""
+
+    def __init__(self, pieces: Pieces, owners: Array, workers: int) -> None:
+        _, vertex_count, coordinate_count = pieces.corners.shape
+        super().__init__(vertex_count - 1, coordinate_count - 1, owners, workers)
+        self._pieces = pieces
+
+    def _cover(self, run: slice, use: Callable[[Pieces], object]) -> Array:
+        pieces = self._pieces.select(run)
+        use(pieces._replace(supports=pieces.supports - run.start))
+        return pieces.fractions
+
+    def _check(self, fractions: Array) -> None:
+        """They all lie in the mesh."""
+
+
+class ClippedSupports(CutSupports):
+    """Simplices (S, k+1, d) in space, which a clipper cuts by the cells of its mesh.
+
+    The last three parameters are those of `MeshSpace.integration_matrix`.
+    """
+
+    def __init__(
+        self,
+        clipper: "Clipper",
+        vertices: Array,
+        owners: Array,
+        outside: Outside,
+        tolerance: float,
+        workers: int,
+    ) -> None:
+        super().__init__(vertices.shape[1] - 1, clipper.geometry.n, owners, workers)
+        self._clipper = clipper
+        self._vertices = vertices
+        self._outside = outside
+        self._tolerance = tolerance
+
+    def _cover(self, run: slice, use: Callable[[Pieces], object]) -> Array:
+        return self._clipper.cover_within(self._vertices[run], use, self._tolerance)
+
+    def _check(self, fractions: Array) -> None:
+        if (fractions == 1).all():
+            return
         if self._outside == "raise":
-            self._require_inside(shares)
-        elif self._clipper.geometry.is_embedded and self._clipper.geometry.is_affine:
-            self._warn_of_hovering(shares)
-        return [found for found, _ in done], shares
+            raise self._leaving_error(fractions)
+        if self._clipper.geometry.is_embedded:
+            self._warn_if_off_surface(fractions)
 
-    def _cover(self, vertices: Array, use: Callable[[Pieces], object]) -> Array:
-        """Like `Clipper.cover`, but a simplex that slightly leaves the mesh is laid onto it."""
-        if not self._tolerance:
-            return self._clipper.cover(vertices, use)
-        from ..geometry.affine.draping import drape  # loads Numba
-
-        batches: list[Pieces] = []
-        shares = self._clipper.cover(vertices, batches.append)
-        batches = [batch.select(shares[batch.supports] == 1) for batch in batches]
-        leaving = np.flatnonzero(shares < 1)
-        if len(leaving):
-            self._clipper.geometry.point_table("laying a support onto the mesh with a tolerance")
-            draped, shares[leaving] = drape(self._clipper, vertices[leaving], self._tolerance)
-            batches.append(draped._replace(supports=leaving[draped.supports]))
-        if batches:
-            use(Pieces.joined(batches))
-        return shares
-
-    def _warn_of_hovering(self, shares: Array) -> None:
+    def _warn_if_off_surface(self, fractions: Array) -> None:
         """Warn of supports that mostly lie above or below a surface, and not beyond its rim."""
         geometry = self._clipper.geometry
-        short = np.flatnonzero(shares < 1)
-        if len(short) == 0:
-            return
-        centres = self._vertices[short].mean(axis=1)
-        nearest = self._clipper.locator.nearest(centres)
-        coordinates = geometry.barycentric(centres[:, None], nearest.numbers)
-        heights = geometry.positions(coordinates, nearest.numbers)[:, 0] - centres
-        is_hovering = np.linalg.norm(heights, axis=1) > _STEEP * nearest.distances
-        sizes = np.linalg.norm(minors(edge_vectors(self._vertices)), axis=0)
+        short = np.flatnonzero(fractions < 1)
+        centres = geometry.canonical(self._vertices[short].mean(axis=1))
+        cells, feet, distances = self._clipper.locator.nearest(centres)
+        # The height is the part of the way to the nearest point that is normal to the cell there.
+        coordinates = geometry.clamped(geometry.wrapped(feet, cells), cells)
+        frames = geometry.maps(coordinates[:, None], cells).frames
+        offsets = centres - feet
+        along = np.einsum("ijp,ikp,pk->pj", frames.edges, frames.gradients, offsets)
+        is_above = np.linalg.norm(offsets - along, axis=1) > _STEEP * distances
+        is_above &= distances > SOLVE_ERROR * np.abs(centres).max(axis=1)
+
+        sizes = geometry.simplex_measures(self._vertices)
         dropped = np.zeros(len(sizes))
-        dropped[short] = (1 - shares[short]) * is_hovering
+        dropped[short] = (1 - fractions[short]) * is_above
         totals = np.bincount(self._owners, sizes)
         mostly = np.flatnonzero(np.bincount(self._owners, sizes * dropped) > totals / 2)
         if len(mostly):
             warn(
-                f"most of {'support' if len(mostly) == 1 else 'supports'} {listing(mostly)} is "
-                f"left out: it lies off the surface, by up to "
-                f"{nearest.distances[is_hovering].max():.2g}. The cells of a curved surface are "
-                "flat, so pass a tolerance above that distance"
+                "most of ",
+                Rows("support" if len(mostly) == 1 else "supports", mostly),
+                f" is left out: it lies off the surface, by up to {distances[is_above].max():.2g}",
+                cure=Phrase("pass a {} above that distance", "tolerance"),
             )
 
-    def _require_inside(self, shares: Array) -> None:
-        if not (shares < 1).any():
-            return
-        leaving = np.unique(self._owners[shares < 1])
-        first = int(np.argmax(shares < 1))
-        can_drape = self._clipper.geometry.is_affine and self._clipper.geometry.period is None
-        subject = "support {} leaves" if len(leaving) == 1 else "supports {} leave"
-        raise WhitneyError(
-            f"{subject.format(listing(leaving))} the mesh: {100 * (1 - shares[first]):.3g} % of "
-            f"the simplex {self._vertices[first].tolist()} is outside. Pass outside='ignore' to "
-            "count the parts inside"
-            + ", or a tolerance if the coordinates were rounded"
-            * can_drape
+    def _leaving_error(self, fractions: Array) -> WhitneyError:
+        leaving = np.unique(self._owners[fractions < 1])
+        first = int(np.argmax(fractions < 1))
+        noun, verb = ("support", "leaves") if len(leaving) == 1 else ("supports", "leave")
+        return WhitneyError(
+            Rows(noun, leaving),
+            f" {verb} the mesh: {100 * (1 - fractions[first]):.3g} % of the simplex "
+            f"{self._vertices[first].tolist()} is outside",
+            cure=[
+                Phrase("pass {} to count the parts inside", outside="ignore"),
+                Phrase("a {} if the coordinates were rounded or the mesh is curved", "tolerance"),
+            ],
         )
+
+
+# The name by which released pickles of a `Fitter` know the class.
+Parts = CellWeights
+parts_matrix = weights_matrix

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
+from ... import errors
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ..polytopes.lookup import find_parts
 from ..polytopes.rings import Rings, Rows, as_rings
@@ -30,8 +31,9 @@ def row_integrals(form: PiecewiseForm, rows: Rows) -> Array:
     if len(strays := np.flatnonzero(is_stray)):
         order = ", in their order around a polygon" if rings.sizes[strays[0]] > k + 1 else ""
         raise WhitneyError(
-            f"rows {listing(strays)} of faces are not faces of the mesh, such as the points "
-            f"{given.row(strays[0])}; points are numbered from 0{order}"
+            errors.Rows("rows", strays),
+            " of faces are not faces of the mesh, such as the points "
+            f"{given.row(strays[0])}; points are numbered from 0{order}",
         )
     integrals = np.zeros(len(rings.sizes), form.dtype)
     np.add.at(integrals, parts.rows, face_integrals(form, parts.faces) * parts.signs)

@@ -24,9 +24,9 @@ from ..topology.entities import Topology
 from ..topology.orientation import consistent_signs
 from .selection import Faces, first_of_each
 
-# A piece counts as closed if its net vector is below this share of its measure, as on a tube.
+# A piece counts as closed if its net vector is below this fraction of its measure, as on a tube.
 _CLOSED = 1e-2
-# What is enclosed is nothing if it is below this share of the terms of its sum.
+# What is enclosed is nothing if it is below this fraction of the terms of its sum.
 _NOTHING = 1e-9
 # Of components that are this close to the largest, the first counts.
 _TIE = 1e-6
@@ -79,7 +79,7 @@ def _outward_signs(facets: Faces) -> Array:
     try:
         cell_signs = geometry.orientation[facets.cells]
     except WhitneyError as error:
-        raise NotOrientableError(f"{facets.name} has no outward direction: {error}") from None
+        raise NotOrientableError(f"{facets.name} has no outward direction: ", error) from None
     return cell_signs * (-1.0) ** (geometry.n - facets.numbers)
 
 
@@ -193,7 +193,7 @@ def _leading_signs(vectors: Array, signs: Array, pieces: Array, count: int, leas
     """The sign of the largest component of each piece's summed wedge product of `vectors`.
 
     Those are (j, d, F). A product of d - 1 vectors counts as its normal. The sign is 0 where the
-    sum is below the share `least` of its terms.
+    sum is below the fraction `least` of its terms.
     """
     j, d, _ = vectors.shape
     spans = minors(vectors)

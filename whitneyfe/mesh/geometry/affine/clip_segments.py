@@ -1,6 +1,6 @@
 """Compiled clipping of segments against cells.
 
-Each cell, grown by its slack, holds an interval of a segment. Overlaps are then shared out, so
+Each cell, grown by its slack, holds an interval of a segment. Overlaps are then removed, so
 that each part counts once, however many cells meet along the segment and however nearly.
 """
 
@@ -8,24 +8,23 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled, inlined
+from ...._util.tolerances import EPS
+from .facets import INVERSE_HEIGHT, SLACK, plane_distances, refine_coordinates
 from .tree import CELLS_END, CELLS_START, SKIP, next_leaf
-from .walls import RATE, SLACK, refine_coordinates, wall_distances
 
 # The columns of an interval, in the parameter t of the segment, which runs from 0 to 1.
 _ENTER = 0
 _LEAVE = 1
-# The round-off of a distance, relative to itself.
-_ROUNDING = 4e-16
 
 
 @inlined
-def _interval(walls: Array, cell: int, facets: int, distances: Array) -> tuple[float, float]:
+def _interval(planes: Array, cell: int, facets: int, distances: Array) -> tuple[float, float]:
     """Where a segment enters and leaves a grown cell, given the `distances` of its two ends."""
     enter = 0.0
     leave = 1.0
     for i in range(distances.shape[1]):
-        slack = walls[cell, i, SLACK]
-        slack += _ROUNDING * (abs(distances[0, i]) + abs(distances[1, i]))
+        slack = planes[cell, i, SLACK]
+        slack += 2 * EPS * (abs(distances[0, i]) + abs(distances[1, i]))
         # A facet bounds the cell from one side, and the plane of an embedded cell from both.
         for side in range(1 if i < facets else 2):
             sign = 1 - 2 * side
@@ -55,7 +54,7 @@ def _insert(spans: Array, cells: Array, count: int, enter: float, leave: float, 
 
 
 @inlined
-def _share_out(spans: Array, cells: Array, count: int) -> int:
+def _remove_overlaps(spans: Array, cells: Array, count: int) -> int:
     """Keep the fewest intervals that cover as much, without overlap, and return their number.
 
     From the end of each, the next is the one that goes farthest. Two meet halfway through their
@@ -90,7 +89,7 @@ def clip_segments(
     order: Array,
     boxes: Array,
     links: Array,
-    walls: Array,
+    planes: Array,
     thin_numbers: Array,
     thin_edges: Array,
     piece_supports: Array,
@@ -114,8 +113,8 @@ def clip_segments(
         node = next_leaf(boxes, links, 0, segment)
         while node < len(links):
             for cell in order[links[node, CELLS_START] : links[node, CELLS_END]]:
-                wall_distances(walls, cell, segment, distances)
-                enter, leave = _interval(walls, cell, facets, distances)
+                plane_distances(planes, cell, segment, distances)
+                enter, leave = _interval(planes, cell, facets, distances)
                 if enter < leave:
                     if count + found >= room:
                         return s, count
@@ -123,18 +122,18 @@ def clip_segments(
                     found += 1
             node = next_leaf(boxes, links, links[node, SKIP], segment)
 
-        for piece in range(_share_out(spans, cells, found)):
+        for piece in range(_remove_overlaps(spans, cells, found)):
             cell = cells[piece]
-            wall_distances(walls, cell, segment, distances)
+            plane_distances(planes, cell, segment, distances)
             for end in (_ENTER, _LEAVE):
                 for i in range(facets):
                     rise = distances[1, i] - distances[0, i]
                     distance = distances[0, i] + spans[piece, end] * rise
-                    corners[count, end, i] = distance * walls[cell, i, RATE]
+                    corners[count, end, i] = distance * planes[cell, i, INVERSE_HEIGHT]
                 if thin_numbers[cell] >= 0:
                     x = segment[0] + spans[piece, end] * (segment[1] - segment[0])
                     edges = thin_edges[thin_numbers[cell]]
-                    refine_coordinates(walls, cell, edges, x, corners[count, end])
+                    refine_coordinates(planes, cell, edges, x, corners[count, end])
             piece_supports[count] = s
             piece_cells[count] = cell
             fractions[count] = spans[piece, _LEAVE] - spans[piece, _ENTER]

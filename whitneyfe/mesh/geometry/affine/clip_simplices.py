@@ -3,51 +3,53 @@
 A simplex is cut in two wherever one of its edges crosses a facet, and the parts inside are kept.
 The parts wait on a stack (depth, k+1, columns). The first n+1 columns are barycentric coordinates
 in the cell, in which round-off was set to zero. In a thin cell that moves a vertex too far, so the
-next n+1 columns carry the true coordinates through the cuts.
+next n+1 columns carry the true coordinates through the cuts. Beside the stack, `measures` holds the
+fraction of the support that each part is.
 """
 
 import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled, inlined
-from .tetrahedra import Vertex, share_inside
+from ...._util.tolerances import EPS, SHORT
+from .facets import INVERSE_HEIGHT, SLACK, plane_distances, refine_coordinates
+from .tetrahedra import Vertex, fraction_inside
 from .tree import CELLS_END, CELLS_START, LOWER, SKIP, UPPER, boxes_meet, next_leaf_in
-from .walls import RATE, SLACK, refine_coordinates, wall_distances
 
 # What `_facets_around` returns for a support that misses the cell.
 _MISSES = -1
 # What `_next_cut` returns in the place of a facet.
 _INSIDE = -1
 _OUTSIDE = -2
-# A part is dropped if it is less than this share of both the support and the cell.
-_NEGLIGIBLE = 1e-17
-# A vertex is clearly outside a wall if it is so by this many slacks.
+# A part is dropped if it is less than this fraction of both the support and the cell.
+_NEGLIGIBLE = EPS / SHORT
+# A vertex is clearly outside a plane if it is so by this many slacks.
 _CLEARLY = 2
 
 
 @compiled
-def _facets_around(walls: Array, cell: int, distances: Array, facets: int, levers: Array) -> int:
+def _facets_around(planes: Array, cell: int, distances: Array, facets: int, growths: Array) -> int:
     """The bits of the facets that the support lies in. Distances that are round-off become 0."""
-    # A wall is known only as well as its vertices. At a point x of its plane that error is
-    # magnified by the lever sum_i |lambda_i(x)|, which is 1 in the facet itself.
+    # A plane is known only as well as its vertices. At a point x of its plane that error is
+    # magnified by the factor sum_i |lambda_i(x)|, which is 1 in the facet itself.
     for v in range(len(distances)):
-        levers[v] = 0.0
+        growths[v] = 0.0
         for i in range(facets):
-            levers[v] += abs(distances[v, i]) * walls[cell, i, RATE]
+            growths[v] += abs(distances[v, i]) * planes[cell, i, INVERSE_HEIGHT]
     around = 0
     for i in range(distances.shape[1]):
-        slack = walls[cell, i, SLACK]
-        lies_in_wall = True
+        slack = planes[cell, i, SLACK]
+        lies_in_plane = True
         has_vertex_inside = False
         for v in range(len(distances)):
-            lies_in_wall &= abs(distances[v, i]) <= slack * (1 + levers[v])
+            lies_in_plane &= abs(distances[v, i]) <= slack * (1 + growths[v])
             if abs(distances[v, i]) <= slack:
                 distances[v, i] = 0.0
             has_vertex_inside |= distances[v, i] > 0
         if i >= facets:
-            if not lies_in_wall:
+            if not lies_in_plane:
                 return _MISSES
-        elif lies_in_wall:
+        elif lies_in_plane:
             around |= 1 << i
             distances[:, i] = 0.0
         elif not has_vertex_inside:
@@ -79,7 +81,7 @@ def _next_cut(stack: Array, top: int, facets: int) -> tuple[int, int, int]:
 
 @inlined
 def _split(
-    stack: Array, shares: Array, top: int, width: int, cut: int, outer: int, inner: int
+    stack: Array, measures: Array, top: int, width: int, cut: int, outer: int, inner: int
 ) -> None:
     """Replace the top part by two, which meet where its edge from inner to outer crosses `cut`."""
     t = stack[top, inner, cut] / (stack[top, inner, cut] - stack[top, outer, cut])
@@ -90,13 +92,13 @@ def _split(
         crossing = 0.0 if i == cut else stack[top, inner, i] + t * step
         stack[top, inner, i] = crossing
         stack[top + 1, outer, i] = crossing
-    shares[top + 1] = shares[top] * t
-    shares[top] *= 1 - t
+    measures[top + 1] = measures[top] * t
+    measures[top] *= 1 - t
 
 
 @inlined
 def _is_beyond_a_facet(
-    walls: Array, cell: int, support: Array, facets: int, size: int, d: int
+    planes: Array, cell: int, support: Array, facets: int, size: int, d: int
 ) -> bool:
     """Whether a support is clearly outside one facet of a cell, as it is of most candidates."""
     for i in range(facets):
@@ -104,39 +106,39 @@ def _is_beyond_a_facet(
         for v in range(size):
             distance = 0.0
             for j in range(d):
-                distance += walls[cell, i, j] * (support[v, j] - walls[cell, i, d + j])
+                distance += planes[cell, i, j] * (support[v, j] - planes[cell, i, d + j])
             highest = max(highest, distance)
-        if highest < -_CLEARLY * walls[cell, i, SLACK]:
+        if highest < -_CLEARLY * planes[cell, i, SLACK]:
             return True
     return False
 
 
 @inlined
 def _push_support(
-    walls: Array, cell: int, distances: Array, facets: int, size: int, stack: Array
+    planes: Array, cell: int, distances: Array, facets: int, size: int, stack: Array
 ) -> float:
     """Start the stack with the whole support, and return its size in units of the cell."""
     size_in_cells = 1.0
     for v in range(size):
         for i in range(facets):
-            stack[0, v, i] = distances[v, i] * walls[cell, i, RATE]
+            stack[0, v, i] = distances[v, i] * planes[cell, i, INVERSE_HEIGHT]
             size_in_cells = max(size_in_cells, abs(stack[0, v, i]))
     return size_in_cells
 
 
 @inlined
 def _next_piece(
-    stack: Array, shares: Array, top: int, facets: int, width: int, negligible: float
+    stack: Array, measures: Array, top: int, facets: int, width: int, negligible: float
 ) -> int:
     """Cut until the top of the stack lies in the cell, and return its place; -1 if none is left."""
     while top >= 0:
         cut, outer, inner = _next_cut(stack, top, facets)
-        if cut == _OUTSIDE or shares[top] < negligible:
+        if cut == _OUTSIDE or measures[top] < negligible:
             top -= 1
         elif cut == _INSIDE:
             break
         else:
-            _split(stack, shares, top, width, cut, outer, inner)
+            _split(stack, measures, top, width, cut, outer, inner)
             top += 1
     return top
 
@@ -162,7 +164,7 @@ def clip_simplices(
     boxes: Array,
     links: Array,
     cell_boxes: Array,
-    walls: Array,
+    planes: Array,
     thin_numbers: Array,
     thin_edges: Array,
     piece_supports: Array,
@@ -190,8 +192,8 @@ def clip_simplices(
     box = np.empty((2, d))
     distances = np.empty((size, d + 1))
     stack = np.empty((size * facets + 2, size, 2 * facets))
-    levers = np.empty(size)
-    shares = np.empty(len(stack))
+    growths = np.empty(size)
+    measures = np.empty(len(stack))
     count = 0
     for s in range(len(supports)):
         support = supports[s]
@@ -205,17 +207,17 @@ def clip_simplices(
                 cell = order[place]
                 if not boxes_meet(cell_boxes, place, box, d):
                     continue
-                # A smaller support may lie in a facet that it is far outside of, by its lever.
-                if size == facets and _is_beyond_a_facet(walls, cell, support, facets, size, d):
+                # A support of lower dimension may lie in a facet's plane; see `_facets_around`.
+                if size == facets and _is_beyond_a_facet(planes, cell, support, facets, size, d):
                     continue
-                wall_distances(walls, cell, support, distances)
-                around = _facets_around(walls, cell, distances, facets, levers)
+                plane_distances(planes, cell, support, distances)
+                around = _facets_around(planes, cell, distances, facets, growths)
                 if around == _MISSES:
                     continue
                 if around and (columns[around] < 0 or not owns[cell, columns[around]]):
                     continue
 
-                size_in_cells = _push_support(walls, cell, distances, facets, size, stack)
+                size_in_cells = _push_support(planes, cell, distances, facets, size, stack)
                 negligible = _NEGLIGIBLE / size_in_cells ** (size - 1)
                 first = 0  # of the columns that hold the true coordinates
                 if thin_numbers[cell] >= 0:
@@ -223,7 +225,7 @@ def clip_simplices(
                     edges = thin_edges[thin_numbers[cell]]
                     for v in range(size):
                         stack[0, v, facets:] = stack[0, v, :facets]
-                        refine_coordinates(walls, cell, edges, support[v], stack[0, v, facets:])
+                        refine_coordinates(planes, cell, edges, support[v], stack[0, v, facets:])
                 if count == len(fractions):
                     return s, finished
                 if lumps:
@@ -231,25 +233,25 @@ def clip_simplices(
 
                 lump = 0.0
                 if lumps and size == facets == 4:
-                    lump = share_inside(
+                    lump = fraction_inside(
                         _vertex(stack, 0), _vertex(stack, 1), _vertex(stack, 2), _vertex(stack, 3)
                     )
                 else:
-                    shares[0] = 1.0
-                    top = _next_piece(stack, shares, 0, facets, first + facets, negligible)
+                    measures[0] = 1.0
+                    top = _next_piece(stack, measures, 0, facets, first + facets, negligible)
                     while top >= 0:
                         if lumps:
-                            lump += shares[top]
+                            lump += measures[top]
                         elif count == len(fractions):
                             return s, finished
                         else:
                             _store(stack, top, first, corners, count, size, facets)
                             piece_supports[count] = s
                             piece_cells[count] = cell
-                            fractions[count] = shares[top]
+                            fractions[count] = measures[top]
                             count += 1
                         top = _next_piece(
-                            stack, shares, top - 1, facets, first + facets, negligible
+                            stack, measures, top - 1, facets, first + facets, negligible
                         )
                 if lump >= negligible:
                     for i in range(facets):

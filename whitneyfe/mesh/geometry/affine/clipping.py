@@ -6,34 +6,33 @@ from functools import cached_property
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
-from ....errors import WhitneyError
+from ...._util.tolerances import LONG_ERROR
+from ....errors import Phrase, WhitneyError
 from ....reference.exterior import subsets
+from ..draping import drape
 from ..periodic.seams import without_twins
 from ..pieces import Pieces
 from .clip_segments import clip_segments
 from .clip_simplices import clip_simplices
+from .facets import INVERSE_HEIGHT, FacetPlanes, facet_planes
 from .location import Locator
-from .walls import RATE, Walls, build_walls
 
-# Pieces that sum to a support within this share of it are the whole of it.
+# Pieces that sum to a support within this fraction of it are the whole of it.
 WHOLE = 1e-10
-# Clipping may misplace a vertex by this many roundings of its coordinates.
-_ROUNDINGS = 256
 # The pieces that a kernel first has room for.
 _FIRST_ROOM = 2**15
 
 
 class Clipper:
-    """The walls of the cells that a locator searches."""
+    """Cuts supports by the cells that a locator searches."""
 
     def __init__(self, locator: Locator) -> None:
         self.locator = locator
         self.geometry = locator.geometry
-        self._walls = self._build_walls()
+        self._planes = self._facet_planes()
 
-    def _build_walls(self) -> Walls:
-        return build_walls(self.locator)
+    def _facet_planes(self) -> FacetPlanes:
+        return facet_planes(self.locator)
 
     @cached_property
     def _ownership(self) -> tuple[Array, Array]:
@@ -57,8 +56,8 @@ class Clipper:
             start += owners.shape[1]
         return np.ascontiguousarray(np.hstack(owns)), columns
 
-    def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
-        """The share of each support (M, k+1, d) that round-off may misplace.
+    def uncertain_fractions(self, vertices: Array, heights: Array | float = np.inf) -> Array:
+        """The fraction of each support (M, k+1, d) that round-off may misplace.
 
         It is a rounding over the least width in play: that of the support, or the `heights` of
         the thin cells that it meets.
@@ -71,30 +70,56 @@ class Clipper:
         if self.geometry.period is not None:  # its copies are cut where the mesh is, each anew
             spans = np.ptp(vertices, axis=1).max(axis=1) / self.geometry.extent
             magnitudes += np.abs(self.locator.tree.boxes[0]).max() * (1 + spans)
-        noise = _ROUNDINGS * EPS * magnitudes
-        shares = np.full(len(vertices), np.inf)  # a simplex with no measure is nowhere
+        noise = 2 * LONG_ERROR * magnitudes  # that of the support, and that of a facet
+        fractions = np.full(len(vertices), np.inf)  # a simplex with no measure is nowhere
         is_solid = thickness > noise
         widths = np.minimum(thickness, heights)
-        shares[is_solid] = np.minimum(noise[is_solid] / widths[is_solid], 0.5)
-        return WHOLE + shares
+        fractions[is_solid] = np.minimum(noise[is_solid] / widths[is_solid], 0.5)
+        return WHOLE + self.relative_error(vertices.shape[1] - 1) + fractions
+
+    def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
+        """The former name of `uncertain_fractions`."""
+        return self.uncertain_fractions(vertices, heights)
+
+    def relative_error(self, k: int) -> float:
+        """The fraction of a k-simplex that the method of clipping may miss, beside round-off."""
+        return 0.0
 
     def cover(
         self, vertices: Array, use: Callable[[Pieces], object] | None = None, lumps: bool = False
     ) -> Array:
-        """Hand the pieces of simplices (S, k+1, d) to `use`; return each one's share in the mesh.
+        """Hand the pieces of simplices (S, k+1, d) to `use`, and return the fractions in the mesh.
 
-        A share that is 1 to round-off is returned as exactly 1. For `lumps`, see `clip`.
+        A fraction that is 1 to round-off is returned as exactly 1. For `lumps`, see `clip`.
         """
         covered = np.zeros(len(vertices))
         for pieces in self.clip(vertices, lumps or use is None):
-            if len(self._walls.thin_edges) and vertices.shape[1] > 1 and pieces.nodes is None:
+            if len(self._planes.thin_edges) and vertices.shape[1] > 1 and pieces.nodes is None:
                 self._make_whole(pieces, vertices)
             covered += np.bincount(pieces.supports, pieces.fractions, len(vertices))
             if use is not None:
                 use(pieces)
-        return self._settled_shares(vertices, covered)
+        return self._rounded_fractions(vertices, covered)
 
-    def _settled_shares(self, vertices: Array, covered: Array) -> Array:
+    def cover_within(
+        self, vertices: Array, use: Callable[[Pieces], object], tolerance: float
+    ) -> Array:
+        """Like `cover`, but a simplex that leaves the mesh is projected onto it; see `drape`."""
+        if not tolerance:
+            return self.cover(vertices, use)
+        batches: list[Pieces] = []
+        fractions = self.cover(vertices, batches.append)
+        batches = [batch.select(fractions[batch.supports] == 1) for batch in batches]
+        leaving = np.flatnonzero(fractions < 1)
+        if len(leaving):
+            self.geometry.point_table("laying a support onto the mesh with a tolerance")
+            draped, fractions[leaving] = drape(self, vertices[leaving], tolerance)
+            batches.append(draped._replace(supports=leaving[draped.supports]))
+        if batches:
+            use(Pieces.joined(batches))
+        return fractions
+
+    def _rounded_fractions(self, vertices: Array, covered: Array) -> Array:
         """The sums (S,) of the pieces of simplices, less round-off. Above 1 is an error."""
         misses = np.abs(covered - 1)
         partial = np.flatnonzero(misses > WHOLE)
@@ -102,26 +127,26 @@ class Clipper:
         if (covered[partial] > 1).any():
             raise WhitneyError(
                 f"the simplex {vertices[np.argmax(covered)].tolist()} lies in cells that overlap, "
-                "or on a seam of coincident points, so it has no one integral; weld it with "
-                "merge_points"
+                "or on a seam of coincident points, so it has no one integral",
+                cure=Phrase("weld it with {}", "merge_points"),
             )
-        shares = np.ones(len(vertices))
-        shares[partial] = covered[partial]
-        return shares
+        fractions = np.ones(len(vertices))
+        fractions[partial] = covered[partial]
+        return fractions
 
     def _make_whole(self, pieces: Pieces, vertices: Array) -> None:
         """Stretch the pieces of each support in thin cells, if they sum to it but for round-off.
 
-        The walls of a thin cell meet at small angles, and so at uncertain places. The error in a
+        The facets of a thin cell meet at small angles, and so at uncertain places. The error in a
         weight would be tiny, but a thin cell magnifies it again.
         """
-        in_thin = pieces.select(self._walls.thin_numbers[pieces.cells] >= 0)
+        in_thin = pieces.select(self._planes.thin_numbers[pieces.cells] >= 0)
         heights = np.full(len(vertices), np.inf)
-        least_heights = 1 / self._walls.rows[in_thin.cells, :, RATE].max(axis=1)
+        least_heights = 1 / self._planes.rows[in_thin.cells, :, INVERSE_HEIGHT].max(axis=1)
         np.minimum.at(heights, in_thin.supports, least_heights)
         sums = np.bincount(pieces.supports, pieces.fractions, len(vertices))
         chosen = np.flatnonzero(np.isfinite(heights) & (sums > 0.5))
-        is_whole = np.abs(sums[chosen] - 1) <= self.uncertain_shares(
+        is_whole = np.abs(sums[chosen] - 1) <= self.uncertain_fractions(
             vertices[chosen], heights[chosen]
         )
         factors = np.ones(len(vertices))
@@ -182,9 +207,9 @@ class Clipper:
         )
         if size == 2:
             index = tree.order, tree.boxes, tree.links
-            done, count = clip_segments(vertices, *index, *self._walls, *pieces[:4])
+            done, count = clip_segments(vertices, *index, *self._planes, *pieces[:4])
         else:
             lengths = [(0,) * length for length in (size, self.geometry.n + 1, self.geometry.d)]
-            arguments = vertices, *tree, *self._walls, *pieces[:4], *self._ownership
+            arguments = vertices, *tree, *self._planes, *pieces[:4], *self._ownership
             done, count = clip_simplices(*arguments, lumps, lengths[0], lengths[1], lengths[2])
         return done, pieces.select(slice(count))

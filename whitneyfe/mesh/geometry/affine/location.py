@@ -1,15 +1,15 @@
 """Finding the cell that holds a point."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._util.arguments import as_magnitude
 from ...._util.arrays import Array, Which
 from ...._util.jit import compiled, inlined
-from ...._util.tolerances import EPS, chunks
+from ...._util.tolerances import SHORT_ERROR, SOLVE_ERROR, chunks
 from ...._util.workers import run
-from ..base import CELL_COST, Geometry
 from .nearest import Nearest, NearestSearch
 from .planes import cell_planes
 from .tree import (
@@ -24,17 +24,16 @@ from .tree import (
     morton_codes,
 )
 
-# A cell's slack, the distance by which round-off may put a point outside it, has these two parts.
-_SLACK_BY_SIZE = 1e-13
-_SLACK_BY_COORDINATES = 16 * EPS
-# A point this many slacks inside a cell is in no other.
+if TYPE_CHECKING:
+    from ..base import Geometry
+
+# A point this many slacks inside a cell is in no other; see `cell_slacks`.
 _WELL_INSIDE = 1024
-# A point this far inside a cell, as a share of its coordinates, is not on a face. A projection
+# A point this far inside a cell, relative to its coordinates, is not on a face. A projection
 # samples twice as deep, so a formula that calls a field reads it on the right side.
-OFF_THE_FACES = 4 * EPS
+OFF_THE_FACES = SHORT_ERROR / 4
 # Points need no finer order than this many bits on each axis.
 _ORDER_BITS = 24
-_POINTS_PER_CHUNK = 2**16
 
 
 @inlined
@@ -146,14 +145,16 @@ def _search(
 
 
 def cell_slacks(lower: Array, upper: Array) -> Array:
-    """How far (E,) round-off may put a point outside cells with these boxes (d, E)."""
+    """The slack (E,) of cells with these boxes (d, E): how far round-off may put a point out."""
     sizes = (upper - lower).max(axis=0)
     magnitudes = np.maximum(upper, -lower).max(axis=0)
-    return _SLACK_BY_SIZE * sizes + _SLACK_BY_COORDINATES * magnitudes
+    return SOLVE_ERROR * sizes + SHORT_ERROR * magnitudes
 
 
 class Locator:
-    """The tree over the cells of a geometry, and their planes in the tree's order.
+    """Finds the cell that holds a point, and the nearest point of the cells.
+
+    It has a `tree` over the cells of a `geometry`. The other arrays are in the tree's order.
 
     Attributes
     ----------
@@ -167,13 +168,13 @@ class Locator:
         How far a polynomial cell may be from its straight one.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: "Geometry") -> None:
         self.geometry = geometry
         count = len(geometry.topology.cells)
         d = geometry.d
         boxes = np.empty((count, 2, d))
         slacks = np.empty(count)
-        for part in chunks(count, CELL_COST):
+        for part in chunks(count, (d + 1) ** 2):
             lower, upper = self._boxes(part)
             slacks[part] = cell_slacks(lower, upper)
             boxes[part, LOWER] = (lower - slacks[part]).T
@@ -183,7 +184,7 @@ class Locator:
         self.reaches = np.broadcast_to(0.0, count)
         self.origins = np.empty((count, d))
         self.planes = np.empty((count, d + 1, d + 1))
-        for part in chunks(count, CELL_COST):
+        for part in chunks(count, (d + 1) ** 2):
             self.origins[part], self.planes[part] = self._planes(self.tree.order[part])
 
     def _boxes(self, cells: Which) -> tuple[Array, Array]:
@@ -218,7 +219,26 @@ class Locator:
         return NearestSearch(self.geometry.vertices(), self.tree)
 
     def nearest(self, points: Array, limit: float = np.inf) -> Nearest:
-        """The nearest cells and points of the mesh to finite points (P, d), within `limit`."""
+        """The nearest cell and point of the mesh to each finite point (P, d), within `limit`.
+
+        On a periodic mesh that point is the copy that is nearest, which may lie in any period.
+        """
+        if self.geometry.period is None:
+            return self.nearest_in_period(points, limit)
+        copies, originals = self.geometry.copies(points[:, None], limit)
+        cells, feet, distances = self.nearest_in_period(copies[:, 0], limit)
+        order = np.lexsort((cells, distances, originals))
+        order = order[cells[order] >= 0]
+        found, firsts = np.unique(originals[order], return_index=True)
+        best = order[firsts]
+        nearest = Nearest(np.full(len(points), -1), points.copy(), np.full(len(points), np.inf))
+        nearest.numbers[found] = cells[best]
+        nearest.points[found] += feet[best] - copies[best, 0]
+        nearest.distances[found] = distances[best]
+        return nearest
+
+    def nearest_in_period(self, points: Array, limit: float = np.inf) -> Nearest:
+        """Like `nearest`, among the cells where they are, without their copies."""
         return self._nearest_search.nearest(points, limit)
 
     def donors(self, points: Array) -> Array:
@@ -227,14 +247,8 @@ class Locator:
         if (reach := float(self.reaches.max())) and (cells < 0).any():
             cells[cells < 0] = self.locate(points[cells < 0], reach)
         # Farther off, the straight cells decide.
-        missing = np.flatnonzero(cells < 0)
-        if len(missing) == 0:
-            return cells
-        period = self.geometry.period
-        copies = points[missing, None] if period is None else period.around(points[missing])
-        found = self.nearest(copies.reshape(-1, self.geometry.d))
-        best = found.distances.reshape(len(missing), -1).argmin(axis=1)
-        cells[missing] = found.numbers.reshape(len(missing), -1)[np.arange(len(missing)), best]
+        if (cells < 0).any():
+            cells[cells < 0] = self.nearest(points[cells < 0]).numbers
         return cells
 
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
@@ -267,7 +281,7 @@ class Locator:
             # Gathered first: the search would wait for memory one point at a time.
             found[queue[part]] = self._search(points.take(queue[part], axis=0), tolerance)
 
-        run(search, chunks(len(queue), 1, _POINTS_PER_CHUNK), workers)
+        run(search, chunks(len(queue), self.geometry.d), workers)
         return found
 
     def _search(self, points: Array, tolerance: float) -> Array:
@@ -275,5 +289,5 @@ class Locator:
         cells = np.empty(len(points), np.intp)
         _search(points, *index, (0,) * self.geometry.d, cells)
         if tolerance and (cells < 0).any():
-            cells[cells < 0] = self.nearest(points[cells < 0], tolerance).numbers
+            cells[cells < 0] = self.nearest_in_period(points[cells < 0], tolerance).numbers
         return cells

@@ -6,12 +6,8 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled, inlined
-from ...._util.tolerances import EPS
+from ...._util.tolerances import SHORT_ERROR, SOLVE_ERROR
 from .tree import CELLS_END, CELLS_START, LOWER, SKIP, UPPER, Tree, build_tree, next_leaf
-
-# Two distances are equal if they differ by this share, or by this many roundings of a coordinate.
-_TIE = 1e-13
-_ROUNDINGS = 16
 
 
 class Nearest(NamedTuple):
@@ -67,23 +63,36 @@ def _foot_on_face(x: Array, vertices: Array, face: int, work: Array, foot: Array
     total = 0.0
     foot[:] = 0.0
     for v in range(first + 1, len(vertices)):
-        share = -work[rows, d + v]
-        if share < 0:
+        coordinate = -work[rows, d + v]
+        if coordinate < 0:
             return False
-        total += share
+        total += coordinate
         for j in range(d):
-            foot[j] += share * (vertices[v, j] - vertices[first, j])
+            foot[j] += coordinate * (vertices[v, j] - vertices[first, j])
     for j in range(d):
         foot[j] += vertices[first, j]
     return total <= 1
 
 
 @compiled
-def _nearest_in_simplex(x: Array, vertices: Array, work: Array, foot: Array, best: Array) -> float:
-    """The distance from x to a simplex. The nearest of the feet in its faces goes to `best`."""
+def _nearest_in_simplex(
+    x: Array, vertices: Array, radius: float, work: Array, foot: Array, best: Array
+) -> float:
+    """The distance from x to a simplex. The nearest of the feet in its faces goes to `best`.
+
+    With a `radius` above 0, each foot is first projected radially onto that sphere.
+    """
     least = np.inf
     for face in range(1, 1 << len(vertices)):
         if _foot_on_face(x, vertices, face, work, foot):
+            if radius:
+                square = 0.0
+                for j in range(len(x)):
+                    square += foot[j] ** 2
+                if square == 0:
+                    continue
+                for j in range(len(x)):
+                    foot[j] *= radius / np.sqrt(square)
             square = 0.0
             for j in range(len(x)):
                 square += (x[j] - foot[j]) ** 2
@@ -113,6 +122,7 @@ def _find_nearest(
     links: Array,
     cell_boxes: Array,
     vertices: Array,
+    radius: float,
     limit: float,
     numbers: Array,
     feet: Array,
@@ -125,8 +135,8 @@ def _find_nearest(
     candidate = np.empty(d)
     for p in range(len(points)):
         x = points[p]
-        tie = _ROUNDINGS * EPS * np.abs(x).max()
-        bound = limit * (1 + _TIE) + tie
+        tie = SHORT_ERROR * np.abs(x).max()
+        bound = limit * (1 + SOLVE_ERROR) + tie
         node = _nearest_leaf(x, boxes, links)
         is_first = True
         while node < len(links):
@@ -136,13 +146,13 @@ def _find_nearest(
                 for cell in range(links[node, CELLS_START], links[node, CELLS_END]):
                     if _box_distance(x, cell_boxes, cell) > bound:
                         continue
-                    distance = _nearest_in_simplex(x, vertices[cell], work, foot, candidate)
-                    is_nearer = distance * (1 + _TIE) + tie < distances[p]
+                    distance = _nearest_in_simplex(x, vertices[cell], radius, work, foot, candidate)
+                    is_nearer = distance * (1 + SOLVE_ERROR) + tie < distances[p]
                     if distance <= bound and (is_nearer or order[cell] < numbers[p]):
                         numbers[p] = order[cell]
                         distances[p] = distance
                         feet[p] = candidate
-                        bound = min(bound, distance * (1 + _TIE) + tie)
+                        bound = min(bound, distance * (1 + SOLVE_ERROR) + tie)
             node = 0 if is_first else following
             is_first = False
 
@@ -171,7 +181,7 @@ def _add_planes(
                 node = links[node, SKIP]
                 continue
             for cell in range(links[node, CELLS_START], links[node, CELLS_END]):
-                if _nearest_in_simplex(x, vertices[cell], work, foot, candidate) <= radius:
+                if _nearest_in_simplex(x, vertices[cell], 0.0, work, foot, candidate) <= radius:
                     for i in range(d):
                         for j in range(d):
                             entry = normal_parts[cell, i, j]
@@ -187,11 +197,16 @@ def _meet_leaves(simplices: Array, boxes: Array, links: Array, meets: Array) -> 
 
 
 class NearestSearch:
-    """A search among simplices (E, m+1, d). A tree over them is built unless one is given."""
+    """A search among simplices (E, m+1, d). A tree over them is built unless one is given.
 
-    def __init__(self, vertices: Array, tree: Tree | None = None) -> None:
+    With a `radius`, the simplices are cones from the origin, and the search is among their
+    intersections with that sphere.
+    """
+
+    def __init__(self, vertices: Array, tree: Tree | None = None, radius: float = 0.0) -> None:
+        self._radius = radius
         if tree is None:
-            margin = _ROUNDINGS * EPS * (np.abs(vertices).max() or 1.0)
+            margin = SHORT_ERROR * (np.abs(vertices).max() or 1.0)
             corners = vertices.min(axis=1) - margin, vertices.max(axis=1) + margin
             tree = build_tree(np.stack(corners, axis=1))
         self._tree = tree
@@ -201,7 +216,7 @@ class NearestSearch:
         """The nearest points to finite points (P, d). One that is beyond `limit` stays in place."""
         points = np.require(points, float, ["C", "W"])
         found = Nearest(np.full(len(points), -1), points.copy(), np.full(len(points), np.inf))
-        _find_nearest(points, *self._tree, self._vertices, limit, *found)
+        _find_nearest(points, *self._tree, self._vertices, self._radius, limit, *found)
         return found
 
     def may_meet(self, simplices: Array) -> Array:

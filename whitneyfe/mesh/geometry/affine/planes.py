@@ -3,10 +3,8 @@
 import numpy as np
 
 from ...._util.arrays import Array
+from ...._util.tolerances import THIN_ASPECT
 from ....reference.frames import Frames
-
-# A cell whose least height is below this share of its size has its planes found with more care.
-_THIN = 0.1
 
 
 def cell_planes(edges: Array) -> Array:
@@ -26,7 +24,7 @@ def cell_planes(edges: Array) -> Array:
 
     heights = np.einsum("ije,ije->ie", facets[1:, :d], edges)
     least_heights = np.minimum(heights.min(axis=0), facets[0, d])
-    is_thin = least_heights < _THIN * np.abs(edges).max(axis=(0, 1))
+    is_thin = THIN_ASPECT * least_heights < np.abs(edges).max(axis=(0, 1))
     if is_thin.any():
         facets[..., is_thin] = _through_vertices(facets[:, :d, is_thin], edges[..., is_thin])
     if n < d:

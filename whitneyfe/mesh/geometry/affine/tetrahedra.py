@@ -1,4 +1,4 @@
-"""The share of a tetrahedron that lies in another, without the pieces.
+"""The fraction of a tetrahedron that lies in another, without the pieces.
 
 This is the inner loop of moving cell means between solid meshes. A vertex is the tuple of its four
 barycentric coordinates in the other tetrahedron, so all the work stays in registers.
@@ -10,7 +10,7 @@ from typing import TypeAlias
 from ...._util.jit import inlined, subroutine
 
 Vertex: TypeAlias = tuple[float, float, float, float]
-Share: TypeAlias = Callable[[Vertex, Vertex, Vertex, Vertex], float]
+Overlap: TypeAlias = Callable[[Vertex, Vertex, Vertex, Vertex], float]
 
 
 @inlined
@@ -25,11 +25,11 @@ def _crossing(inner: Vertex, outer: Vertex, axis: int) -> tuple[float, Vertex]:
     )
 
 
-def _cutting(axis: int, rest: Share) -> Share:
+def _cutting(axis: int, rest: Overlap) -> Overlap:
     """Cut away where one coordinate is negative, and hand what is left to `rest`."""
 
     @subroutine
-    def share(a: Vertex, b: Vertex, c: Vertex, d: Vertex) -> float:
+    def fraction(a: Vertex, b: Vertex, c: Vertex, d: Vertex) -> float:
         # Sort the vertices from the inside out.
         if a[axis] < b[axis]:
             a, b = b, a
@@ -68,7 +68,7 @@ def _cutting(axis: int, rest: Share) -> Share:
             + (1 - to_ad) * (1 - to_bd) * to_cd * rest(c, ad, bd, cd)
         )
 
-    return share
+    return fraction
 
 
 @subroutine
@@ -76,4 +76,4 @@ def _whole(a: Vertex, b: Vertex, c: Vertex, d: Vertex) -> float:
     return 1.0
 
 
-share_inside = _cutting(0, _cutting(1, _cutting(2, _cutting(3, _whole))))
+fraction_inside = _cutting(0, _cutting(1, _cutting(2, _cutting(3, _whole))))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled, inlined
+from ...._util.tolerances import LONG_ERROR
 
 LEAF_SIZE = 6
 BRANCH_SIZE = 100
@@ -28,12 +29,10 @@ CODE_BITS = 62
 _MANTISSA_BITS = 52
 # Each bit of a code cuts once, and cells with equal codes are halved at most 64 times.
 _MOST_DEPTH = 130
-# A segment meets a box if it enters no later than this after it leaves, in its own lengths.
-_GRAZE = 1e-14
 
 
 class Tree(NamedTuple):
-    """Cells are known by their place in `order`.
+    """A bounding-volume hierarchy, which knows each cell by its place in `order`.
 
     Attributes
     ----------
@@ -190,7 +189,7 @@ def next_leaf(boxes: Array, links: Array, node: int, support: Array) -> int:
                 at_upper = (upper - support[0, j]) / run
                 enter = max(enter, min(at_lower, at_upper))
                 leave = min(leave, max(at_lower, at_upper))
-        if not meets or enter > leave + _GRAZE:
+        if not meets or enter > leave + LONG_ERROR:
             node = links[node, SKIP]
         elif links[node, SKIP] == node + 1:
             break

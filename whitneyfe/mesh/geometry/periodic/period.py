@@ -4,7 +4,6 @@ A periodic mesh keeps its points and cells, so each cell has its own coordinates
 knows that several points are one vertex.
 """
 
-from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +11,15 @@ from numpy.typing import ArrayLike
 from ...._linalg.sparse import components
 from ...._util.arguments import as_numbers, require_finite
 from ...._util.arrays import Array, listing
-from ...._util.tolerances import EPS
+from ...._util.tolerances import LONG_ERROR
 from ....errors import WhitneyError
 from ....reference.exterior import subsets
 from ...topology.entities import Topology
 
-# Points are joined if they miss each other by less than this share of the shortest edge.
+# Points are joined if they miss each other by less than this fraction of the shortest edge.
 SAME_POINT = 1e-3
-# A shift is a combination of others if it leaves less than this share of itself.
+# A shift is a combination of others if it leaves less than this fraction of itself.
 _DEPENDENT = 1e-6
-_ROUNDINGS = 64
 # Points are folded into one period twice, from these phases, in case a fold parts a pair.
 _FOLDS = (0.2371, 0.7319)
 # A support may meet so many copies of the mesh.
@@ -57,18 +55,18 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
     from scipy.spatial import KDTree
 
     topology = Topology(cells, len(points))
-    rim = np.unique(topology.entities(topology.n - 1)[topology.boundary_facets()])
-    if len(rim) == 0:
+    boundary = np.unique(topology.entities(topology.n - 1)[topology.boundary_facets()])
+    if len(boundary) == 0:
         raise WhitneyError("the mesh has no boundary, so there is nothing to join")
     ends = points[topology.entities(1)]
     tolerance = SAME_POINT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min()
     duals = np.linalg.pinv(shifts)
-    offsets = points[rim] - points[rim[0]]
+    offsets = points[boundary] - points[boundary[0]]
     pairs = []
     for fold in _FOLDS:
         periods = np.floor(offsets @ duals + fold)
         near = KDTree(offsets - periods @ shifts).query_pairs(tolerance, output_type="ndarray")
-        pairs.append(rim[near[(periods[near[:, 0]] != periods[near[:, 1]]).any(axis=1)]])
+        pairs.append(boundary[near[(periods[near[:, 0]] != periods[near[:, 1]]).any(axis=1)]])
     starts, images = np.vstack(pairs).T
     count, classes = components(starts, images, len(points))
     lowest = np.full(count, len(points))
@@ -83,7 +81,7 @@ def join_points(points: Array, cells: Array, shifts: Array) -> tuple[Array, Arra
         raise WhitneyError(
             f"the shifts {shifts.tolist()} do not all join sides: no two faces of the boundary "
             f"differ by one of them, to within {tolerance:.1e}. The mesh spans "
-            f"{np.ptp(points[rim], axis=0).tolist()}"
+            f"{np.ptp(points[boundary], axis=0).tolist()}"
         )
     return twins, points[twins] + counts @ shifts
 
@@ -103,7 +101,7 @@ def kept_shifts(shifts: Array, twins: Array, points: Array, moved: Array) -> Arr
         raise WhitneyError("onto is not periodic: it moves the two sides of a seam differently")
     # Shifts that are the old ones but for round-off stay just those.
     padded = np.pad(shifts, ((0, 0), (0, moved.shape[1])))[:, : moved.shape[1]]
-    return np.where(np.abs(found - padded) <= _ROUNDINGS * EPS * np.abs(moved).max(), padded, found)
+    return np.where(np.abs(found - padded) <= LONG_ERROR * np.abs(moved).max(), padded, found)
 
 
 def _require_enough_cells(topology: Topology, counts: Array) -> None:
@@ -127,7 +125,7 @@ def _require_enough_cells(topology: Topology, counts: Array) -> None:
 class Period:
     """The copies of a mesh, under whole sums of `shifts`.
 
-    The mesh lies in the hull of `points`, or near it if that `is_rough`.
+    The mesh lies in the convex hull of `points`. With `is_rough` its cells may bulge out of that.
     """
 
     def __init__(self, shifts: Array, points: Array, is_rough: bool) -> None:
@@ -138,22 +136,15 @@ class Period:
         self._upper = phases.max(axis=0) + _BULGE * is_rough
 
     def shortening(self, offsets: Array) -> Array:
-        """What makes offsets (..., d) no longer than half a period."""
+        """The whole periods to add to offsets (..., d), to make them at most half of one."""
         return -(offsets @ self._duals).round() @ self.shifts
 
     def shifts_toward(self, points: Array, simplices: Array) -> Array:
-        """What brings points (E, ..., d) within half a period of the middles of simplices."""
+        """The whole periods that bring points (E, ..., d) nearest to the middles of simplices."""
         phases = simplices @ self._duals
         middles = (phases.min(axis=1) + phases.max(axis=1)) / 2
         middles = np.expand_dims(middles, tuple(range(1, points.ndim - 1)))
         return (middles - points @ self._duals).round() @ self.shifts
-
-    def around(self, points: Array) -> Array:
-        """The copies (P, C, d) of points (P, d) in the mesh's range, and a period to each side."""
-        periods = ((self._lower + self._upper) / 2 - points @ self._duals).round()
-        reaches = np.ceil((self._upper - self._lower + 1) / 2)
-        counts = np.array(list(product(*(np.arange(-reach, reach + 1) for reach in reaches))))
-        return points[:, None] + (periods[:, None] + counts) @ self.shifts
 
     def is_within_one(self, simplices: Array) -> Array:
         """A mask of the simplices (E, k+1, d) that span less than a period along each shift."""
@@ -162,13 +153,14 @@ class Period:
     def copies(self, simplices: Array, distance: float = 0.0) -> tuple[Array, Array]:
         """The copies (C, k+1, d) of simplices that come within `distance` of the mesh's range.
 
-        They come with the ascending numbers (C,) of their originals.
+        They come with the ascending numbers (C,) of their originals. None is sought more than a
+        period beyond that range, where it could not be the nearest.
         """
-        # One long step first, so that all the copies of a simplex share its round-off.
+        # One long step first, so that all copies of a simplex have the same round-off.
         periods = ((self._lower + self._upper) / 2 - simplices[:, 0] @ self._duals).round()
         simplices = simplices + (periods @ self.shifts)[:, None]
         phases = simplices @ self._duals
-        margins = _MARGIN + distance * np.linalg.norm(self._duals, axis=0)
+        margins = _MARGIN + np.minimum(distance * np.linalg.norm(self._duals, axis=0), 1)
         firsts = np.ceil(self._lower - margins - phases.max(axis=1))
         lasts = np.floor(self._upper + margins - phases.min(axis=1))
         choices = np.nan_to_num(np.maximum(lasts - firsts + 1, 0))

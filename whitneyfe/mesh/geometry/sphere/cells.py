@@ -4,26 +4,31 @@ With y the point of the straight cell, the map is  x = R y / |y|.  It takes stra
 to great circles, so a simplex on the sphere is a straight one in the coordinates of every cell.
 """
 
-from functools import cached_property, reduce
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._util.arrays import ALL, Array, Which, listing, read_only
-from ...._util.tolerances import EPS
-from ....errors import WhitneyError
+from ...._util.tolerances import SHORT_ERROR
+from ....errors import Phrase, WhitneyError
 from ....reference.exterior import minors
 from ....reference.frames import Frames
 from ...topology.entities import Topology
-from ..base import Geometry
 from ..curved import CurvedGeometry
+from .rays import along_rays, radii_of, spherical_measures
 
-# Without a radius, the points must agree on theirs to this share.
+if TYPE_CHECKING:
+    from ..affine.clipping import Clipper
+    from ..affine.location import Locator
+
+__all__ = ["SphereGeometry", "along_rays", "common_radius", "onto_sphere", "spherical_measures"]
+
+# Without a radius, the points must agree on theirs to this fraction.
 _SAME_RADIUS = 1e-3
-# A point is on the sphere if it is within this many roundings of it.
-_ROUNDINGS = 4
 # Up to this radius, and down to its reciprocal, the squares of areas stay in range.
 _MOST_RADIUS = 1e50
-# The plane of a cell must stay this share of the radius away from the origin.
+# The plane of a cell must stay this fraction of the radius away from the origin.
 _LEAST_HEIGHT = 1e-6
 # A rule gains about the factor  (a cell's width / its height over the origin) / _CONVERGENCE  with
 # each degree. It is raised until that makes _ACCURACY, but by no more than _MOST_EXTRA.
@@ -32,45 +37,16 @@ _ACCURACY = 1e-10
 _MOST_EXTRA = 24
 
 
-def spherical_measures(vertices: Array) -> Array:
-    """The angles (E,) of arcs, or the solid angles of triangles, with vertices (E, k+1, d).
-
-    For unit vectors,  tan(solid angle / 2) = |det(a, b, c)| / (1 + a.b + b.c + c.a).
-    """
-    units = along_rays(vertices, 1.0).transpose(1, 2, 0)
-    cosines = np.einsum("vde,vde->e", units, np.roll(units, 1, axis=0))
-    # The edges keep the digits of a small simplex.
-    sines = np.linalg.norm(minors(np.concatenate([units[:1], units[1:] - units[0]])), axis=0)
-    return np.arctan2(sines, cosines / 2) if len(units) == 2 else 2 * np.arctan2(sines, 1 + cosines)
-
-
-def along_rays(points: Array, radius: float) -> Array:
-    """Where the rays of points (..., d) meet the sphere; NaN for the origin."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        scaled, _ = _in_range(points)
-        return scaled * (radius / np.linalg.norm(scaled, axis=-1, keepdims=True))
-
-
-def _in_range(points: Array) -> tuple[Array, Array]:
-    """Points (..., d) whose squares stay in range, and the powers of two that give them back."""
-    _, powers = np.frexp(reduce(np.maximum, np.moveaxis(np.abs(points), -1, 0)))
-    return np.ldexp(points, -powers[..., None]), powers
-
-
-def _radii(points: Array) -> Array:
-    scaled, powers = _in_range(points)
-    return np.ldexp(np.linalg.norm(scaled, axis=-1), powers)
-
-
 def common_radius(points: Array) -> float:
     """The number with the fewest digits among the distances of points from the origin."""
-    radii = _radii(points)
-    least = radii.min() * (1 - _ROUNDINGS * EPS)
-    most = radii.max() * (1 + _ROUNDINGS * EPS)
+    radii = radii_of(points)
+    least = radii.min() * (1 - SHORT_ERROR)
+    most = radii.max() * (1 + SHORT_ERROR)
     if not most - least < _SAME_RADIUS * most:
         raise WhitneyError(
             f"the points lie between {least:.6g} and {most:.6g} from the origin, so on no one "
-            "sphere about it; centre the mesh, or pass radius= to move each along its ray"
+            "sphere about it",
+            cure=["centre the mesh", Phrase("pass {} to move each along its ray", radius=...)],
         )
     rounded = (float(f"{(least + most) / 2:.{digits}e}") for digits in range(17))
     return next(radius for radius in rounded if least <= radius <= most)
@@ -82,18 +58,20 @@ def onto_sphere(points: Array, cells: Array, radius: float) -> Array:
     if (n, d) not in ((1, 2), (2, 3)):
         raise WhitneyError(
             f"a sphere takes triangles in 3-D, and a circle segments in 2-D, but these cells have "
-            f"dimension {n} in {d}-D; from_degrees turns longitudes and latitudes into points"
+            f"dimension {n} in {d}-D",
+            cure=Phrase("from_degrees turns longitudes and latitudes into points", command=""),
         )
     if not 1 / _MOST_RADIUS <= radius <= _MOST_RADIUS:
         raise WhitneyError(
             f"a radius must lie between {1 / _MOST_RADIUS:g} and {_MOST_RADIUS:g}, not at "
-            f"{radius:g}; pass radius= to move each point along its ray"
+            f"{radius:g}",
+            cure=Phrase("pass {} to move each point along its ray", radius=...),
         )
-    radii = _radii(points)
+    radii = radii_of(points)
     used = np.unique(cells)
     if not radii[used].all():
         raise WhitneyError(f"point {used[np.argmin(radii[used])]} is the origin, and on no ray")
-    off = used[np.abs(radii[used] - radius) > _ROUNDINGS * EPS * radius]
+    off = used[np.abs(radii[used] - radius) > SHORT_ERROR * radius]
     moved = points.copy()
     moved[off] = along_rays(points[off], radius)
     return moved
@@ -101,6 +79,8 @@ def onto_sphere(points: Array, cells: Array, radius: float) -> Array:
 
 class SphereGeometry(CurvedGeometry):
     """Cells whose points lie on the sphere of this `radius`. They are oriented outward."""
+
+    radius: float
 
     def __init__(self, points: Array, topology: Topology, radius: float) -> None:
         super().__init__(points, topology)
@@ -139,8 +119,22 @@ class SphereGeometry(CurvedGeometry):
             tangent -= y * (np.einsum("jqe,jqe->qe", y, tangent) / squares)
         jets *= self.radius / np.sqrt(squares)
 
-    def barycentric(self, points: Array, cells: Array) -> Array:
-        """See `Geometry.barycentric`. A point stands for its ray; one behind the cell is NaN."""
+    def hessians(self, barycentric: Array, cells: Array) -> Array:
+        """See `Geometry.hessians`. With u = y / |y|, a_i = u . dy_i and t_i = dy_i - a_i u,
+
+        d2x_ij = -R (a_i t_j + a_j t_i + (t_i . t_j) u) / |y|^2.
+        """
+        jets = self.straight.jets(barycentric[:, None], cells)[:, :, 0]
+        lengths = np.linalg.norm(jets[0], axis=0)
+        u = jets[0] / lengths
+        a = np.einsum("jp,ijp->ip", u, jets[1:])[:, None]
+        t = jets[1:] - a * u
+        mixed = a[:, None] * t
+        normal = np.einsum("ijp,kjp->ikp", t, t)[:, :, None] * u
+        return np.asarray(-self.radius / lengths**2 * (mixed + mixed.swapaxes(0, 1) + normal))
+
+    def barycentric(self, points: Array, cells: Array, guesses: Array | None = None) -> Array:
+        """See `Geometry.barycentric`. Points are projected radially; one behind the cell is NaN."""
         # x = s v_0 + sum_i (s lambda_i) (v_i - v_0), for some s > 0
         corners = self.straight.corners(cells)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -164,7 +158,7 @@ class SphereGeometry(CurvedGeometry):
     @cached_property
     def measures(self) -> Array:
         """See `Geometry.measures`."""
-        return read_only(self.radius**self.n * spherical_measures(self.vertices()))
+        return read_only(self.simplex_measures(self.vertices()))
 
     @cached_property
     def orientation(self) -> Array:
@@ -176,7 +170,28 @@ class SphereGeometry(CurvedGeometry):
         """See `Geometry.orients_itself`."""
         return True
 
-    def matches(self, other: Geometry) -> bool:
-        """See `Geometry.matches`."""
-        is_alike = isinstance(other, SphereGeometry) and other.radius == self.radius
-        return is_alike and super().matches(other)
+    @property
+    def traits(self) -> list[str]:
+        """See `Geometry.traits`."""
+        return [f"on the sphere of radius {self.radius:g}"]
+
+    def canonical(self, points: Array) -> Array:
+        """The radial projections (..., d) of points onto the sphere; NaN for the origin."""
+        return along_rays(points, self.radius)
+
+    def simplex_measures(self, vertices: Array) -> Array:
+        """The measures (S,) of the arcs or spherical triangles with these vertices (S, k+1, d)."""
+        k = vertices.shape[1] - 1
+        return self.radius**k * spherical_measures(vertices) if k else np.ones(len(vertices))
+
+    def make_locator(self) -> "Locator":
+        """See `Geometry.make_locator`."""
+        from .cones import SphereLocator
+
+        return SphereLocator(self)
+
+    def make_clipper(self, locator: "Locator") -> "Clipper":
+        """See `Geometry.make_clipper`."""
+        from .cones import SphereClipper
+
+        return SphereClipper(locator)

@@ -1,38 +1,43 @@
 """Location and clipping on a sphere, where each cell is the cone over it from the origin.
 
-A cone has flat walls, so the loops for straight cells serve. They get no plane for the cell to lie
+A cone has flat facets, so the loops for straight cells serve. They get no plane for the cell to lie
 in, and their coordinates are those of the cone, which sum to 1 after a scaling.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._util.arrays import Array, Which
-from ...._util.tolerances import EPS
+from ...._util.tolerances import SHORT_ERROR
 from ....errors import WhitneyError
 from ....reference.exterior import subsets
 from ..affine.clipping import Clipper
+from ..affine.facets import INVERSE_HEIGHT, SLACK, FacetPlanes
 from ..affine.location import Locator
-from ..affine.nearest import Nearest
+from ..affine.nearest import Nearest, NearestSearch
 from ..affine.planes import cell_planes
-from ..affine.walls import RATE, SLACK, Walls
+from ..bisection import bisected, longest_edge
 from ..pieces import Pieces
-from .cells import SphereGeometry, along_rays, spherical_measures
+from .rays import along_rays, spherical_measures
 
-# A straight support may dip under the sphere by about the size of a cell, within these shares of
-# the radius. A longer one is halved first.
+if TYPE_CHECKING:
+    from .cells import SphereGeometry
+
+# A straight support may dip under the sphere by about the size of a cell, within these fractions
+# of the radius. A longer one is bisected first.
 _LEAST_DIP = 1e-9
 _MOST_DIP = 0.1
-_SLACK = 16 * EPS
 # A support spans no one arc or triangle if its hull comes this near the origin, beside the radius.
 _THROUGH_THE_ORIGIN = 1e-7
 
 
-def _cone_normals(geometry: SphereGeometry, cells: Which) -> Array:
-    """The unit normal (E, n+1, d) into each cone, of the wall opposite each vertex."""
+def _cone_normals(geometry: "SphereGeometry", cells: Which) -> Array:
+    """The unit normal (E, n+1, d) into each cone, of the facet opposite each vertex."""
     corners = geometry.straight.corners(cells)
-    # The simplex with the cell's vertices and then the origin has the same walls.
+    # The simplex with the cell's vertices and then the origin has the same facets.
     edges = np.concatenate([corners[1:], -corners[:1]])
     return cell_planes(edges)[:-1, :-1].transpose(2, 0, 1)
 
@@ -40,9 +45,9 @@ def _cone_normals(geometry: SphereGeometry, cells: Which) -> Array:
 class SphereLocator(Locator):
     """Finds the cell that the ray of a point goes through."""
 
-    geometry: SphereGeometry
+    geometry: "SphereGeometry"
 
-    def __init__(self, geometry: SphereGeometry) -> None:
+    def __init__(self, geometry: "SphereGeometry") -> None:
         size = np.median(geometry.measures) ** (1 / geometry.n) if len(geometry.measures) else 0
         self.dip = float(np.clip(size / geometry.radius, _LEAST_DIP, _MOST_DIP))
         super().__init__(geometry)
@@ -66,27 +71,26 @@ class SphereLocator(Locator):
         on_sphere = along_rays(points, self.geometry.radius)
         return super().locate_in_period(on_sphere, tolerance, workers)
 
-    def nearest(self, points: Array, limit: float = np.inf) -> Nearest:
-        """See `Locator.nearest`. The cell is the one whose corners span the nearest triangle."""
+    @cached_property
+    def _nearest_search(self) -> NearestSearch:
         geometry = self.geometry
-        points = along_rays(points, geometry.radius)
-        sag = geometry.radius - geometry.heights.min()
-        cells, places, _ = super().nearest(points, limit + sag)
-        places = along_rays(places, geometry.radius)
-        # The nearest point of the straight cell is seen a little beside that of the curved one.
-        normals = _cone_normals(geometry, cells)
-        beyond = np.maximum(-np.einsum("pij,pj->pi", normals, points).min(axis=1), 0)
-        distances = np.maximum(beyond, np.linalg.norm(places - points, axis=1) - sag)
-        return Nearest(np.where((cells >= 0) & (distances <= limit), cells, -1), places, distances)
+        # Each cone is cut off well outside the sphere.
+        bases = geometry.vertices() * (2 * geometry.radius / geometry.heights)[:, None, None]
+        cones = np.concatenate([np.zeros_like(bases[:, :1]), bases], axis=1)
+        return NearestSearch(cones, self.tree, geometry.radius)
+
+    def nearest_in_period(self, points: Array, limit: float = np.inf) -> Nearest:
+        """See `Locator.nearest`. The distances are chords, from the points' radial projections."""
+        return super().nearest_in_period(self.geometry.canonical(points), limit)
 
 
 class SphereClipper(Clipper):
     """Cuts arcs of great circles, and spherical triangles."""
 
     locator: SphereLocator
-    geometry: SphereGeometry
+    geometry: "SphereGeometry"
 
-    def _build_walls(self) -> Walls:
+    def _facet_planes(self) -> FacetPlanes:
         geometry = self.geometry
         topology = geometry.topology
         n, d = geometry.n, geometry.d
@@ -101,24 +105,24 @@ class SphereClipper(Clipper):
         rows = np.zeros((len(vertices), d + 1, 2 * d + 2))
         rows[:, :d, :d] = normals
         rows[:, :d, d : 2 * d] = anchors
-        rows[..., SLACK] = _SLACK * geometry.radius
-        rows[:, :d, RATE] = 1 / np.einsum("eij,eij->ei", normals, vertices - anchors)
-        return Walls(rows, np.full(len(vertices), -1), np.empty((0, n, d)))
+        rows[..., SLACK] = SHORT_ERROR * geometry.radius
+        rows[:, :d, INVERSE_HEIGHT] = 1 / np.einsum("eij,eij->ei", normals, vertices - anchors)
+        return FacetPlanes(rows, np.full(len(vertices), -1), np.empty((0, n, d)))
 
-    def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
-        """See `Clipper.uncertain_shares`."""
+    def uncertain_fractions(self, vertices: Array, heights: Array | float = np.inf) -> Array:
+        """See `Clipper.uncertain_fractions`."""
         units = along_rays(vertices, 1.0)
-        shares = super().uncertain_shares(units * self.geometry.radius, heights)
+        fractions = super().uncertain_fractions(units * self.geometry.radius, heights)
         if vertices.shape[1] == 3:  # a triangle on one great circle is nowhere
             sizes = np.ptp(units, axis=1).max(axis=1)
-            shares[spherical_measures(units) <= _SLACK * sizes] = np.inf
-        return shares
+            fractions[spherical_measures(units) <= SHORT_ERROR * sizes] = np.inf
+        return fractions
 
     def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
         geometry = self.geometry
         on_sphere = along_rays(vertices, geometry.radius)
         _require_short(on_sphere / geometry.radius, vertices)
-        parts, supports = self._halved(on_sphere)
+        parts, supports = self._short_parts(on_sphere)
         batches = list(super()._clip_in_period(parts, lumps=False))
         if not batches:
             return
@@ -127,30 +131,24 @@ class SphereClipper(Clipper):
         supports = supports[pieces.supports]
         measures = spherical_measures(corners @ geometry.vertices(pieces.cells))
         wholes = spherical_measures(on_sphere)[supports]
-        # A support with no measure has the shares of its straight simplex.
+        # A support with no measure has the fractions of its straight simplex.
         fractions = np.divide(measures, wholes, out=pieces.fractions, where=wholes > 0)
         yield Pieces(supports, pieces.cells, corners, fractions)
 
-    def _halved(self, vertices: Array) -> tuple[Array, Array]:
+    def _short_parts(self, vertices: Array) -> tuple[Array, Array]:
         """Parts of the supports that are short enough for the boxes, and the support of each."""
         radius = self.geometry.radius
-        edges = np.array(subsets(vertices.shape[1], 2))
         supports = np.arange(len(vertices))
         while True:
-            ends = vertices[:, edges]
-            squares = np.square(ends[:, :, 1] - ends[:, :, 0]).sum(axis=2)
+            lengths, edges = longest_edge(vertices)
             # |y|^2 >= R^2 - longest^2 / 3 in a straight simplex
-            is_long = squares.max(axis=1) > 3 * self.locator.dip * radius**2
+            is_long = lengths**2 > 3 * self.locator.dip * radius**2
             if not is_long.any():
                 return vertices, supports
-            long = np.flatnonzero(is_long)
-            first, second = edges[squares[long].argmax(axis=1)].T
-            middles = along_rays(vertices[long, first] + vertices[long, second], radius)
-            places = long + np.arange(len(long))
+            halves = along_rays(bisected(vertices[is_long], edges[is_long]), radius)
             vertices = np.repeat(vertices, 1 + is_long, axis=0)
+            vertices[np.repeat(is_long, 1 + is_long)] = halves
             supports = np.repeat(supports, 1 + is_long)
-            vertices[places, second] = middles
-            vertices[places + 1, first] = middles
 
 
 def _require_short(units: Array, given: Array) -> None:

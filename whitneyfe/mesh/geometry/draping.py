@@ -5,12 +5,16 @@ the simplex between those points still leaves the mesh. It is then halved along 
 and the new vertex moves in its turn, until the halves lie in the mesh or hardly leave one cell.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ...._util.arrays import Array
-from ....reference.exterior import subsets
-from ..pieces import Pieces
-from .clipping import Clipper
+from ..._util.arrays import Array
+from .bisection import bisected, longest_edge
+from .pieces import Pieces
+
+if TYPE_CHECKING:
+    from .affine.clipping import Clipper
 
 # A segment has one piece to halve for each crease, and so may be halved down to round-off. The
 # pieces of a larger simplex along a crease double with every few halvings.
@@ -24,14 +28,14 @@ _ROUND_OFF = 1e-12
 _LARGEST_REST = 1 / 4
 
 
-def drape(clipper: Clipper, vertices: Array, tolerance: float) -> tuple[Pieces, Array]:
+def drape(clipper: "Clipper", vertices: Array, tolerance: float) -> tuple[Pieces, Array]:
     """The pieces of simplices (S, k+1, d) once they lie on the mesh, and each one's share there.
 
     No vertex moves by more than `tolerance`.
     """
     count, size, _ = vertices.shape
     halvings = _MOST_HALVINGS_OF_SEGMENTS if size == 2 else _MOST_HALVINGS
-    whole_lengths = _longest_edges(vertices)[0]
+    whole_lengths = longest_edge(vertices)[0]
     round_off = _ROUND_OFF * np.abs(vertices).max(axis=(1, 2))
     owners = np.arange(count)
     found = [Pieces.none(size - 1, clipper.geometry.n)]
@@ -45,7 +49,7 @@ def drape(clipper: Clipper, vertices: Array, tolerance: float) -> tuple[Pieces, 
 
         waiting = np.flatnonzero(goes_on)
         in_one_cell, gaps = _in_nearest_cell(clipper, vertices, waiting)
-        lengths = _longest_edges(vertices[waiting])[0]
+        lengths = longest_edge(vertices[waiting])[0]
         if level < halvings:
             is_laid = gaps <= round_off[owners[waiting]] + _HARDLY * lengths * (size > 2)
         else:
@@ -64,19 +68,19 @@ def drape(clipper: Clipper, vertices: Array, tolerance: float) -> tuple[Pieces, 
         np.add.at(missing, owners[is_clipped], share * (1 - covered[is_clipped]))
         if not goes_on.any():
             break
-        vertices = _halved(vertices[goes_on])
+        vertices = bisected(vertices[goes_on], longest_edge(vertices[goes_on])[1])
         owners = np.repeat(owners[goes_on], 2)
     return Pieces.joined(found), 1 - missing
 
 
-def _moved(clipper: Clipper, vertices: Array, tolerance: float) -> tuple[Array, Array]:
+def _moved(clipper: "Clipper", vertices: Array, tolerance: float) -> tuple[Array, Array]:
     """Simplices with their vertices on the mesh, and whether all of each one's were near it."""
     nearest = clipper.locator.nearest(vertices.reshape(-1, vertices.shape[2]), tolerance)
     is_near = (nearest.numbers >= 0).reshape(vertices.shape[:2]).all(axis=1)
     return nearest.points.reshape(vertices.shape), np.asarray(is_near)
 
 
-def _in_nearest_cell(clipper: Clipper, vertices: Array, which: Array) -> tuple[Pieces, Array]:
+def _in_nearest_cell(clipper: "Clipper", vertices: Array, which: Array) -> tuple[Pieces, Array]:
     """Some simplices as pieces of the cell nearest to each, and by how far each leaves that."""
     geometry = clipper.geometry
     simplices = vertices[which]
@@ -86,19 +90,3 @@ def _in_nearest_cell(clipper: Clipper, vertices: Array, which: Array) -> tuple[P
     within /= within.sum(axis=2, keepdims=True)
     gaps = np.linalg.norm(geometry.positions(within, cells) - simplices, axis=2).max(axis=1)
     return Pieces(which, cells, corners, np.ones(len(which))), gaps
-
-
-def _longest_edges(vertices: Array) -> tuple[Array, Array]:
-    """The length (S,) of the longest edge of each simplex, and its two ends (S, 2)."""
-    pairs = np.array(subsets(vertices.shape[1], 2) or [(0, 0)])
-    lengths = np.linalg.norm(vertices[:, pairs[:, 0]] - vertices[:, pairs[:, 1]], axis=2)
-    return lengths.max(axis=1), pairs[lengths.argmax(axis=1)]
-
-
-def _halved(vertices: Array) -> Array:
-    """The two halves of each simplex, with its orientation."""
-    rows = np.arange(len(vertices))[:, None]
-    _, ends = _longest_edges(vertices)
-    halves = np.stack([vertices, vertices], axis=1)
-    halves[rows, [0, 1], ends] = vertices[rows, ends].mean(axis=1, keepdims=True)
-    return halves.reshape(-1, *vertices.shape[1:])

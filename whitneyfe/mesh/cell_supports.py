@@ -143,21 +143,26 @@ def in_cells(mesh: Mesh, cells: Array, barycentric: Array) -> SupportSet:
     return supports if supports.k > 0 and mesh.degree > 1 else SupportSet(supports.vertices)
 
 
-def _in_owners(mesh: Mesh, m: int, faces: Which) -> tuple[Array, Array]:
+def in_owners(mesh: Mesh, m: int, faces: Which) -> tuple[Array, Array]:
     """The cell (F,) that owns each m-face, and the face's barycentric vertices (F, m+1, n+1)."""
     cells, numbers = mesh.topology.owners(m, faces)
     corners = np.eye(mesh.dim + 1)[np.array(subsets(mesh.dim + 1, m + 1))]
     return cells, corners[numbers]
 
 
-def weight_supports(mesh: Mesh, basis: GlobalBasis) -> SupportSet:
-    """The small simplex of each unknown of a basis on this mesh, whose unknowns are weights."""
+def weights_in_cells(mesh: Mesh, basis: GlobalBasis) -> tuple[Array, Array]:
+    """The cell (dim,) and the vertices (dim, k+1, n+1) of the small simplex of each unknown."""
     cells, vertices = [], []
     for m, small in block_supports(basis).items():
-        owners, corners = _in_owners(mesh, m, ALL)
+        owners, corners = in_owners(mesh, m, ALL)
         cells.append(np.repeat(owners, len(small)))
         vertices.append((small @ corners[:, None]).reshape(-1, basis.k + 1, mesh.dim + 1))
-    return in_cells(mesh, np.concatenate(cells), np.concatenate(vertices))
+    return np.concatenate(cells), np.concatenate(vertices)
+
+
+def weight_supports(mesh: Mesh, basis: GlobalBasis) -> SupportSet:
+    """The small simplex of each unknown of a basis on this mesh, whose unknowns are weights."""
+    return in_cells(mesh, *weights_in_cells(mesh, basis))
 
 
 def face_supports(mesh: Mesh, rows: Array) -> SupportSet:
@@ -169,7 +174,7 @@ def face_supports(mesh: Mesh, rows: Array) -> SupportSet:
             Rows("rows", strays),
             f" are not faces of the mesh, such as the points {rows[strays[0]].tolist()}",
         )
-    cells, corners = _in_owners(mesh, rows.shape[1] - 1, faces)
+    cells, corners = in_owners(mesh, rows.shape[1] - 1, faces)
     is_reversed = permutation_signs(topology.ranks(rows)) < 0
     corners[is_reversed, :2] = corners[is_reversed, 1::-1]
     return in_cells(mesh, cells, corners)

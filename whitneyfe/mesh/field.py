@@ -15,6 +15,7 @@ from ..element.supports import Supports, covectors
 from ..errors import WhitneyError
 from ..reference.bases import unknown_supports
 from ..reference.exterior import Proxy
+from .cell_supports import CellSupports
 from .chains import AnySupports, as_chains, clipped
 from .geometry.base import Geometry
 from .mesh import Mesh, geometry_of, mesh_of_faces, parts_of
@@ -270,9 +271,10 @@ class MeshField(Member["MeshSpace", "Report"]):
         ----------
         supports : SupportSet, Chains, (M, k+1, d) array, str or int, optional
             M oriented k-simplices, each given by its k+1 vertices, or M sums of such. They are
-            straight, or spherical on a sphere. The name or the tag of a group of dimension k, a
-            list of those or "boundary" gives the total there. Without supports, a density gives
-            its total over the mesh.
+            straight, or spherical on a sphere; those of `MeshSpace.supports` are as curved as
+            their cells. The name or the tag of a group of dimension k, a list of those or
+            "boundary" gives the total there. Without supports, a density gives its total over the
+            mesh.
         outside, tolerance, workers
             As in `MeshSpace.integration_matrix`.
         faces : (M, k+1) int array, optional
@@ -411,6 +413,8 @@ class MeshField(Member["MeshSpace", "Report"]):
         ours = self.integrate(probes, workers=workers)
         if isinstance(f, MeshField) and (f.space.k, f.space.proxy) == (space.k, space.proxy):
             theirs = f.integrate(probes, workers=workers)
+        elif isinstance(probes, CellSupports):
+            theirs = probes.integrate(f, space.proxy, degree)
         elif space.needs_orientation:
             raise WhitneyError(
                 "probes cannot measure a flux or density on an embedded mesh; omit them"

@@ -76,7 +76,6 @@ def test_values_norms_and_matrices_follow_cells_that_are_not_affine(bent_gradien
     "work",
     [
         lambda u: u.space.supports(),
-        lambda u: u.integrate([[[0, 0], [1, 2.001]]], tolerance=0.01),
         lambda u: wf.Chains.surfaces([u.mesh]),
         lambda u: wf.transfer(u, wf.Mesh.box(2, 1), tolerance=0.01),
     ],

@@ -31,6 +31,18 @@ if TYPE_CHECKING:
     from .affine.location import Locator
 
 
+def traits_of(degree: int, radius: float | None, is_periodic: bool) -> list[str]:
+    """The `Geometry.traits` of cells of this degree, which need not be sound enough to have one."""
+    traits = []
+    if degree > 1:
+        traits.append(f"curved to degree {degree}")
+    if radius is not None:
+        traits.append(f"on the sphere of radius {radius:g}")
+    if is_periodic:
+        traits.append("periodic")
+    return traits
+
+
 class Geometry:
     """Straight cells of dimension n in R^d, whose vertices are rows of `points` (V, d).
 
@@ -78,8 +90,7 @@ class Geometry:
     @property
     def traits(self) -> list[str]:
         """Phrases that say how the geometry differs from plain straight cells, for messages."""
-        traits = [f"curved to degree {self.degree}"] if self.degree > 1 else []
-        return traits if self.period is None else [*traits, "periodic"]
+        return traits_of(self.degree, self.radius, self.period is not None)
 
     @property
     def centre(self) -> Array:

@@ -40,6 +40,21 @@ class Placement(NamedTuple):
         degree = node_degree(topology.n, nodes.shape[1])
         return PolynomialGeometry(points, topology, period, nodes, degree)
 
+    def with_axes(self, d: int) -> "Placement":
+        """The same with zeros added, up to d coordinates. A sphere has just its own."""
+        if self.radius is not None:
+            return self
+
+        def padded(array: Array) -> Array:
+            widths = [(0, 0)] * (array.ndim - 1) + [(0, d - array.shape[-1])]
+            return read_only(np.pad(array, widths))
+
+        return self._replace(
+            points=padded(self.points),
+            nodes=None if self.nodes is None else padded(self.nodes),
+            shifts=None if self.shifts is None else padded(self.shifts),
+        )
+
 
 def placement(
     points: Array,

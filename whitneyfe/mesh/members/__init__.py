@@ -1,1 +1,1 @@
-"""The bases of `Mesh`: those of its members that need only the geometry."""
+"""The base classes of `Mesh`, each with the members that do one job."""

@@ -16,7 +16,7 @@ _IN_PLANE = 1e-12
 
 
 class ShapedCells(CheckedCells):
-    """A base of `Mesh`, which supplies the geometry."""
+    """A base of `Mesh`, which passes on what its geometry knows."""
 
     def entities(self, k: int) -> Array:
         """The vertices, edges, faces or cells of the mesh.

@@ -5,19 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arrays import Array, listing, read_only
-from ..._util.frozen import Frozen
 from ...errors import Phrase, WhitneyError, warn
 from ..geometry import defects
-from ..geometry.base import Geometry
 from ..topology.entities import first_equal
+from .arrays import PlacedCells
 
 
-class CheckedCells(Frozen):
-    """A base of `Mesh`, which supplies the geometry."""
-
-    @cached_property
-    def _geometry(self) -> Geometry:
-        raise NotImplementedError
+class CheckedCells(PlacedCells):
+    """A base of `Mesh`. Each test of the cells runs once."""
 
     @cached_property
     def degenerate_cells(self) -> Array:

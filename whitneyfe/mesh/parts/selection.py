@@ -29,7 +29,7 @@ class Faces(NamedTuple):
 
     Attributes
     ----------
-    parts : Parts
+    parts : GroupLookup
     name : str
         What messages call them.
     m : int
@@ -39,7 +39,7 @@ class Faces(NamedTuple):
         For facets, whether that cell is the inner side: of the mesh, a seam or a region.
     """
 
-    parts: "Parts"
+    parts: "GroupLookup"
     name: str
     m: int
     cells: Array
@@ -104,8 +104,8 @@ def first_of_each(labels: Array) -> Array:
     return np.sort(np.unique(labels, return_index=True)[1])
 
 
-class Parts:
-    """The `groups` of a mesh, which `is_partial` if other ranks hold the rest of it."""
+class GroupLookup:
+    """Finds the faces in the `groups` of a mesh, which `is_partial` if other ranks hold more."""
 
     def __init__(self, geometry: Geometry, groups: Mapping[str, Group], is_partial: bool) -> None:
         self.geometry = geometry

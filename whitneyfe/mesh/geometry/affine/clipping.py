@@ -112,7 +112,6 @@ class Clipper:
         batches = [batch.select(fractions[batch.supports] == 1) for batch in batches]
         leaving = np.flatnonzero(fractions < 1)
         if len(leaving):
-            self.geometry.point_table("laying a support onto the mesh with a tolerance")
             draped, fractions[leaving] = drape(self, vertices[leaving], tolerance)
             batches.append(draped._replace(supports=leaving[draped.supports]))
         if batches:

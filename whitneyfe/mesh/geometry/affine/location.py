@@ -254,17 +254,17 @@ class Locator:
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
         """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
         tolerance = as_magnitude(tolerance, "tolerance")
-        period = self.geometry.period
-        if period is None:
+        if self.geometry.period is None:
             return self.locate_in_period(points, tolerance, workers)
-        cell_count = len(self.slacks)
-        lowest = np.full(len(points), cell_count)
-        for distance in sorted({0.0, tolerance}):
-            missing = np.flatnonzero((lowest == cell_count) & np.isfinite(points).all(axis=1))
-            copies, originals = period.copies(points[missing, None], distance)
-            cells = self.locate_in_period(copies[:, 0], distance, workers)
-            np.minimum.at(lowest, missing[originals[cells >= 0]], cells[cells >= 0])
-        return np.where(lowest < cell_count, lowest, -1)
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        copies, originals = self.geometry.copies(points[finite, None])
+        found = self.locate_in_period(copies[:, 0], 0.0, workers)
+        cells = np.full(len(points), len(self.slacks))
+        np.minimum.at(cells, finite[originals[found >= 0]], found[found >= 0])
+        cells[cells == len(self.slacks)] = -1
+        if tolerance and len(missing := finite[cells[finite] < 0]):
+            cells[missing] = self.nearest(points[missing], tolerance).numbers
+        return cells
 
     def locate_in_period(self, points: Array, tolerance: float, workers: int = 1) -> Array:
         """Like `locate`, among the cells where they are, without their copies."""

@@ -4,7 +4,6 @@ A periodic mesh keeps its points and cells, so each cell has its own coordinates
 knows that several points are one vertex.
 """
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 

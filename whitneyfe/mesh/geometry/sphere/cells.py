@@ -170,11 +170,6 @@ class SphereGeometry(CurvedGeometry):
         """See `Geometry.orients_itself`."""
         return True
 
-    @property
-    def traits(self) -> list[str]:
-        """See `Geometry.traits`."""
-        return [f"on the sphere of radius {self.radius:g}"]
-
     def canonical(self, points: Array) -> Array:
         """The radial projections (..., d) of points onto the sphere; NaN for the origin."""
         return along_rays(points, self.radius)

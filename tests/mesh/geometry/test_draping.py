@@ -57,7 +57,7 @@ def test_supports_beside_the_rim_of_a_sphere(k, rng):
     u = random_field(octant(), k, 3, rng)
     on_equator = rng.random((20, k + 1, 3)) * [1, 1, 0] + [0.1, 0.1, 0]
     below = on_equator - [0, 0, 1e-4]
-    with pytest.raises(wf.WhitneyError, match="leave the mesh.*tolerance"):
+    with pytest.raises(wf.WhitneyError, match=r"leave the mesh.*tolerance"):
         u.integrate(below)
     assert_close(u.integrate(below, tolerance=0.01), u.integrate(on_equator))
     with pytest.raises(wf.WhitneyError, match="leave the mesh"):

@@ -30,7 +30,7 @@ def naming_file(verb: str, file: Path) -> Iterator[None]:
     except OSError as error:
         raise WhitneyError(f"cannot {verb} {file}: {error.strerror or error}") from error
     except WhitneyError as error:
-        raise WhitneyError(f"cannot {verb} {file}: ", error) from None
+        raise WhitneyError(f"cannot {verb} {file}: ", error) from error.__cause__
 
 
 @contextmanager

@@ -5,13 +5,13 @@ import sys
 
 from ...errors import WhitneyError, warn
 from ...mesh.mesh import Mesh
-from ..atomic import PathLike, as_path
+from ..atomic import PathLike, as_path, naming_file
 from .dispatch import as_format, read_source
 from .from_meshio import from_meshio
 from .from_vtk import from_pyvista
 from .repair.building import assemble, require_sound, weld_mesh
 from .repair.welding import as_tolerance
-from .source import Source
+from .source import FileMesh
 
 __all__ = ["as_mesh", "read_mesh"]
 
@@ -182,11 +182,9 @@ def read_mesh(
     tolerance = as_tolerance(merge_points)
     if not isinstance(mesh_name, str | None):
         raise WhitneyError(f"must be a name, not {mesh_name!r}", argument="mesh_name")
-    try:
+    with naming_file("read", file):
         source = read_source(file, format_name, mesh_name)
         mesh = assemble(source, tolerance, check, curved, periodic)
-    except WhitneyError as error:
-        raise WhitneyError(f"cannot read {file}: ", error) from error.__cause__
     for warning in source.warnings:
         warn(f"{file}: ", warning)
     return mesh
@@ -231,7 +229,7 @@ def as_mesh(
     """
     tolerance = as_tolerance(merge_points)
     kind = type(obj).__name__
-    source = Source()
+    source = FileMesh()
     try:
         if isinstance(obj, Mesh):
             mesh = obj if tolerance is None else weld_mesh(obj, tolerance, source.warn)
@@ -247,7 +245,7 @@ def as_mesh(
     return mesh
 
 
-def _as_source(obj: object) -> Source:
+def _as_source(obj: object) -> FileMesh:
     # Whoever holds one of their objects has imported the library.
     meshio = sys.modules.get("meshio")
     if meshio and isinstance(obj, meshio.Mesh):

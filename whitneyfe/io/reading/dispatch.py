@@ -24,57 +24,58 @@ from .formats.tetgen import read_tetgen
 from .formats.through_meshio import read_container, read_su2, read_text, read_ugrid
 from .formats.vtk_files import read_legacy, read_vtkhdf, read_xml
 from .formats.xdmf import read_xdmf
-from .source import Source, one_line, unreadable
+from .netcdf_files import SIGNATURES
+from .source import FileMesh, one_line, unreadable
 from .text import HEAD_SIZE, is_gzipped, load, plain
 
 
-class Format(NamedTuple):
+class InputFormat(NamedTuple):
     """A reader, its suffixes, and a pattern that only the start of its files matches."""
 
-    read: Callable[[bytes, Path], Source]
+    read: Callable[[bytes, Path], FileMesh]
     suffixes: str
     signature: bytes | None = None
 
 
 FORMATS = {
-    "gmsh": Format(read_gmsh, ".msh .msh1 .msh2 .msh4 .gmsh", rb"^\$(MeshFormat|NOD)\s"),
-    "netgen": Format(read_netgen, ".vol", rb"^mesh3d\s"),
-    "medit": Format(read_medit, ".mesh .meshb", rb"^[ \t]*MeshVersionFormatted\s"),
-    "abaqus": Format(read_abaqus, ".inp", rb"(?i)^\*(heading|node[ \t]*[,\n]|part[ \t]*,)"),
-    "nastran": Format(
+    "gmsh": InputFormat(read_gmsh, ".msh .msh1 .msh2 .msh4 .gmsh", rb"^\$(MeshFormat|NOD)\s"),
+    "netgen": InputFormat(read_netgen, ".vol", rb"^mesh3d\s"),
+    "medit": InputFormat(read_medit, ".mesh .meshb", rb"^[ \t]*MeshVersionFormatted\s"),
+    "abaqus": InputFormat(read_abaqus, ".inp", rb"(?i)^\*(heading|node[ \t]*[,\n]|part[ \t]*,)"),
+    "nastran": InputFormat(
         read_nastran,
         ".bdf .nas .fem .blk .pch .nastran",
         rb"^((?i:BEGIN +BULK|CEND\s)|SOL +\d+\s|GRID[ ,*]+\d)|\A\$[ $*=-]",
     ),
-    "vtk": Format(read_legacy, ".vtk", rb"\A\s*# vtk DataFile"),
-    "vtu": Format(read_xml, ".vtu .vtp .vts .vtr .vti .pvtu .pvtp .vtm .pvd", rb"<VTKFile\s"),
-    "vtkhdf": Format(read_vtkhdf, ".vtkhdf"),
-    "xdmf": Format(read_xdmf, ".xdmf .xmf", rb"<Xdmf[\s>]"),
-    "obj": Format(read_obj, ".obj"),
-    "off": Format(read_off, ".off", rb"\A\s*C?N?OFF\s"),
-    "ply": Format(read_ply, ".ply", rb"\Aply\s+(format|comment)"),
-    "stl": Format(read_stl, ".stl", rb"\A\s*solid.*\n\s*facet"),
-    "su2": Format(read_su2, ".su2", rb"^NDIME\s*="),
-    "tetgen": Format(read_tetgen, ".node .ele"),
-    "ugrid": Format(read_ugrid, ".ugrid"),
-    "med": Format(partial(read_container, "med"), ".med"),
-    "exodus": Format(partial(read_container, "exodus"), ".e .exo .ex2 .exii .g .gen"),
-    "netcdf": Format(read_netcdf, ".nc .nc4 .cdf", rb"\ACDF[\x01\x02\x05]"),
-    "cgns": Format(partial(read_container, "cgns"), ".cgns"),
-    "h5m": Format(partial(read_container, "h5m"), ".h5m"),
-    "hmf": Format(partial(read_container, "hmf"), ".hmf"),
-    "ansys": Format(read_fluent, ".cas", rb"\A\s*\( *\d+[\s(\"]"),
-    "avsucd": Format(
+    "vtk": InputFormat(read_legacy, ".vtk", rb"\A\s*# vtk DataFile"),
+    "vtu": InputFormat(read_xml, ".vtu .vtp .vts .vtr .vti .pvtu .pvtp .vtm .pvd", rb"<VTKFile\s"),
+    "vtkhdf": InputFormat(read_vtkhdf, ".vtkhdf"),
+    "xdmf": InputFormat(read_xdmf, ".xdmf .xmf", rb"<Xdmf[\s>]"),
+    "obj": InputFormat(read_obj, ".obj"),
+    "off": InputFormat(read_off, ".off", rb"\A\s*C?N?OFF\s"),
+    "ply": InputFormat(read_ply, ".ply", rb"\Aply\s+(format|comment)"),
+    "stl": InputFormat(read_stl, ".stl", rb"\A\s*solid.*\n\s*facet"),
+    "su2": InputFormat(read_su2, ".su2", rb"^NDIME\s*="),
+    "tetgen": InputFormat(read_tetgen, ".node .ele"),
+    "ugrid": InputFormat(read_ugrid, ".ugrid"),
+    "med": InputFormat(partial(read_container, "med"), ".med"),
+    "exodus": InputFormat(partial(read_container, "exodus"), ".e .exo .ex2 .exii .g .gen"),
+    "netcdf": InputFormat(read_netcdf, ".nc .nc4 .cdf", rb"\ACDF[\x01\x02\x05]"),
+    "cgns": InputFormat(partial(read_container, "cgns"), ".cgns"),
+    "h5m": InputFormat(partial(read_container, "h5m"), ".h5m"),
+    "hmf": InputFormat(partial(read_container, "hmf"), ".hmf"),
+    "ansys": InputFormat(read_fluent, ".cas", rb"\A\s*\( *\d+[\s(\"]"),
+    "avsucd": InputFormat(
         partial(read_text, "avsucd"),
         ".avs .ucd",
         rb"\A(#.*\n)*\s*(\d+[ \t]+){4}\d+[ \t]*\n\s*\d+([ \t]+\S+){3}[ \t]*\n",
     ),
-    "dolfin-xml": Format(partial(read_text, "dolfin-xml"), ".xml", rb"<dolfin[\s>]"),
-    "flac3d": Format(partial(read_text, "flac3d"), ".f3grid"),
-    "mdpa": Format(read_kratos, ".mdpa"),
-    "permas": Format(partial(read_text, "permas"), ".post .dato"),
-    "tecplot": Format(read_tecplot, ".dat .tec .tp .plt"),
-    "wkt": Format(read_wkt, ".wkt"),
+    "dolfin-xml": InputFormat(partial(read_text, "dolfin-xml"), ".xml", rb"<dolfin[\s>]"),
+    "flac3d": InputFormat(partial(read_text, "flac3d"), ".f3grid"),
+    "mdpa": InputFormat(read_kratos, ".mdpa"),
+    "permas": InputFormat(partial(read_text, "permas"), ".post .dato"),
+    "tecplot": InputFormat(read_tecplot, ".dat .tec .tp .plt"),
+    "wkt": InputFormat(read_wkt, ".wkt"),
 }
 _BY_SUFFIX = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes.split()}
 
@@ -145,7 +146,7 @@ def as_format(file_format: object) -> str | None:
     )
 
 
-def read_source(path: Path, format_name: str | None, mesh_name: str | None = None) -> Source:
+def read_source(path: Path, format_name: str | None, mesh_name: str | None = None) -> FileMesh:
     """Read a file in the named format, or in the one that its start or its suffix shows."""
     try:
         if path.suffix.lower() == ".foam" or any((path / end).is_dir() for end in _POLYMESH):
@@ -156,7 +157,7 @@ def read_source(path: Path, format_name: str | None, mesh_name: str | None = Non
         head = plain(start[:HEAD_SIZE])
         _refuse_other_files(head, path, is_whole=len(start) <= HEAD_SIZE)
         format_name = format_name or _detect(path, head)
-        if format_name == "ugrid" and start.startswith((b"CDF", b"\x89HDF")):
+        if format_name == "ugrid" and start.startswith(SIGNATURES):
             format_name = "netcdf"  # the conventions of that name, and not AFLR's format
         if mesh_name is not None and format_name != "netcdf":
             raise WhitneyError(

@@ -5,13 +5,13 @@ import re
 import numpy as np
 
 from ...errors import WhitneyError
-from .source import Source
+from .source import FileMesh
 
 _CURE = "copy or export it again or, if it is complete, end its last line with a line break"
 _LAST_POINT_NUMBER = re.compile(rb"[\s,]([1-9]\d{0,18})$")
 
 
-def check_ending(source: Source, text: bytes, largest: int | None = None) -> None:
+def check_ending(source: FileMesh, text: bytes, largest: int | None = None) -> None:
     """Judge a format that has no end mark by whether its last line is finished.
 
     `largest` is the largest point number, if the text ends with a cell.
@@ -26,7 +26,7 @@ def check_ending(source: Source, text: bytes, largest: int | None = None) -> Non
     source.warn(f"its last line is unfinished, so it may be truncated; {_CURE}")
 
 
-def check_open_ending(source: Source, text: bytes, largest: int) -> None:
+def check_open_ending(source: FileMesh, text: bytes, largest: int) -> None:
     """Judge a text that ends with a cell, in a format with neither counts nor an end mark."""
     if unused := source.count_unused_points():
         evidence = f"{unused:,} of its {len(source.points):,} points belong to no cell"
@@ -36,20 +36,20 @@ def check_open_ending(source: Source, text: bytes, largest: int) -> None:
     check_ending(source, text, largest)
 
 
-def check_missing_end(source: Source, text: bytes, mark: str, may_go_on: bool) -> None:
+def check_missing_end(source: FileMesh, text: bytes, mark: str, may_go_on: bool) -> None:
     """Judge a text that lacks its closing keyword. It may go on, too, if points are unused."""
     if may_go_on or source.count_unused_points():
         source.warn(f"it has no {mark}, so nothing shows that it is whole; if it is, add that line")
     check_ending(source, text)
 
 
-def may_lack_cells(source: Source) -> bool:
+def may_lack_cells(source: FileMesh) -> bool:
     """Whether the points span more dimensions than the cells have."""
     dim = max((block.dim for block in source.blocks), default=0)
     return len(source.points) > 0 and dim < int(np.count_nonzero(np.ptp(source.points, axis=0)))
 
 
-def _ends_far_away(source: Source) -> bool:
+def _ends_far_away(source: FileMesh) -> bool:
     """Whether the last point of the last cell lies in other cells, and none of them is near."""
     if not source.blocks:
         return True

@@ -13,7 +13,7 @@ from ..._util.arrays import Array
 from ...mesh.polytopes.rings import as_rings
 from ..node_orders import NodeOrder
 from .shapes import SHAPES, Shape, fewest_nodes
-from .source import NamedSet, Source, damaged, integers, joined, partition, unsupported
+from .source import FileMesh, NamedSet, damaged, integers, joined, partition, unsupported
 from .tags import add_tag_groups
 
 if TYPE_CHECKING:
@@ -37,9 +37,9 @@ _SHAPES: dict[str, Shape] = {
 _ORDER_IN_NAME = re.compile(r"^vtk_(lagrange|bezier)_|\d+$")
 
 
-def from_meshio(mesh: "meshio.Mesh") -> Source:
+def from_meshio(mesh: "meshio.Mesh") -> FileMesh:
     """The content of a ``meshio.Mesh``."""
-    source = Source(np.asarray(mesh.points))
+    source = FileMesh(np.asarray(mesh.points))
     source.point_data = {name: np.asarray(data) for name, data in mesh.point_data.items()}
     # The cells of meshio's block i have the numbers from bounds[i] up to bounds[i + 1].
     bounds = np.cumsum([0, *(len(block.data) for block in mesh.cells)])
@@ -56,7 +56,7 @@ def from_meshio(mesh: "meshio.Mesh") -> Source:
     return source
 
 
-def _add_cells(source: Source, mesh: "meshio.Mesh", bounds: Array) -> None:
+def _add_cells(source: FileMesh, mesh: "meshio.Mesh", bounds: Array) -> None:
     """Join the blocks of one shape and width, of which meshio may have very many."""
     numbers = source.reserve(int(bounds[-1]))
     alike = defaultdict(list)
@@ -88,7 +88,7 @@ def _node_order(cell_type: str) -> NodeOrder:
     return "vtk" if is_from_vtk else "gmsh"
 
 
-def _add_cell_sets(source: Source, mesh: "meshio.Mesh", bounds: Array) -> None:
+def _add_cell_sets(source: FileMesh, mesh: "meshio.Mesh", bounds: Array) -> None:
     physical = _physical_groups(mesh)
     families = getattr(mesh, "cell_tags", None)
     if families and "cell_tags" in source.cell_data:  # MED: a family lies in several groups

@@ -15,28 +15,14 @@ from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.polytopes.rings import Rings
 from . import vtk_arrays
-from .shapes import SHAPES, Shape, fewest_nodes
-from .source import NamedSet, Source, damaged, one_line, partition, starts_of, unsupported
+from .shapes import SHAPES, VTK_TYPES, fewest_nodes
+from .source import FileMesh, NamedSet, damaged, one_line, partition, starts_of, unsupported
 from .tags import add_tag_groups
 
 if TYPE_CHECKING:
     import pyvista
 
-# VTK's cell types of each shape, of any order.
-_TYPES: dict[Shape, tuple[int, ...]] = {
-    "point": (1, 2),
-    "line": (3, 21, 35, 68, 75),
-    "polyline": (4,),
-    "triangle": (5, 22, 34, 69, 76),
-    "strip": (6,),
-    "polygon": (7,),
-    "quadrilateral": (8, 9, 23, 28, 30, 70, 77),
-    "tetrahedron": (10, 24, 71, 78),
-    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
-    "prism": (13, 26, 31, 32, 73, 80),
-    "pyramid": (14, 27, 37, 74, 81),
-}
-_SHAPE_OF = {code: shape for shape, codes in _TYPES.items() for code in codes}
+_SHAPE_OF = {code: shape for shape, codes in VTK_TYPES.items() for code in codes}
 _BEZIER_TYPES = range(75, 82)
 _EMPTY = 0
 _WIDE_PRISMS = (15, 16)  # over a pentagon and a hexagon
@@ -55,7 +41,7 @@ TIMEOUT_SECONDS = 300
 TIMEOUT_SECONDS_PER_BYTE = 1e-6
 
 
-def from_pyvista(dataset: "pyvista.DataSet | pyvista.MultiBlock") -> Source:
+def from_pyvista(dataset: "pyvista.DataSet | pyvista.MultiBlock") -> FileMesh:
     """The content of a pyvista dataset or of all the blocks of a composite one."""
     try:
         return _from_arrays(*vtk_arrays.dataset_arrays(dataset))
@@ -63,7 +49,7 @@ def from_pyvista(dataset: "pyvista.DataSet | pyvista.MultiBlock") -> Source:
         raise WhitneyError(str(error)) from error
 
 
-def read_with_vtk(path: Path) -> Source:
+def read_with_vtk(path: Path) -> FileMesh:
     """Read a file with pyvista, in another process. Any complaint of VTK is an error."""
     with tempfile.TemporaryDirectory(prefix="whitneyfe-") as name:
         folder = Path(name)
@@ -110,9 +96,9 @@ def _first_complaint(messages: object) -> str:
     return ""
 
 
-def _from_arrays(arrays: dict[str, Array], block_names: list[str]) -> Source:
+def _from_arrays(arrays: dict[str, Array], block_names: list[str]) -> FileMesh:
     """The content of what `vtk_arrays.dataset_arrays` returns."""
-    source = Source(arrays["points"], in_pieces=len(block_names) > 1, node_order="vtk")
+    source = FileMesh(arrays["points"], in_pieces=len(block_names) > 1, node_order="vtk")
     is_shown = _add_cells(source, arrays)
     for key, values in arrays.items():
         owner, _, name = key.partition(":")
@@ -128,7 +114,7 @@ def _from_arrays(arrays: dict[str, Array], block_names: list[str]) -> Source:
     return source
 
 
-def _add_cells(source: Source, arrays: dict[str, Array]) -> Array:
+def _add_cells(source: FileMesh, arrays: dict[str, Array]) -> Array:
     """Add the cells that are neither empty nor hidden, and return a mask of those."""
     types = arrays["types"]
     sizes = arrays["sizes"]
@@ -162,7 +148,9 @@ def _add_cells(source: Source, arrays: dict[str, Array]) -> Array:
     return is_shown
 
 
-def _add_polyhedra(source: Source, arrays: dict[str, Array], is_shown: Array, cells: Array) -> None:
+def _add_polyhedra(
+    source: FileMesh, arrays: dict[str, Array], is_shown: Array, cells: Array
+) -> None:
     """Add the `cells`, which are numbered among those that are shown."""
     is_wanted = np.isin(arrays["face cells"], np.flatnonzero(is_shown)[cells])
     numbers = np.cumsum(is_shown)[arrays["face cells"][is_wanted]] - 1
@@ -172,7 +160,7 @@ def _add_polyhedra(source: Source, arrays: dict[str, Array], is_shown: Array, ce
     source.add_polyhedra(faces.select(arrays["faces"][is_wanted]), numbers)
 
 
-def _add_prisms(source: Source, prisms: Rings, cells: Array, m: int) -> None:
+def _add_prisms(source: FileMesh, prisms: Rings, cells: Array, m: int) -> None:
     """Add `cells` that list the m corners of their bottom and then of their top, as polyhedra."""
     sides = [[i, (i + 1) % m, (i + 1) % m + m, i + m] for i in range(m)]
     corners = prisms.corners.reshape(-1, 2 * m)[:, np.r_[: 2 * m, np.ravel(sides)]]

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 from ...errors import WhitneyError
 from .from_meshio import from_meshio
-from .source import Source, damaged, one_line, unreadable
+from .source import FileMesh, damaged, one_line, unreadable
 
 if TYPE_CHECKING:
     import meshio
@@ -28,13 +28,13 @@ _LOCK = threading.Lock()
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
-def read_with_meshio(format_name: str, data: bytes, suffix: str = "") -> Source:
+def read_with_meshio(format_name: str, data: bytes, suffix: str = "") -> FileMesh:
     """Read bytes that need no further repair; the reader's remarks become warnings."""
     with scratch_copy(data, "mesh" + suffix) as copy:
         return with_remarks(*run_reader(format_name, copy))
 
 
-def with_remarks(mesh: "meshio.Mesh", remarks: list[str]) -> Source:
+def with_remarks(mesh: "meshio.Mesh", remarks: list[str]) -> FileMesh:
     """The content of a mesh, with a warning for each distinct remark of its reader."""
     source = from_meshio(mesh)
     for remark in dict.fromkeys(remarks):

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -77,6 +77,16 @@ class Lines:
         self.starts = words_before[:-1][is_full]
         self.sizes = sizes[is_full]
 
+    @classmethod
+    def counted(cls, text: bytes, what: str, kind: NumberType = float) -> Self:
+        """The lines that follow one with their number."""
+        lines = cls(text, kind)
+        if not len(lines):
+            raise truncated(f"its section {what!r} is empty")
+        require_count(len(lines) - 1, lines.values[0], what)
+        lines.drop(1)
+        return lines
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -95,6 +105,25 @@ class Lines:
     def column(self, which: int) -> Array:
         """The whole number in this column of each line."""
         return integers(self.columns(which, which + 1)[:, 0])
+
+    def cells(self, column: int) -> tuple[Array, Array]:
+        """Where the points of each line's cell start, and their number, which is in this column."""
+        sizes = self.column(column)
+        if (self.sizes <= column + sizes).any():
+            raise damaged("a cell has fewer points than it says")
+        return self.starts + column + 1, sizes
+
+
+def split_sections(heading: re.Pattern[bytes], text: bytes) -> list[tuple[bytes, bytes]]:
+    """What the one group of a pattern matches in each heading, and the text up to the next."""
+    parts = heading.split(text)
+    return list(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def as_rows(values: Array, count: float, width: int, what: str) -> Array:
+    """The rows (count, width) of a section, which must hold just so many `values`."""
+    require_count(len(values), float(count) * width, f"numbers for {what}")
+    return values.reshape(int(count), width)
 
 
 def require_count(found: int, promised: float, what: str) -> None:

@@ -55,6 +55,21 @@ SHAPES_BY_NODES: dict[int, dict[int, Shape]] = {
     },
 }
 
+# VTK's cell types of each shape, of any order. The first is the usual linear one.
+VTK_TYPES: dict[Shape, tuple[int, ...]] = {
+    "point": (1, 2),
+    "line": (3, 21, 35, 68, 75),
+    "polyline": (4,),
+    "triangle": (5, 22, 34, 69, 76),
+    "strip": (6,),
+    "polygon": (7,),
+    "quadrilateral": (9, 8, 23, 28, 30, 70, 77),
+    "tetrahedron": (10, 24, 71, 78),
+    "hexahedron": (12, 11, 25, 29, 33, 72, 79),
+    "prism": (13, 26, 31, 32, 73, 80),
+    "pyramid": (14, 27, 37, 74, 81),
+}
+
 
 def fewest_nodes(shape: Shape) -> int:
     """The number of nodes without which there is no cell of this shape."""

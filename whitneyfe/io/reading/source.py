@@ -15,6 +15,8 @@ from .shapes import SHAPES, Shape, fewest_nodes
 # More distinct tags than this are taken for a numbering, and make no groups.
 MAX_TAGS = 100_000
 
+# Each part of a file, such as an instance, has its own labels, offset by multiples of this.
+PART_PERIOD = 2**40
 # A period that no label reaches, for a file whose parts share one set of labels.
 NO_PERIOD = 2**62
 
@@ -25,7 +27,7 @@ EXACT_INTEGER_LIMIT = 2**53
 MAX_DETAIL = 200
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one shape: their nodes (B, m), corners first, and their numbers (B,) in the file.
 
     The first corner stands for a further node that a cell leaves out. For polyhedra a row is a
@@ -70,7 +72,7 @@ class NamedSet(NamedTuple):
 
 
 @dataclass
-class Source:
+class FileMesh:
     """Points, cells of any shape and dimension, and what is attached to them.
 
     The `count` cells are numbered from 0 in the order of the file, whatever their dimension, and
@@ -78,7 +80,7 @@ class Source:
     """
 
     points: Array = field(default_factory=lambda: np.empty((0, 3)))
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[CellBlock] = field(default_factory=list)
     count: int = 0
     point_data: dict[str, Array] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
@@ -113,7 +115,7 @@ class Source:
         if len(nodes):
             if nodes.ndim != 2 or nodes.shape[1] < fewest_nodes(shape):
                 raise damaged(f"a {shape} has too few points")
-            self.blocks.append(Block(shape, integers(nodes), numbers, self.node_order))
+            self.blocks.append(CellBlock(shape, integers(nodes), numbers, self.node_order))
         return numbers
 
     def add_mixed(
@@ -150,7 +152,7 @@ class Source:
     def add_polyhedra(self, faces: Rings, numbers: Array) -> None:
         """Add faces (F,), each of which bounds the cell with one of the reserved `numbers` (F,)."""
         for rows, nodes in faces.by_size():
-            self.blocks.append(Block("polyhedron", integers(nodes), numbers[rows]))
+            self.blocks.append(CellBlock("polyhedron", integers(nodes), numbers[rows]))
             self.has_finite_volumes = True
 
     def leave_out(self, counts: Mapping[str, int]) -> None:
@@ -254,6 +256,15 @@ def joined(parts: Iterable[Array]) -> Array:
     return np.concatenate([np.empty(0, dtype=np.int64), *parts])
 
 
+def stacked(parts: Iterable[Rings | Array]) -> Rings:
+    """The rows of rings, or of tables (R, m), one after another."""
+    rings = [
+        part if isinstance(part, Rings) else Rings(part.ravel(), np.full(*part.shape))
+        for part in parts
+    ]
+    return Rings(joined(part.corners for part in rings), joined(part.sizes for part in rings))
+
+
 def integers(values: Array) -> Array:
     """Return `values` as native integers, which they must equal."""
     if values.dtype.kind not in "iu":
@@ -301,3 +312,6 @@ def unsupported(kind: str) -> WhitneyError:
     return WhitneyError(
         f"its cells of {kind} are not supported; export it as .vtu, or with simplices"
     )
+
+
+Source = FileMesh

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from .shapes import SIMPLICES
-from .source import Source, joined
+from .source import FileMesh, joined
 
 # Tags fit into 32 bits.
 TAG_LIMIT = 2**31
@@ -25,7 +25,7 @@ _TAG_NAMES = (
 )
 
 
-def add_tag_groups(source: Source, names: Mapping[tuple[int, int], str] | None = None) -> None:
+def add_tag_groups(source: FileMesh, names: Mapping[tuple[int, int], str] | None = None) -> None:
     """Make groups from the array that looks most like tags; `names` is by dimension and tag."""
     arrays = {
         name: values.ravel().astype(np.int64)

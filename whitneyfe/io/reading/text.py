@@ -71,9 +71,9 @@ def plain(data: bytes) -> bytes:
     return data
 
 
-def without_comments(text: bytes) -> bytes:
-    """Drop everything from a # to the end of its line."""
-    return re.sub(rb"#[^\n]*", b"", text)
+def without_comments(text: bytes, mark: bytes = b"#") -> bytes:
+    """Drop everything from each mark to the end of its line."""
+    return re.sub(re.escape(mark) + rb"[^\n]*", b"", text)
 
 
 def without_xml_declaration(text: bytes) -> bytes:

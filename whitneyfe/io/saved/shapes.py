@@ -6,21 +6,25 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array, listing
-from ..._util.tolerances import EPS
+from ..._util.tolerances import LONG_ERROR
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
 
 # The first version of the format that holds such meshes.
 SHAPED_VERSION = 2
-# Another machine may round a point on a sphere or a seam otherwise, by this share of the largest.
-_ROUND_OFF = 64 * EPS
+# The attributes of a mesh that are None if it is straight and has no seams.
+_SHAPE_KEYS = ("nodes", "radius", "shifts")
 
 
 def is_shaped(mesh: Mesh) -> bool:
     """Whether its points and cells do not say all about a mesh."""
-    is_straight = mesh.nodes is None and mesh.radius is None
-    return not is_straight or mesh.shifts is not None or _needs_its_axes(mesh)
+    return bool(_shape_of(mesh)) or _needs_its_axes(mesh)
+
+
+def _shape_of(mesh: Mesh) -> dict[str, Any]:
+    """Those of the nodes, the radius and the shifts that a mesh has."""
+    return {key: value for key in _SHAPE_KEYS if (value := getattr(mesh, key)) is not None}
 
 
 def _needs_its_axes(mesh: Mesh) -> bool:
@@ -31,10 +35,11 @@ def _needs_its_axes(mesh: Mesh) -> bool:
 
 def shape_entries(mesh: Mesh) -> Header:
     """What every header of version 2 says about its mesh."""
+    shape = _shape_of(mesh)
     return {
-        "nodes": mesh.nodes is not None,
+        "nodes": "nodes" in shape,
         "radius": mesh.radius,
-        "shifts": mesh.shifts is not None,
+        "shifts": "shifts" in shape,
         "keep_axes": mesh.keep_axes,
     }
 
@@ -43,11 +48,8 @@ def describe_shape(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
     """The header entries and the arrays of a mesh's shape; none if version 1 holds the mesh."""
     if not is_shaped(mesh):
         return {}, {}
-    arrays = {}
-    if mesh.nodes is not None:
-        arrays["nodes"] = mesh.nodes
-    if mesh.shifts is not None:
-        arrays["shifts"] = mesh.shifts
+    arrays = {key: value for key, value in _shape_of(mesh).items() if key != "radius"}
+    if "shifts" in arrays:
         arrays["joined"] = _joined(mesh)
     return shape_entries(mesh), arrays
 
@@ -61,7 +63,7 @@ def read_shape(archive: Archive, points: Array, cells: Array) -> dict[str, Any]:
     """The arguments of `Mesh` that `describe_shape` wrote."""
     header = archive.header
     if entry(header, "version", int) < SHAPED_VERSION:
-        if found := [key for key in ("nodes", "radius", "shifts", "keep_axes") if key in header]:
+        if found := [key for key in (*_SHAPE_KEYS, "keep_axes") if key in header]:
             raise WhitneyError(f"the header has {found[0]!r}, which version 1 does not know")
         return {}
     d = points.shape[1]
@@ -89,11 +91,13 @@ def require_stored_shape(archive: Archive, mesh: Mesh, points: Array) -> None:
     """
     if entry(archive.header, "version", int) < SHAPED_VERSION:
         return
+    is_periodic = "shifts" in archive
+    # Another machine may round a point on a sphere or a seam otherwise.
     gaps = np.abs(mesh.points - points[:, : mesh.embedding_dim]).max(axis=1)
-    if len(moved := np.flatnonzero(gaps > _ROUND_OFF * np.abs(points).max())):
-        place = "where the shifts put them" if mesh.radius is None else "on the sphere"
+    if len(moved := np.flatnonzero(gaps > LONG_ERROR * np.abs(points).max())):
+        place = "where the shifts put them" if is_periodic else "on the sphere"
         raise WhitneyError(f"points {listing(moved)} are not {place}")
-    if mesh.shifts is not None:
+    if is_periodic:
         joined = archive.numbers("joined", INTEGERS, len(points))
         if not np.array_equal(joined, _joined(mesh)):
             raise WhitneyError("the shifts join other points than the array 'joined' says")

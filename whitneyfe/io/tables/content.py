@@ -9,7 +9,7 @@ from ...errors import Phrase, WhitneyError, warn
 from .header import Header, find_header
 from .numbers import DecimalMark, choose_decimal, parse_numbers
 from .quantities import Wanted
-from .rows import Rows
+from .rows import RowReader
 from .text import Text, in_lines, shown
 
 # What instruments and archives write for a missing measurement.
@@ -99,7 +99,7 @@ class Numbers(NamedTuple):
 def read_numbers(text: Text, wanted: Wanted, decimal: DecimalMark | None) -> Numbers:
     """The numbers of the supports and of the `wanted` columns. They may show the decimal mark."""
     header = _read_header(text, wanted)
-    runs = Rows(text.lines, header).columns()
+    runs = RowReader(text.lines, header).columns()
     if decimal is None:
         decimal = choose_decimal([column for run in runs for column in run], header.delimiter)
     blocks = [np.column_stack([parse_numbers(column, decimal) for column in run]) for run in runs]

@@ -18,7 +18,7 @@ from .columns import (
     support_columns,
 )
 from .numbers import is_number
-from .quantities import Quantity, Wanted, families, find_quantities, sigma_column
+from .quantities import Measurand, Wanted, families, find_quantities, sigma_column
 from .text import (
     DELIMITERS,
     SPACES,
@@ -68,7 +68,7 @@ class Header:
         The number of coordinates of a vertex; 0 for point numbers.
     optional : list of int
         Further point numbers, which only the larger polygons have.
-    quantities : list of Quantity
+    quantities : list of Measurand
         What is measured in each row.
     sigmas : list of lists of int
         For each quantity, the column of its standard deviation, or none.
@@ -82,7 +82,7 @@ class Header:
     supports: list[int]
     d: int
     optional: list[int]
-    quantities: list[Quantity]
+    quantities: list[Measurand]
     sigmas: list[list[int]]
     directions: list[int]
 
@@ -185,7 +185,7 @@ def _interpret(line: int, delimiter: str, names: list[Name], wanted: Wanted) -> 
     return Header(line, delimiter, names, required, d, optional, quantities, sigmas, directions)
 
 
-def _columns_of(quantities: list[Quantity]) -> list[int]:
+def _columns_of(quantities: list[Measurand]) -> list[int]:
     return [i for quantity in quantities for i in quantity.parts]
 
 

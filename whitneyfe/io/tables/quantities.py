@@ -46,15 +46,15 @@ class Wanted(NamedTuple):
         return self.values[0] if self.values else None
 
 
-class Quantity(NamedTuple):
-    """A name, its column or those of its real and imaginary part, and the name of its family."""
+class Measurand(NamedTuple):
+    """A measured quantity: its name, its column or those of its two parts, and its family."""
 
     name: str
     parts: list[int]
     family: str | None
 
 
-def find_quantities(names: list[Name], wanted: Wanted) -> list[Quantity]:
+def find_quantities(names: list[Name], wanted: Wanted) -> list[Measurand]:
     """The quantities that are wanted, among the columns with these names."""
     if not wanted.is_extended:
         return [_single(names, wanted.first)]
@@ -67,12 +67,12 @@ def find_quantities(names: list[Name], wanted: Wanted) -> list[Quantity]:
         raise
 
 
-def families(names: list[Name], wanted: Sequence[str | None]) -> list[Quantity]:
+def families(names: list[Name], wanted: Sequence[str | None]) -> list[Measurand]:
     """The members of the `wanted` families, one after another. None stands for "value"."""
     return [member for name in wanted for member in _family(names, name)]
 
 
-def sigma_column(stems: dict[int, str], quantity: Quantity) -> list[int]:
+def sigma_column(stems: dict[int, str], quantity: Measurand) -> list[int]:
     """A sigma with the quantity's name goes before one with its family's, and that a bare one."""
     for name in (quantity.name, quantity.family or "value"):
         base = parse_name(name).stem
@@ -81,11 +81,11 @@ def sigma_column(stems: dict[int, str], quantity: Quantity) -> list[int]:
     return [i for i, stem in stems.items() if stem in _SIGMA]
 
 
-def _single(names: list[Name], name: str | None) -> Quantity:
-    return Quantity(name or "value", _value_columns(names, name), name)
+def _single(names: list[Name], name: str | None) -> Measurand:
+    return Measurand(name or "value", _value_columns(names, name), name)
 
 
-def _family(names: list[Name], name: str | None) -> list[Quantity]:
+def _family(names: list[Name], name: str | None) -> list[Measurand]:
     """The column of this name, or else those that add an axis or a number to it."""
     label = name or "value"
     try:
@@ -108,7 +108,7 @@ def _family(names: list[Name], name: str | None) -> list[Quantity]:
         )
     members = [(f"{label}_{end}", _value_columns(names, stem + end)) for end in ordered]
     return [
-        Quantity(names[parts[0]].text if len(parts) == 1 else text, parts, name)
+        Measurand(names[parts[0]].text if len(parts) == 1 else text, parts, name)
         for text, parts in members
     ]
 

@@ -37,14 +37,14 @@ _SUMMARY_LABELS = {"total", "totals", "subtotal", "grand total", "sum", "summe",
 _SUMMARY_LABELS |= {"mean", "average", "median", "min", "max", "count"}
 
 
-class _Run(NamedTuple):
+class _RowRun(NamedTuple):
     """The line numbers of some rows, and for each used column its cells in them."""
 
     lines: Sequence[int]
     columns: Sequence[Sequence[str]]
 
 
-class Rows:
+class RowReader:
     """Reads the used columns, in runs, so that only their text is kept."""
 
     def __init__(self, lines: list[str], header: Header) -> None:
@@ -107,7 +107,7 @@ class Rows:
             if lines:
                 warn(f"{in_lines(np.array(lines))}: {message}")
 
-    def _read_in_bulk(self, stop: int) -> _Run | None:
+    def _read_in_bulk(self, stop: int) -> _RowRun | None:
         """The lines up to `stop` all at once, unless one of them needs a closer look."""
         if not self._first_row_width or self._footer:
             return None
@@ -128,9 +128,9 @@ class Rows:
             self._note_extras(cells[first_extra::width])
         lines = range(self._lines_read + 1, stop + 1)
         self._lines_read = stop
-        return _Run(lines, [cells[i::width] for i in header.used])
+        return _RowRun(lines, [cells[i::width] for i in header.used])
 
-    def _read_one_by_one(self, stop: int) -> _Run:
+    def _read_one_by_one(self, stop: int) -> _RowRun:
         used = self._header.used
         pick_used = itemgetter(*used)
         lines = []
@@ -142,7 +142,7 @@ class Rows:
                 rows.append(pick_used(cells))
             else:
                 rows.append([cells[i] if i < len(cells) else "" for i in used])
-        return _Run(lines, list(zip(*rows, strict=True)))
+        return _RowRun(lines, list(zip(*rows, strict=True)))
 
     def _next_lines(self, stop: int) -> Iterator[tuple[int, str]]:
         """The unread lines up to `stop`, with their numbers from 1."""

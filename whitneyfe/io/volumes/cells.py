@@ -13,17 +13,17 @@ from ...mesh.polytopes.rings import Rings
 from ..atomic import as_path, replacing
 from ..reading.dispatch import as_format, read_source
 from ..reading.repair.building import assemble
+from ..reading.repair.polyhedra import area_vectors as area_vectors
+from ..reading.repair.polyhedra import gather_faces
 from ..reading.repair.welding import as_tolerance
-from ..reading.source import Block
+from ..reading.shapes import VTK_TYPES, Shape
+from ..reading.source import CellBlock, stacked
+from ..reading.vtk_arrays import POLYHEDRON
 from ..writing.arrays import real_arrays
+from ..writing.grids import padded
 from ..writing.vtu import write_sections
 
-# VTK's numbers for the shapes.
-_TYPES = {
-    **{"line": 3, "polyline": 4, "triangle": 5, "strip": 6, "polygon": 7, "quadrilateral": 9},
-    **{"tetrahedron": 10, "hexahedron": 12, "prism": 13, "pyramid": 14, "polyhedron": 42},
-}
-_POLYGON_TYPES = {3: _TYPES["triangle"], 4: _TYPES["quadrilateral"]}
+_POLYGONS: dict[int, Shape] = {3: "triangle", 4: "quadrilateral"}
 # For each solid, the number of corners of its base, and the order of its mirror image.
 _MIRRORS = {
     "tetrahedron": (3, [0, 2, 1, 3]),
@@ -64,7 +64,7 @@ class FileCells:
         parents = np.full(source.count, -1)
         numbers = np.arange(len(split.cells)) if split.parents is None else split.parents
         parents[split.cell_data[_NUMBER]] = numbers
-        self._points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.embedding_dim)))
+        self._points = padded(mesh.points)
         blocks = [block for block in source.blocks if block.dim == mesh.dim]
         parts = list(self._parts(blocks, parents))
         self._parents = np.concatenate([part.parents for part in parts])
@@ -73,22 +73,21 @@ class FileCells:
         order = order[self._parents[order] >= 0]
         self._parents = self._parents[order]
         self._types = np.concatenate([part.types for part in parts])[order]
-        self._cells = _stacked([part.points for part in parts]).select(order)
-        self._faces = _stacked([part.faces for part in parts]).select(order)
+        self._cells = stacked([part.points for part in parts]).select(order)
+        self._faces = stacked([part.faces for part in parts]).select(order)
 
-    def _parts(self, blocks: list[Block], parents: Array) -> Iterator[_Cells]:
+    def _parts(self, blocks: list[CellBlock], parents: Array) -> Iterator[_Cells]:
         for block in blocks:
             if block.shape == "polyhedron":
                 continue
             rows = block.corners
             count, size = rows.shape
-            kind = _TYPES[block.shape]
-            if block.shape == "polygon":
-                kind = _POLYGON_TYPES.get(size, kind)
+            shape = _POLYGONS.get(size, block.shape) if block.shape == "polygon" else block.shape
+            types = np.full(count, VTK_TYPES[shape][0])
             if block.shape in _MIRRORS:
                 rows = self._positive(rows, *_MIRRORS[block.shape])
             no_faces = Rings(np.empty(0, np.intp), np.zeros(count, np.intp))
-            yield _Cells(parents[block.numbers], np.full(count, kind), _rings(rows), no_faces)
+            yield _Cells(parents[block.numbers], types, stacked([rows]), no_faces)
         if faces := [block for block in blocks if block.shape == "polyhedron"]:
             yield self._polyhedra(faces, parents)
 
@@ -99,31 +98,25 @@ class FileCells:
         is_negative = np.einsum("ej,ej->e", area_vectors(corners[:, :base]), rise) < 0
         return np.where(is_negative[:, None], rows[:, mirror], rows)
 
-    def _polyhedra(self, blocks: list[Block], parents: Array) -> _Cells:
+    def _polyhedra(self, blocks: list[CellBlock], parents: Array) -> _Cells:
         """A row of `faces` is their count, and then each one's size and points, facing outward."""
-        owners = np.concatenate([block.numbers for block in blocks])
-        numbers, owners = np.unique(owners, return_inverse=True)
+        numbers, _, owners, corners = gather_faces(blocks, len(self._points))
         middles = np.concatenate([self._points[block.nodes].mean(axis=1) for block in blocks])
         counts = np.bincount(owners)
         centres = np.column_stack([np.bincount(owners, axis) / counts for axis in middles.T])
         outward = np.split(middles - centres[owners], np.cumsum([len(b.nodes) for b in blocks]))
 
-        entries = [_rings(counts[:, None])]
+        entries = [counts[:, None]]
         for block, away in zip(blocks, outward, strict=False):
             rows = block.nodes
             is_inward = np.einsum("fj,fj->f", area_vectors(self._points[rows]), away) < 0
             rows = np.where(is_inward[:, None], rows[:, ::-1], rows)
-            entries.append(_rings(np.column_stack([np.full(len(rows), rows.shape[1]), rows])))
-        stream = _stacked(entries)
+            entries.append(np.column_stack([np.full(len(rows), rows.shape[1]), rows]))
+        stream = stacked(entries)
         of_entries = np.r_[np.arange(len(counts)), owners]
         ordered = stream.select(np.argsort(of_entries, kind="stable"))
         faces = Rings(ordered.corners, np.bincount(of_entries, stream.sizes).astype(np.intp))
-
-        corners = _stacked([_rings(block.nodes) for block in blocks])
-        keys = np.unique(owners[corners.rows] * len(self._points) + corners.corners)
-        cells, points = np.divmod(keys, len(self._points))
-        types = np.full(len(numbers), _TYPES["polyhedron"])
-        return _Cells(parents[numbers], types, Rings(points, np.bincount(cells)), faces)
+        return _Cells(parents[numbers], np.full(len(numbers), POLYHEDRON), corners, faces)
 
     def write(self, path: Path, arrays: Mapping[str, Array]) -> None:
         """Write the cells with arrays that have a row for each parent."""
@@ -139,17 +132,3 @@ class FileCells:
         data = real_arrays({name: array[self._parents] for name, array in arrays.items()})
         with replacing(path) as draft:
             write_sections(draft, self._points, cells, {}, data, compress=False)
-
-
-def area_vectors(polygons: Array) -> Array:
-    """The areas times the right-hand normals (F, 3) of polygons (F, corners, 3)."""
-    spokes = polygons - polygons[:, :1]
-    return np.asarray(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1) / 2)
-
-
-def _rings(rows: Array) -> Rings:
-    return Rings(rows.ravel(), np.full(len(rows), rows.shape[1]))
-
-
-def _stacked(parts: list[Rings]) -> Rings:
-    return Rings(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

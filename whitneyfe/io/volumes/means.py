@@ -23,12 +23,12 @@ _FORMULA_MARKS = ("=", "+", "-", "@")
 def centroids(mesh: Mesh) -> Array:
     """The mean position (parents, d) in each parent or cell; NaN if it has no cells."""
     geometry = geometry_of(mesh)
-    points, shares = simplex_rule(mesh.dim, 1 + geometry.extra_degree)
+    points, rule_weights = simplex_rule(mesh.dim, 1 + geometry.extra_degree)
     parents = np.arange(len(mesh.cells)) if mesh.parents is None else mesh.parents
     moments = np.zeros((parents.max() + 1, mesh.embedding_dim))
     measures = np.zeros((len(moments), 1))
     for cells in chunks(len(parents), len(points) * mesh.embedding_dim):
-        weights = geometry.maps(points, cells).measures * shares
+        weights = geometry.maps(points, cells).measures * rule_weights
         positions = geometry.positions(points, cells)
         np.add.at(moments, parents[cells], np.einsum("eq,eqj->ej", weights, positions))
         np.add.at(measures, parents[cells], weights.sum(axis=1, keepdims=True))

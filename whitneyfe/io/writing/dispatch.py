@@ -15,7 +15,7 @@ from .formats import through_meshio as meshio
 from .grids import Grid, positively_oriented
 
 
-class Format(NamedTuple):
+class OutputFormat(NamedTuple):
     """What a format can hold.
 
     Attributes
@@ -42,29 +42,31 @@ class Format(NamedTuple):
 # The tags that meshio keeps among the arrays. A .msh file gets them anew, from the groups.
 _GMSH_OWN = "gmsh:(physical|geometrical|dim_tags)"
 _FORMATS_BY_ENDINGS = {
-    ".vtk": Format(meshio.write_vtk, ".{1,250}"),
-    ".msh": Format(meshio.write_msh, f'(?!{_GMSH_OWN}$)[^"\n\r]{{1,250}}', (1, 3, 9)),
-    ".xdmf .xmf": Format(meshio.writer("xdmf", least_axes=2), "(?s).+", (1, 2, 3, 6, 9)),
-    ".med": Format(meshio.write_med, "[^/]{1,64}", is_oriented=True),
-    ".e .exo .ex2": Format(containers.write_exodus, "(?s).{1,250}", (1, 2, 3), is_oriented=True),
-    ".hmf": Format(meshio.writer("hmf"), "[^/]+"),
-    ".avs": Format(meshio.write_avs, r"[^ ,\n\r]+", is_oriented=True),
-    ".dat .tec": Format(meshio.write_tecplot, r'(?![XYZxyz]$)[^\s",=]+', (1,)),
-    ".ply": Format(meshio.write_ply, r"(?![xyz]$)\S+", (1,), dims=(2,)),
-    ".inp": Format(decks.write_abaqus, is_oriented=True),
-    ".mesh .meshb": Format(medit.write_medit, is_oriented=True),
-    ".bdf .fem .nas": Format(decks.write_nastran, is_oriented=True),
-    ".vol .vol.gz": Format(netgen.write_netgen, is_oriented=True),
-    ".mdpa": Format(decks.write_kratos, is_oriented=True),
-    ".post .dato": Format(meshio.writer("permas"), is_oriented=True),
-    ".xml": Format(meshio.writer("dolfin", least_axes=2), dims=(2, 3)),
-    ".obj": Format(meshio.writer("obj"), dims=(2,)),
-    ".off": Format(decks.write_off, dims=(2,)),
-    ".stl": Format(meshio.writer("stl"), dims=(2,)),
-    ".cgns": Format(containers.write_cgns, dims=(3,), is_oriented=True),
-    ".f3grid": Format(meshio.writer("flac3d"), dims=(3,), is_oriented=True),
-    ".node .ele": Format(meshio.writer("tetgen"), dims=(3,)),
-    ".su2": Format(decks.write_su2, dims=(2, 3), is_oriented=True),
+    ".vtk": OutputFormat(meshio.write_vtk, ".{1,250}"),
+    ".msh": OutputFormat(meshio.write_msh, f'(?!{_GMSH_OWN}$)[^"\n\r]{{1,250}}', (1, 3, 9)),
+    ".xdmf .xmf": OutputFormat(meshio.writer("xdmf", least_axes=2), "(?s).+", (1, 2, 3, 6, 9)),
+    ".med": OutputFormat(meshio.write_med, "[^/]{1,64}", is_oriented=True),
+    ".e .exo .ex2": OutputFormat(
+        containers.write_exodus, "(?s).{1,250}", (1, 2, 3), is_oriented=True
+    ),
+    ".hmf": OutputFormat(meshio.writer("hmf"), "[^/]+"),
+    ".avs": OutputFormat(meshio.write_avs, r"[^ ,\n\r]+", is_oriented=True),
+    ".dat .tec": OutputFormat(meshio.write_tecplot, r'(?![XYZxyz]$)[^\s",=]+', (1,)),
+    ".ply": OutputFormat(meshio.write_ply, r"(?![xyz]$)\S+", (1,), dims=(2,)),
+    ".inp": OutputFormat(decks.write_abaqus, is_oriented=True),
+    ".mesh .meshb": OutputFormat(medit.write_medit, is_oriented=True),
+    ".bdf .fem .nas": OutputFormat(decks.write_nastran, is_oriented=True),
+    ".vol .vol.gz": OutputFormat(netgen.write_netgen, is_oriented=True),
+    ".mdpa": OutputFormat(decks.write_kratos, is_oriented=True),
+    ".post .dato": OutputFormat(meshio.writer("permas"), is_oriented=True),
+    ".xml": OutputFormat(meshio.writer("dolfin", least_axes=2), dims=(2, 3)),
+    ".obj": OutputFormat(meshio.writer("obj"), dims=(2,)),
+    ".off": OutputFormat(decks.write_off, dims=(2,)),
+    ".stl": OutputFormat(meshio.writer("stl"), dims=(2,)),
+    ".cgns": OutputFormat(containers.write_cgns, dims=(3,), is_oriented=True),
+    ".f3grid": OutputFormat(meshio.writer("flac3d"), dims=(3,), is_oriented=True),
+    ".node .ele": OutputFormat(meshio.writer("tetgen"), dims=(3,)),
+    ".su2": OutputFormat(decks.write_su2, dims=(2, 3), is_oriented=True),
 }
 _FORMATS = {
     ending: file_format
@@ -80,7 +82,7 @@ _WRITTEN_ELSEWHERE = {
 _VTK_KEYWORDS = ("METADATA", "NULL_ARRAY")
 
 
-def choose_format(path: Path, is_mesh: bool) -> Format:
+def choose_format(path: Path, is_mesh: bool) -> OutputFormat:
     """The format of a file name, if it can hold a mesh or else fields."""
     suitable = {ending: form for ending, form in _FORMATS.items() if is_mesh or form.names}
     for ending, file_format in suitable.items():
@@ -93,7 +95,7 @@ def choose_format(path: Path, is_mesh: bool) -> Format:
     raise WhitneyError(f"cannot write {path}: {cause}", by_write, cure=advice)
 
 
-def write_format(path: Path, file_format: Format, grid: Grid) -> None:
+def write_format(path: Path, file_format: OutputFormat, grid: Grid) -> None:
     """Write the grid of a mesh, whose arrays are optional, or that of fields, whose are not."""
     if grid.dim not in file_format.dims or len(grid.cells) == 0:
         cause = f"the format has no cells of dimension {grid.dim}"
@@ -139,7 +141,7 @@ def _holds_cell_data(path: Path, grid: Grid) -> bool:
     return suffix != ".ply" and not (suffix == ".msh" and has_faces)
 
 
-def _stored(arrays: dict[str, Array], file_format: Format) -> dict[str, dict[str, Array]]:
+def _stored(arrays: dict[str, Array], file_format: OutputFormat) -> dict[str, dict[str, Array]]:
     """What stands for each array that the format can hold: itself, or its columns one by one."""
     stored: dict[str, dict[str, Array]] = {}
     if file_format.names is None:

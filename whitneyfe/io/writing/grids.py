@@ -36,7 +36,7 @@ CELLS: tuple[Cells, ...] = ("lagrange", "linear")
 AXES = 3
 # The most coordinates and node numbers in a grid. It also keeps those numbers within 32 bits.
 MAX_GRID_ENTRIES = 2 * 10**9
-# By default, linear cells stray from curved ones by about this share of the width of the mesh.
+# By default, linear cells stray from curved ones by about this fraction of the width of the mesh.
 _LINEAR_ERROR = 1e-3
 
 
@@ -163,7 +163,7 @@ def mesh_of(field: AnyField) -> Mesh:
     return simplex_mesh(field.space.simplex)
 
 
-def degree_of(field: AnyField) -> int:
+def polynomial_degree(field: AnyField) -> int:
     """The highest polynomial degree of a component, and at least 1."""
     element = field.space.element if isinstance(field, MeshField) else field.space
     if not element.is_trimmed:
@@ -186,7 +186,7 @@ def sample(field: AnyField, barycentric: Array, width: int = 0) -> Array:
     table = form.basis.local.tabulate(barycentric)
     cell_count = form.basis.cell_count
     values = np.zeros((cell_count, len(barycentric), width), form.dtype)
-    for part in chunks(cell_count, len(barycentric)):
+    for part in chunks(cell_count, len(barycentric) * size):
         values[part, :, :size] = form.sample(barycentric, part, table)
     return values
 
@@ -269,7 +269,7 @@ def broken_cells(mesh: Mesh, order: int, lagrange: bool = False) -> tuple[Array,
     per_cell = len(barycentric)
 
     points = np.zeros((cell_count, per_cell, AXES))
-    for part in chunks(cell_count, per_cell):
+    for part in chunks(cell_count, per_cell * geometry.d):
         points[part, :, : geometry.d] = geometry.positions(barycentric, part)
 
     # A negatively oriented cell takes the mirrored pattern, which is the second.
@@ -360,11 +360,11 @@ def _order(mesh: Mesh, fields: list[AnyField], lagrange: bool, subdivisions: int
             raise WhitneyError("Lagrange cells are exact; subdivisions is for cells='linear'")
         return as_integer(subdivisions, "subdivisions", 1)
     if geometry_of(mesh).is_affine or len(mesh.cells) == 0:
-        return max(map(degree_of, fields), default=1)
+        return max(map(polynomial_degree, fields), default=1)
     if not lagrange:
-        return max(2, straight_parts(mesh, _LINEAR_ERROR), *map(degree_of, fields))
+        return max(2, straight_parts(mesh, _LINEAR_ERROR), *map(polynomial_degree, fields))
     # In a curved cell only a 0-form is a polynomial. The others get an order to spare.
-    degrees = [degree_of(field) + (field.space.k > 0) for field in fields]
+    degrees = [polynomial_degree(field) + (field.space.k > 0) for field in fields]
     return max([lagrange_order(mesh), *degrees])
 
 
@@ -404,3 +404,6 @@ def _inherited_data(mesh: Mesh, pieces: int, taken: set[str]) -> dict[str, Array
     numeric = {name: array for name, array in mesh.cell_data.items() if holds_numbers(array)}
     data = with_free_names([("cell", numbers), *real_arrays(numeric).items()], taken)
     return {name: np.repeat(array, pieces, axis=0) for name, array in data.items()}
+
+
+degree_of = polynomial_degree

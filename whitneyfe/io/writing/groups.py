@@ -5,16 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
+from ...mesh.topology.groups import faces_of
 
 
 def cells_in(mesh: Mesh, name: str) -> Array:
     """The numbers of the cells in a group of cells."""
-    cells = mesh.topology.find(mesh.groups[name].simplices)
-    if (cells < 0).any():
-        raise WhitneyError(f"row {np.argmin(cells)} of group {name!r} is no cell of the mesh")
-    return cells
+    return faces_of(mesh.groups[name], name, mesh.topology)
 
 
 def combinations(count: int, members: Mapping[str, Array]) -> tuple[Array, list[list[str]]]:

@@ -67,9 +67,9 @@ class SharedNodes:
         geometry = geometry_of(mesh)
         barycentric = self._lattice / self._order
         points = np.empty((self._firsts[-1], mesh.embedding_dim))
-        for part in chunks(len(mesh.cells), len(barycentric)):
+        for part in chunks(len(mesh.cells), len(barycentric) * geometry.d):
             points[self._of_cells[part]] = geometry.positions(barycentric, part)
-        points[: len(mesh.points)] = geometry_of(mesh).all_points
+        points[: len(mesh.points)] = geometry.all_points
         return points
 
     def point_data(self) -> dict[str, Array]:
@@ -83,8 +83,8 @@ class SharedNodes:
         for numbers, index in zip(self._of_cells.T, self._lattice, strict=True):
             if array.dtype.kind in "fc":
                 # A vertex off the node's face is left out, since its value may be NaN.
-                shares = index[index > 0] / self._order
-                extended[numbers] = np.tensordot(shares, array[cells[:, index > 0]], (0, 1))
+                barycentric = index[index > 0] / self._order
+                extended[numbers] = np.tensordot(barycentric, array[cells[:, index > 0]], (0, 1))
             else:
                 extended[numbers] = array[cells[:, index.argmax()]]
         extended[: len(array)] = array

@@ -13,7 +13,7 @@ from ....mesh.polytopes.rings import Rings, spans
 from ...encoding import decode
 from ..records import numbers, record_starts, require_count
 from ..shapes import Shape, fewest_nodes
-from ..source import Source, damaged, joined, lacking, starts_of, truncated
+from ..source import FileMesh, damaged, joined, lacking, stacked, starts_of, truncated
 from ..text import plain
 
 # The indices of sections. Binary ones add 2000 in single precision, and 3000 in double.
@@ -47,7 +47,7 @@ _DIGITS[list(b" \t\r\n")] = _BLANK
 _DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 
 
-class _Zone(NamedTuple):
+class _FluentZone(NamedTuple):
     """A section that holds the items `first` to `last`; `kind` is their type or dimension."""
 
     section: int
@@ -76,12 +76,12 @@ class _Zone(NamedTuple):
         return values.astype(float if is_real else np.int64)
 
 
-def read_fluent(data: bytes, path: Path) -> Source:
+def read_fluent(data: bytes, path: Path) -> FileMesh:
     """Read the cells, and the zones of cells and faces as groups."""
     data = data if _BINARY_END in data else plain(data)
     if not data.rstrip(b" \t\r\n\0").endswith(b")"):
         raise truncated("its last section is not closed")
-    zones: dict[int, list[_Zone]] = {_NODES: [], _CELLS: [], _FACES: []}
+    zones: dict[int, list[_FluentZone]] = {_NODES: [], _CELLS: [], _FACES: []}
     totals = {}
     for zone in _zones(data):
         if zone.tag == 0:
@@ -97,7 +97,7 @@ def read_fluent(data: bytes, path: Path) -> Source:
     for zone in zones[_NODES]:
         dim = zone.kind or (int(stated[1]) if stated else 3)
         parts.append(zone.values(zone.size * dim).reshape(-1, dim))
-    source = Source(np.concatenate(parts), has_finite_volumes=True)
+    source = FileMesh(np.concatenate(parts), has_finite_volumes=True)
     names = {int(tag): decode(name) for tag, name in _ZONE_NAME.findall(data)}
     faces = [_faces(zone) for zone in zones[_FACES]]
     if faces:
@@ -114,7 +114,7 @@ def read_fluent(data: bytes, path: Path) -> Source:
     return source
 
 
-def _zones(data: bytes) -> Iterator[_Zone]:
+def _zones(data: bytes) -> Iterator[_FluentZone]:
     """The sections of nodes, cells and faces. The tag 0 declares how many there are in all."""
     at = 0
     while heading := _HEADING.search(data, at):
@@ -131,7 +131,7 @@ def _zones(data: bytes) -> Iterator[_Zone]:
         body = _binary_body(data[at:end]) if precision else data[at:end]
         is_dead = int(index) == _CELLS and state == 0
         if not is_dead:
-            yield _Zone(int(index), tag, first, last, kind, precision, body)
+            yield _FluentZone(int(index), tag, first, last, kind, precision, body)
         at = end
 
 
@@ -156,7 +156,7 @@ def _hexadecimals(text: bytes) -> Array:
     return values
 
 
-def _faces(zone: _Zone) -> tuple[Rings, Array]:
+def _faces(zone: _FluentZone) -> tuple[Rings, Array]:
     """The faces of a zone, and the cells (F, 2) on their sides, from 1; 0 stands for none."""
     if zone.kind in _COUNTED_FACES:
         values = zone.values()
@@ -173,11 +173,14 @@ def _faces(zone: _Zone) -> tuple[Rings, Array]:
 
 
 def _add_cells(
-    source: Source, faces: list[tuple[Rings, Array]], zones: list[_Zone], names: dict[int, str]
+    source: FileMesh,
+    faces: list[tuple[Rings, Array]],
+    zones: list[_FluentZone],
+    names: dict[int, str],
 ) -> None:
     """Add the cells that the faces bound. A mesh of a boundary alone has none."""
     parts, sides = zip(*faces, strict=True)
-    rings = Rings(joined(part.corners for part in parts), joined(part.sizes for part in parts))
+    rings = stacked(parts)
     table = np.concatenate(sides)
     rows, _ = np.nonzero(table)
     if not len(rows):

@@ -8,8 +8,8 @@ import numpy as np
 from ...encoding import decode
 from ..records import Lines
 from ..shapes import SHAPES_BY_NODES
-from ..source import Source, damaged, joined, truncated, unsupported
-from ..text import plain
+from ..source import FileMesh, damaged, joined, truncated, unsupported
+from ..text import plain, without_comments
 
 _BLOCK = re.compile(
     rb"Begin[ \t]+(Nodes|Elements|Conditions|Geometries)\b([^\n]*)((?:[^E]|E(?!nd))*+)End"
@@ -23,12 +23,12 @@ _WORDS = {
 }
 
 
-def read_kratos(data: bytes, path: Path) -> Source:
+def read_kratos(data: bytes, path: Path) -> FileMesh:
     """Read the nodes, elements, conditions and geometries."""
-    text = re.sub(rb"//[^\n]*", b"", plain(data)).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    text = without_comments(plain(data), b"//").replace("\N{NO-BREAK SPACE}".encode(), b" ")
     if len(re.findall(rb"\bBegin\s", text)) > len(re.findall(rb"\bEnd\s", text)):
         raise truncated("its last section is not closed")
-    source = Source()
+    source = FileMesh()
     points = []
     labels = []
     for kind, name, body in _BLOCK.findall(text):

@@ -11,9 +11,9 @@ from ...encoding import decode
 from ...node_orders import listed_lattice
 from ..endings import check_missing_end, may_lack_cells
 from ..meshio_readers import run_reader, scratch_copy, with_remarks
-from ..records import BINARY_ONES, numbers, require_count
+from ..records import BINARY_ONES, as_rows, numbers, split_sections
 from ..shapes import Shape
-from ..source import Source, integers, truncated, unsupported
+from ..source import FileMesh, integers, truncated, unsupported
 from ..tags import add_tag_groups
 from ..text import plain, without_comments
 
@@ -48,11 +48,11 @@ _ELEMENT_KEYWORD = re.compile(r"(?P<name>[a-z]+?)(?:[pq](?P<order>[1-4]))?")
 _ORDERINGS = {1: "edgesp2ordering", 2: "trianglesp2ordering", 3: "tetrahedrap2ordering"}
 
 
-def read_medit(data: bytes, path: Path) -> Source:
+def read_medit(data: bytes, path: Path) -> FileMesh:
     """Read the vertices and elements, with their references as tags."""
     if data.startswith(BINARY_ONES):
         return _read_binary(data)
-    source = Source()
+    source = FileMesh()
     dimension = 3
     references = []
     text = _QUOTED.sub(b"", without_comments(plain(data)))
@@ -83,7 +83,7 @@ def read_medit(data: bytes, path: Path) -> Source:
     return source
 
 
-def _read_binary(data: bytes) -> Source:
+def _read_binary(data: bytes) -> FileMesh:
     """meshio remarks on each section that it skips, which matters only if that holds cells."""
     with scratch_copy(data, "mesh.meshb") as copy:
         mesh, remarks = run_reader("medit", copy)
@@ -93,7 +93,7 @@ def _read_binary(data: bytes) -> Source:
     return source
 
 
-def _note_conventions(source: Source, sections: dict[str, bytes]) -> None:
+def _note_conventions(source: FileMesh, sections: dict[str, bytes]) -> None:
     """A file may say that its nodes are control points, or list them in an order of its own."""
     is_bezier = sections.get("bezierbasis", b"0").split()[-1:] != [b"0"]
     for dim in {block.dim for block in source.blocks if block.is_of_higher_order}:
@@ -107,11 +107,10 @@ def _note_conventions(source: Source, sections: dict[str, bytes]) -> None:
 
 def _sections(text: bytes) -> list[tuple[str, bytes]]:
     """Each keyword up to End, in lower case, and the numbers that follow it."""
-    parts = _KEYWORD.split(text)
-    keywords = [decode(word).lower() for word in parts[1::2]]
+    sections = [(decode(word).lower(), body) for word, body in split_sections(_KEYWORD, text)]
+    keywords = [keyword for keyword, _ in sections]
     if "vertices" not in keywords:
         raise WhitneyError("it has no section 'Vertices' and is no Medit mesh; check its format")
-    sections = list(zip(keywords, parts[2::2], strict=True))
     return sections[: keywords.index("end") + 1] if "end" in keywords else sections
 
 
@@ -119,5 +118,4 @@ def _rows(values: Array, width: int, keyword: str) -> Array:
     """The rows (count, width) of a section, whose first value is that count."""
     if not len(values):
         raise truncated(f"its section {keyword!r} is empty")
-    require_count(len(values) - 1, float(values[0]) * width, f"numbers for {keyword}")
-    return values[1:].reshape(-1, width)
+    return as_rows(values[1:], values[0], width, keyword)

@@ -1,9 +1,7 @@
 """Meshes in netCDF files that follow the UGRID conventions."""
 
-import mmap
 import re
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,55 +9,42 @@ from ...._util.arrays import Array
 from ....errors import Phrase, WhitneyError
 from ....mesh.geographic import from_degrees
 from ....mesh.polytopes.rings import as_rings
-from ..optional import require_package
+from ..netcdf_files import (
+    LOCATIONS,
+    Dataset,
+    NetcdfVariable,
+    attribute_text,
+    connectivity,
+    floats,
+    linked,
+    opened,
+    read_whole,
+)
 from ..shapes import SHAPES_BY_NODES
-from ..source import Source, damaged, lacking, one_line
+from ..source import FileMesh, damaged, lacking
 from ..tags import add_tag_groups
 from .through_meshio import read_container
 
 # Results may fill many gigabytes. The smallest variables are kept, up to so many values in all.
 MAX_VALUES = 2**24
 
-# A few bytes can declare a table of points or cells that would fill the memory.
-MAX_ENTRIES = 4 * 10**8
 
-# By dimension, what UGRID calls the cells.
-_CELLS = {1: "edge", 2: "face", 3: "volume"}
-
-# netCDF4's datasets and variables, which have no static types here.
-_Dataset: TypeAlias = Any
-_Variable: TypeAlias = Any
-
-
-def read_netcdf(data: bytes, path: Path, mesh_name: str | None = None) -> Source:
+def read_netcdf(data: bytes, path: Path, mesh_name: str | None = None) -> FileMesh:
     """Read a mesh with the data on its nodes and cells. Without `data`, the file is mapped."""
-    netcdf = require_package("netCDF4")
-    with path.open("rb") as stream:
-        # From memory the library notices a file's end, where from a disk it would make up zeros.
-        content = data or mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-    try:
-        with netcdf.Dataset("mesh", memory=content) as file:
-            is_exodus = "num_el_blk" in file.dimensions
-            if not is_exodus:
-                return _read_mesh(file, mesh_name)
-            for variable in file.variables.values():
-                variable[...]  # fails if the file ends too soon
-    except (OSError, RuntimeError) as error:
-        raise damaged(f"netCDF cannot read it ({one_line(error)})") from error
-    return read_container("exodus", content[:], path)
+    with opened(path, data) as file:
+        if "num_el_blk" not in file.dimensions:
+            return _read_mesh(file, mesh_name)
+        for variable in file.variables.values():
+            variable[...]  # fails if the file ends too soon
+    return read_container("exodus", data or path.read_bytes(), path)
 
 
-def _read_mesh(file: _Dataset, name: str | None) -> Source:
-    source = Source(has_finite_volumes=True)
+def _read_mesh(file: Dataset, name: str | None) -> FileMesh:
+    source = FileMesh(has_finite_volumes=True)
     topology = _choose(file, name, source)
     dim = _dimension(topology)
-    coordinates = [
-        _named(file, name) for name in attribute_text(topology, "node_coordinates").split()
-    ]
-    if not coordinates:
-        raise damaged(f"its mesh {topology.name!r} has no node_coordinates")
-    axes = _set_points(source, coordinates, dim)
-    table = _named(file, attribute_text(topology, f"{_CELLS[dim]}_node_connectivity"))
+    axes = _set_points(source, list(linked(file, topology, "node_coordinates")), dim)
+    table = next(linked(file, topology, f"{LOCATIONS[dim]}_node_connectivity"))
     cell_axis = _cell_axis(file, topology, table, len(source.points))
     _add_cells(source, table, cell_axis, dim)
 
@@ -79,29 +64,16 @@ def _read_mesh(file: _Dataset, name: str | None) -> Source:
     return source
 
 
-def attribute_text(owner: _Variable, attribute: str) -> str:
-    """An attribute of a variable as text, which is empty if there is none."""
-    return str(owner.getncattr(attribute)).strip() if attribute in owner.ncattrs() else ""
-
-
-def _named(file: _Dataset, name: str) -> _Variable:
-    if name not in file.variables:
-        raise WhitneyError(f"its mesh refers to the variable {name!r}, which it lacks; add that")
-    return file.variables[name]
-
-
-def _dimension(topology: _Variable) -> int:
+def _dimension(topology: NetcdfVariable) -> int:
     """The highest for which the cells are listed, or else 0."""
     stated = attribute_text(topology, "topology_dimension")
     listed = [
-        dim
-        for dim, cells in _CELLS.items()
-        if attribute_text(topology, f"{cells}_node_connectivity")
+        dim for dim in (1, 2, 3) if attribute_text(topology, f"{LOCATIONS[dim]}_node_connectivity")
     ]
     return int(stated) if stated in map(str, listed) else max(listed, default=0)
 
 
-def _choose(file: _Dataset, name: str | None, source: Source) -> _Variable:
+def _choose(file: Dataset, name: str | None, source: FileMesh) -> NetcdfVariable:
     """The mesh of this name, or else the first of the highest dimension."""
     meshes = {key: variable for key, variable in file.variables.items() if _dimension(variable)}
     if not meshes:
@@ -132,16 +104,12 @@ def _choose(file: _Dataset, name: str | None, source: Source) -> _Variable:
     return meshes[name]
 
 
-def _floats(variable: _Variable) -> Array:
-    if variable.size > MAX_ENTRIES:
-        raise WhitneyError(f"its {variable.name} is past the limit of {MAX_ENTRIES:,}; coarsen it")
-    return np.ma.filled(variable[...].astype(float), np.nan)
-
-
-def _set_points(source: Source, coordinates: list[_Variable], dim: int) -> list[_Variable]:
+def _set_points(
+    source: FileMesh, coordinates: list[NetcdfVariable], dim: int
+) -> list[NetcdfVariable]:
     """Take the first system of coordinates that is listed, and return its variables."""
 
-    def having(pattern: str) -> list[_Variable]:
+    def having(pattern: str) -> list[NetcdfVariable]:
         keys = ("standard_name", "units", "long_name")
         return [
             x for x in coordinates if any(re.match(pattern, attribute_text(x, key)) for key in keys)
@@ -160,7 +128,7 @@ def _set_points(source: Source, coordinates: list[_Variable], dim: int) -> list[
         if not is_projected and any(re.search("branch", variable.name) for variable in axes):
             cure = Phrase("read its network by {}", mesh_name=...)
             raise lacking("nodes that are placed along branches", cure)
-        source.points = np.column_stack([_floats(variable) for variable in axes])
+        source.points = np.column_stack([read_whole(variable) for variable in axes])
         return axes
     if dim == 3:
         raise lacking("volumes in longitude and latitude", "project them")
@@ -168,18 +136,20 @@ def _set_points(source: Source, coordinates: list[_Variable], dim: int) -> list[
     scales = [
         180 / np.pi if attribute_text(axis, "units").startswith("rad") else 1 for axis in axes
     ]
-    source.points = from_degrees(scales[0] * _floats(axes[0]), scales[1] * _floats(axes[1]))
+    source.points = from_degrees(scales[0] * read_whole(axes[0]), scales[1] * read_whole(axes[1]))
     source.is_on_sphere = dim == 2
     if dim == 1:
         source.warn("its edges are taken as chords of the unit sphere")
     return axes
 
 
-def _cell_axis(file: _Dataset, topology: _Variable, table: _Variable, point_count: int) -> str:
+def _cell_axis(
+    file: Dataset, topology: NetcdfVariable, table: NetcdfVariable, point_count: int
+) -> str:
     """The dimension of `table` that counts the cells: the stated one, or that of their data."""
     if table.ndim != 2:
         raise lacking(f"a connectivity {table.name!r} that is no table")
-    location = _CELLS[_dimension(topology)]
+    location = LOCATIONS[_dimension(topology)]
     hints = [attribute_text(topology, f"{location}_dimension")]
     for variable in file.variables.values():
         is_centre = variable.name in attribute_text(topology, f"{location}_coordinates").split()
@@ -192,15 +162,9 @@ def _cell_axis(file: _Dataset, topology: _Variable, table: _Variable, point_coun
     return str(next(axis for axis in hints if axis in table.dimensions))
 
 
-def _add_cells(source: Source, table: _Variable, cell_axis: str, dim: int) -> None:
-    start = int(float(attribute_text(table, "start_index") or 0))
-    rows = np.moveaxis(_floats(table), table.dimensions.index(cell_axis), 0) - start
+def _add_cells(source: FileMesh, table: NetcdfVariable, cell_axis: str, dim: int) -> None:
     count = len(source.points)
-    if not start and np.nanmax(rows, initial=0) == count:
-        raise WhitneyError(
-            f"its {table.name} seems to count from 1, but has no start_index of 1; add that"
-        )
-    cells = as_rings(rows, table.name, count)
+    cells = as_rings(connectivity(table, cell_axis, count), table.name, count)
     if dim == 2:
         cells = cells.without_repeats()
         if (cells.sizes < 3).any():
@@ -212,7 +176,7 @@ def _add_cells(source: Source, table: _Variable, cell_axis: str, dim: int) -> No
 
 
 def _add_data(
-    source: Source, variables: list[_Variable], places: dict[str, dict[str, Array]]
+    source: FileMesh, variables: list[NetcdfVariable], places: dict[str, dict[str, Array]]
 ) -> None:
     """The axis of the nodes or cells comes first, and those of times and layers follow."""
     variables = sorted(variables, key=lambda variable: variable.size)
@@ -221,7 +185,7 @@ def _add_data(
         (axis,) = places.keys() & variable.dimensions
         values = variable[...]
         if np.ma.is_masked(values):
-            values = values.astype(float).filled(np.nan)
+            values = floats(values)
         place = variable.dimensions.index(axis)
         places[axis][variable.name] = np.moveaxis(np.asarray(values), place, 0)
     if large := ", ".join(variable.name for variable in variables[count:]):

@@ -9,9 +9,9 @@ from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ...encoding import decode
 from ..endings import check_missing_end, may_lack_cells
-from ..records import Lines, numbers, require_count
+from ..records import Lines, numbers, require_count, split_sections
 from ..shapes import SHAPES_BY_NODES
-from ..source import Link, Source, damaged, joined, partition
+from ..source import FileMesh, Link, joined, partition
 from ..text import plain
 
 # Old versions write the headings of columns without a #. Those make sections that are not used.
@@ -41,17 +41,17 @@ _EDGE_NAME_COLUMN = 8
 _CLOSE_TYPES = (3, 4)
 
 
-def read_netgen(data: bytes, path: Path) -> Source:
+def read_netgen(data: bytes, path: Path) -> FileMesh:
     """Read the elements of each dimension, with their indices as tags and their names."""
     text, end_mark, _ = (b"\n" + plain(data)).partition(b"\nendmesh")
-    parts = _KEYWORD.split(_COMMENT.sub(b"", text) + b"\n")
-    sections = dict(zip(map(decode, parts[1::2]), parts[2::2], strict=True))
+    parts = split_sections(_KEYWORD, _COMMENT.sub(b"", text) + b"\n")
+    sections = {decode(keyword): body for keyword, body in parts}
     if "points" not in sections:
         raise WhitneyError("it has no section 'points'; check that it is whole, and a .vol file")
     dimension = int(sections.get("dimension", 3))
-    points = _table(sections, "points")
+    points = Lines.counted(sections["points"], "points")
     coordinate_count = points.sizes.min(initial=3)
-    source = Source(points.columns(0, coordinate_count), node_order="netgen")
+    source = FileMesh(points.columns(0, coordinate_count), node_order="netgen")
     source.read_links = lambda: _links(sections)
     if "curvedelements" in sections:
         source.curved = True
@@ -62,9 +62,11 @@ def read_netgen(data: bytes, path: Path) -> Source:
         dim = next((dim for dim, start in enumerate(_SECTIONS) if name.startswith(start)), None)
         if dim is None:
             continue
-        lines = _table(sections, name)
+        lines = Lines.counted(sections[name], name, int if name == "volumeelements" else float)
         if dim > 1:
-            cells, indices = _add_elements(source, lines, dim)
+            indices = lines.column(_INDEX_COLUMN[dim])
+            starts, sizes = lines.cells(_SIZE_COLUMN[dim])
+            cells = source.add_mixed(SHAPES_BY_NODES[dim], sizes, lines.values - 1, starts, sizes)
         elif dim == 1:
             cells, indices = _add_segments(source, lines, name, dimension)
         else:
@@ -81,28 +83,7 @@ def read_netgen(data: bytes, path: Path) -> Source:
     return source
 
 
-def _table(sections: dict[str, bytes], name: str) -> Lines:
-    """The lines of a section, without the first, which counts the others."""
-    lines = Lines(sections[name], int if name == "volumeelements" else float)
-    if not len(lines):
-        raise damaged(f"its section {name!r} is empty")
-    require_count(len(lines) - 1, lines.values[0], name)
-    lines.drop(1)
-    return lines
-
-
-def _add_elements(source: Source, lines: Lines, dim: int) -> tuple[Array, Array]:
-    """Add faces or volumes, and return their numbers (B,) and their indices (B,)."""
-    indices = lines.column(_INDEX_COLUMN[dim])
-    sizes = lines.column(_SIZE_COLUMN[dim])
-    first_point = _SIZE_COLUMN[dim] + 1
-    if (lines.sizes < first_point + sizes).any():
-        raise damaged("an element has too few points")
-    starts = lines.starts + first_point
-    return source.add_mixed(SHAPES_BY_NODES[dim], sizes, lines.values - 1, starts, sizes), indices
-
-
-def _add_segments(source: Source, lines: Lines, name: str, dimension: int) -> tuple[Array, Array]:
+def _add_segments(source: FileMesh, lines: Lines, name: str, dimension: int) -> tuple[Array, Array]:
     if name == "edgesegmentsgi3":
         ends = lines.columns(0, 2)
         indices = lines.column(_DESCRIPTOR_COLUMN) + 1
@@ -117,7 +98,7 @@ def _links(sections: dict[str, bytes]) -> list[Link]:
     """A line of "identifications" holds two points and the number, from 1, of their link."""
     if "identifications" not in sections:
         return []
-    lines = _table(sections, "identifications")
+    lines = Lines.counted(sections["identifications"], "identifications")
     pairs = np.column_stack([lines.column(0), lines.column(1)]) - 1
     types = dict(enumerate(numbers(sections.get("identificationtypes", b""), int)[1:].tolist(), 1))
     return [

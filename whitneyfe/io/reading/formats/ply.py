@@ -12,8 +12,8 @@ from ....errors import WhitneyError
 from ....mesh.polytopes.rings import spans
 from ...encoding import decode
 from ..endings import check_ending
-from ..records import numbers, record_starts
-from ..source import Source, damaged, integers, lacking, one_line, starts_of, truncated
+from ..source import FileMesh, damaged, integers, lacking, one_line, starts_of, truncated
+from ..stream import Storage, Stream
 from ..tags import add_tag_groups
 from ..text import HEAD_SIZE, plain
 
@@ -40,7 +40,7 @@ class _Property(NamedTuple):
     length_dtype: np.dtype | None = None
 
 
-class _Element(NamedTuple):
+class _PlyElement(NamedTuple):
     """A run of records with the same properties, such as all the vertices."""
 
     name: str
@@ -48,65 +48,7 @@ class _Element(NamedTuple):
     properties: list[_Property]
 
 
-class _Body:
-    """The values after the header, addressed by byte if binary and by word if not."""
-
-    def __init__(self, body: bytes, byte_order: str) -> None:
-        self._byte_order = byte_order
-        self._items = np.frombuffer(body, dtype=np.uint8) if byte_order else numbers(body)
-        self._position = 0
-        if not len(self._items):
-            raise truncated("nothing follows the header")
-
-    def next_records(self, element: _Element) -> Array:
-        """Pass over the records of an element, and return where each starts."""
-        properties = element.properties
-
-        def lengths_at(starts: Array) -> Array:
-            *_, (last_starts, last_sizes) = self.locate(starts, properties)
-            return last_starts + last_sizes * self._width(properties[-1].dtype) - starts
-
-        end = len(self._items)
-        if element.length > end:
-            raise truncated(f"it promises {element.length:,} vertices or faces")
-        starts, self._position = record_starts(lengths_at, self._position, end, element.length)
-        return starts
-
-    def locate(self, starts: Array, properties: list[_Property]) -> Iterator[tuple[Array, Array]]:
-        """For records at these places, where each property starts and how many values it has."""
-        for _, dtype, length_dtype in properties:
-            if length_dtype is None:
-                sizes = np.ones_like(starts)
-            else:
-                # A place may be a wrong guess, and then holds any bits.
-                lengths = np.nan_to_num(self.scalars(starts, length_dtype).astype(float))
-                sizes = lengths.clip(0, len(self._items)).astype(np.int64)
-                starts = starts + self._width(length_dtype)
-            yield starts, sizes
-            starts = starts + sizes * self._width(dtype)
-
-    def scalars(self, places: Array, dtype: np.dtype) -> Array:
-        """The value at each place."""
-        if not self._byte_order:
-            return self._items.take(places, mode="clip")
-        raw = self._items.take(places[:, None] + np.arange(dtype.itemsize), mode="clip")
-        return raw.view(f"{self._byte_order}{dtype.kind}{dtype.itemsize}")[:, 0]
-
-    def lists(self, starts: Array, sizes: Array, dtype: np.dtype) -> Array:
-        """The values of lists, one after another."""
-        offsets = spans(np.zeros_like(sizes), sizes) * self._width(dtype)
-        return self.scalars(np.repeat(starts, sizes) + offsets, dtype)
-
-    def require_end(self) -> None:
-        """Refuse values that the header does not account for."""
-        if self._items[self._position :].tobytes().strip(b" \t\r\n\0"):
-            raise damaged("it holds more than its header promises")
-
-    def _width(self, dtype: np.dtype) -> int:
-        return dtype.itemsize if self._byte_order else 1
-
-
-def read_ply(data: bytes, path: Path) -> Source:
+def read_ply(data: bytes, path: Path) -> FileMesh:
     """Read vertices, faces and edges; their other scalar properties become data."""
     if not re.search(rb"format\s+binary", data[:HEAD_SIZE]):
         data = plain(data)
@@ -116,15 +58,17 @@ def read_ply(data: bytes, path: Path) -> Source:
     if header_end is None:
         raise truncated("the header has no 'end_header'")
     byte_order, elements = _read_header(decode(data[: header_end.start()]))
-    source = _read_body(_Body(data[header_end.end() :], byte_order), elements)
+    source = _read_body(Stream(data[header_end.end() :], Storage(byte_order)), elements)
     add_tag_groups(source)
     if not byte_order:
         check_ending(source, data, len(source.points) - 1)
     return source
 
 
-def _read_body(body: _Body, elements: list[_Element]) -> Source:
-    source = Source()
+def _read_body(body: Stream, elements: list[_PlyElement]) -> FileMesh:
+    if not len(body):
+        raise truncated("nothing follows the header")
+    source = FileMesh()
     edges = None
     for element in elements:
         if not element.length or not element.properties:
@@ -140,36 +84,61 @@ def _read_body(body: _Body, elements: list[_Element]) -> Source:
             source.cell_data = scalars
         elif element.name == "edge":
             edges = np.column_stack(list(scalars.values())[:2])
-    body.require_end()
+    body.require_end(padding=b"\0")
     if edges is not None and not source.count:
         source.add("line", edges)
     return source
 
 
-def _read_element(body: _Body, element: _Element, source: Source) -> dict[str, Array]:
+def _read_element(body: Stream, element: _PlyElement, source: FileMesh) -> dict[str, Array]:
     """The scalar properties of the next element. If it holds faces, they go to `source`."""
-    places = body.locate(body.next_records(element), element.properties)
+    properties = element.properties
+
+    def lengths_at(starts: Array) -> Array:
+        *_, (last_starts, last_sizes) = _locate(body, starts, properties)
+        return last_starts + last_sizes * body.width(properties[-1].dtype) - starts
+
+    if element.length > len(body):
+        raise truncated(f"it promises {element.length:,} vertices or faces")
+    places = _locate(body, body.skip_records(lengths_at, element.length), properties)
     scalars = {}
-    for entry, (starts, sizes) in zip(element.properties, places, strict=True):
-        name, dtype, length_dtype = entry
+    for (name, dtype, length_dtype), (starts, sizes) in zip(properties, places, strict=True):
         if length_dtype is None:
-            values = body.scalars(starts, dtype)
+            values = body.at(starts, dtype)
             scalars[name] = values if dtype.kind == "f" else integers(values)
         elif element.name == "face" and name in _CORNER_LISTS:
-            source.add_polygons(body.lists(starts, sizes, dtype), starts_of(sizes), sizes)
+            offsets = spans(np.zeros_like(sizes), sizes) * body.width(dtype)
+            corners = body.at(np.repeat(starts, sizes) + offsets, dtype)
+            source.add_polygons(corners, starts_of(sizes), sizes)
     return scalars
 
 
-def _read_header(text: str) -> tuple[str, list[_Element]]:
+def _locate(
+    body: Stream, starts: Array, properties: list[_Property]
+) -> Iterator[tuple[Array, Array]]:
+    """For records at these places, where each property starts and how many values it has."""
+    for _, dtype, length_dtype in properties:
+        if length_dtype is None:
+            sizes = np.ones_like(starts)
+        else:
+            # A place may be a wrong guess, and then holds any bits.
+            lengths = np.nan_to_num(body.at(starts, length_dtype).astype(float))
+            sizes = lengths.clip(0, len(body)).astype(np.int64)
+            starts = starts + body.width(length_dtype)
+        yield starts, sizes
+        starts = starts + sizes * body.width(dtype)
+
+
+def _read_header(text: str) -> tuple[str, list[_PlyElement]]:
     """The byte order, which is "" for text, and the elements."""
     byte_order = ""
-    elements: list[_Element] = []
+    elements: list[_PlyElement] = []
     for line in text.split("\n"):
         match line.split():
             case ["format", name, *_]:
                 byte_order = _BYTE_ORDERS[name]
             case ["element", name, count]:
-                elements.append(_Element(name, int(count), []))
+                elements.append(_PlyElement(name, int(count), []))
             case ["property", "list", length_type, kind, name, *_]:
                 elements[-1].properties.append(_Property(name, _dtype(kind), _dtype(length_type)))
             case ["property", kind, name, *more]:

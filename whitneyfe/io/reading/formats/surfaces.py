@@ -14,9 +14,9 @@ from ....mesh.topology.entities import first_equal
 from ...encoding import decode, wide_encoding
 from ..endings import check_ending, check_missing_end, check_open_ending
 from ..meshio_readers import read_with_meshio
-from ..records import Lines, require_count
+from ..records import Lines, require_count, split_sections
 from ..shapes import Shape
-from ..source import NamedSet, Source, damaged, lacking, truncated
+from ..source import FileMesh, NamedSet, damaged, lacking, truncated
 from ..text import plain, without_comments
 
 # A binary STL file is a title, the number of triangles, and a record for each. These are bytes.
@@ -31,7 +31,7 @@ _OFF_HEADER = re.compile(rb"\s*(?:ST)?C?N?OFF(?P<binary>\s*BINARY)?")
 _WKT_TIN = re.compile(rb"\s*TIN\s*Z?\s*(\(.*\))\s*", re.DOTALL | re.IGNORECASE)
 
 
-def read_obj(data: bytes, path: Path) -> Source:
+def read_obj(data: bytes, path: Path) -> FileMesh:
     """Read vertices, faces and lines; groups and objects become groups."""
     text = plain(data).replace(b"\\\n", b" ")
     statements = _OBJ_STATEMENT.findall(text)
@@ -72,10 +72,10 @@ def _obj_lines(bodies: Sequence[bytes], is_chosen: Array) -> bytes:
     return without_comments(b"\n".join(compress(bodies, is_chosen.tolist())))
 
 
-def _obj_points(vertices: Lines) -> Source:
+def _obj_points(vertices: Lines) -> FileMesh:
     """A vertex has two or three coordinates, and the latter may be followed by a colour."""
     is_planar = (vertices.sizes == 2).all()
-    source = Source(vertices.columns(0, 2 if is_planar else 3))
+    source = FileMesh(vertices.columns(0, 2 if is_planar else 3))
     has_colors = len(vertices) and vertices.sizes.min() >= 6
     if has_colors:
         source.point_data["color"] = vertices.columns(3, 6)
@@ -91,7 +91,7 @@ def _obj_sets(names: list[list[str]], bounds: list[int]) -> list[NamedSet]:
     return [NamedSet(name, None, np.concatenate(parts)) for name, parts in members.items()]
 
 
-def _check_obj_ending(source: Source, text: bytes) -> None:
+def _check_obj_ending(source: FileMesh, text: bytes) -> None:
     last_line = text[text.rstrip().rfind(b"\n") + 1 :]
     words = without_comments(last_line).split() or [b""]
     keyword, *corners = words
@@ -104,7 +104,7 @@ def _check_obj_ending(source: Source, text: bytes) -> None:
         check_open_ending(source, text, largest=0)
 
 
-def read_off(data: bytes, path: Path) -> Source:
+def read_off(data: bytes, path: Path) -> FileMesh:
     """Read vertices and polygons, with or without colours and normals."""
     text = without_comments(plain(data))
     header = _OFF_HEADER.match(text)
@@ -116,18 +116,14 @@ def read_off(data: bytes, path: Path) -> Source:
     point_count, face_count = lines.values[:2]
     lines.drop(1)
     require_count(len(lines), point_count + face_count, "vertices and faces")
-    source = Source(lines.columns(0, 3, int(point_count)))
+    source = FileMesh(lines.columns(0, 3, int(point_count)))
     lines.drop(int(point_count))
-    # The line of a face begins with its number of points.
-    sizes = lines.column(0)
-    if (lines.sizes <= sizes).any():
-        raise damaged("a face has fewer points than it says")
-    source.add_polygons(lines.values, lines.starts + 1, sizes)
+    source.add_polygons(lines.values, *lines.cells(0))
     check_ending(source, text, len(source.points) - 1)
     return source
 
 
-def read_stl(data: bytes, path: Path) -> Source:
+def read_stl(data: bytes, path: Path) -> FileMesh:
     """Read triangles and merge their equal corners; named solids become groups."""
     # The title of a binary file may begin like a text, so it is known by its size.
     count = int.from_bytes(data[STL_TITLE_SIZE:STL_HEADER_SIZE], "little")
@@ -149,11 +145,11 @@ def _is_wide_stl_text(data: bytes) -> bool:
     return is_wide and b"endfacet" in plain(data).lower()
 
 
-def _read_stl_text(text: bytes) -> Source:
-    _, *parts = _STL_SOLID.split(text)
+def _read_stl_text(text: bytes) -> FileMesh:
+    parts = split_sections(_STL_SOLID, text)
     if not parts:
         raise WhitneyError("it is no STL file, or it is truncated; check its format")
-    solids = [re.subn(rb"end ?solid.*", b"", part.lower()) for part in parts[1::2]]
+    solids = [re.subn(rb"end ?solid.*", b"", body.lower()) for _, body in parts]
     bodies, end_marks = zip(*solids, strict=True)
     if not end_marks[-1] and not bodies[-1].rstrip().endswith(b"endfacet"):
         raise truncated("its last facet is unfinished")
@@ -161,10 +157,10 @@ def _read_stl_text(text: bytes) -> Source:
     vertices = Lines(b"\n".join(re.findall(rb"vertex([^\n]*)", b"".join(bodies))))
     require_count(len(vertices), 3 * sum(counts), "vertices")
     if not len(vertices):
-        return Source()
+        return FileMesh()
     source = _from_corners(vertices.columns(0, 3))
     by_solid = np.split(np.arange(source.count), np.cumsum(counts)[:-1])
-    for title, cells in zip(parts[::2], by_solid, strict=True):
+    for (title, _), cells in zip(parts, by_solid, strict=True):
         if name := decode(title).strip():
             source.cell_sets.append(NamedSet(name, None, cells))
     if not end_marks[-1]:  # a closed surface is whole
@@ -174,7 +170,7 @@ def _read_stl_text(text: bytes) -> Source:
     return source
 
 
-def read_wkt(data: bytes, path: Path) -> Source:
+def read_wkt(data: bytes, path: Path) -> FileMesh:
     """Read a TIN. meshio's pattern for it takes exponential time to refuse a damaged one."""
     match = _WKT_TIN.fullmatch(plain(data))
     if match is None or match[1].count(b"(") != match[1].count(b")"):
@@ -189,11 +185,11 @@ def read_wkt(data: bytes, path: Path) -> Source:
     return _from_corners(np.delete(rings, np.s_[3::4], axis=0))
 
 
-def _from_corners(corners: Array) -> Source:
+def _from_corners(corners: Array) -> FileMesh:
     """Triangles from their corners (3 B, d), with equal ones merged."""
     from meshio.stl._stl import data_from_facets
 
     points, (block,) = data_from_facets(corners[None])
-    source = Source(points)
+    source = FileMesh(points)
     source.add("triangle", block.data)
     return source

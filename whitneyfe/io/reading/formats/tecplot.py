@@ -12,9 +12,9 @@ from ...._util.arrays import Array
 from ....errors import Phrase, WhitneyError
 from ...encoding import decode
 from ..endings import check_ending
-from ..records import numbers, require_count
+from ..records import numbers, require_count, split_sections
 from ..shapes import Shape, fewest_nodes
-from ..source import NamedSet, Source, damaged, integers, lacking, unsupported
+from ..source import FileMesh, NamedSet, damaged, integers, lacking, unsupported
 from ..text import HEAD_SIZE, plain
 
 # With repeated values, such as 100*0.5, a zone may hold this many more numbers than it shows.
@@ -53,7 +53,7 @@ _NAME = re.compile(_QUOTED + rb"|[^\s,=]+")
 _COORDINATE = r"(?i)(coordinate_?)?{}(_?coord\w*)?(_*[\[(/].*)?"
 
 
-class _Zone(NamedTuple):
+class _TecplotZone(NamedTuple):
     """The values of each variable, which of those are on cells, and the cells from 0."""
 
     title: str
@@ -63,15 +63,14 @@ class _Zone(NamedTuple):
     cells: Array
 
 
-def read_tecplot(data: bytes, path: Path) -> Source:
+def read_tecplot(data: bytes, path: Path) -> FileMesh:
     """Read all zones as the pieces of one mesh; of a time series, the first step."""
     text = re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", plain(data))
     head = _RECORD_AMID_LINE.sub(rb"\1\n", text[:HEAD_SIZE])
-    parts = _RECORD.split(head + text[HEAD_SIZE:])
     names: list[str] = []
-    zones: list[_Zone] = []
+    zones: list[_TecplotZone] = []
     times = []
-    for keyword, body in zip(parts[1::2], parts[2::2], strict=True):
+    for keyword, body in split_sections(_RECORD, head + text[HEAD_SIZE:]):
         if keyword.upper() == b"VARIABLES":
             if names and " ".join(names).upper() != " ".join(_names(body)).upper():
                 raise lacking("zones with different VARIABLES", "put each into a file of its own")
@@ -125,7 +124,9 @@ def _variables(ranges: str, count: int) -> set[int]:
     return {i for a, b in pairs for i in range(int(a) - 1, min(int(b or a), count))}
 
 
-def _read_zone(options: dict[str, str], values: Array, count: int, earlier: list[_Zone]) -> _Zone:
+def _read_zone(
+    options: dict[str, str], values: Array, count: int, earlier: list[_TecplotZone]
+) -> _TecplotZone:
     """`count` is the number of variables."""
     if not count:
         raise lacking("no line VARIABLES", "add one that names its columns")
@@ -181,11 +182,11 @@ def _read_zone(options: dict[str, str], values: Array, count: int, earlier: list
         cells = integers(nodes).reshape(-1, fewest_nodes(shape)) - 1
     if ((cells < 0) | (cells >= point_count)).any():
         raise damaged("a cell refers to a point that its zone lacks")
-    return _Zone(options.get("T", "").strip(), columns, centred, shape, cells)
+    return _TecplotZone(options.get("T", "").strip(), columns, centred, shape, cells)
 
 
 def _special_variables(
-    options: dict[str, str], count: int, earlier: list[_Zone]
+    options: dict[str, str], count: int, earlier: list[_TecplotZone]
 ) -> tuple[set[int], dict[int, Array]]:
     """The variables that are on cells, and the values of those that come from earlier zones."""
     location = options.get("VARLOCATION", "")
@@ -222,13 +223,13 @@ def _coordinates(names: list[str]) -> list[int]:
     return axes
 
 
-def _join(zones: list[_Zone], names: list[str]) -> Source:
+def _join(zones: list[_TecplotZone], names: list[str]) -> FileMesh:
     """Zones with the same coordinates, such as a volume and its walls, share their points."""
     axes = _coordinates(names)
-    source = Source()
+    source = FileMesh()
     first_points: dict[bytes, int] = {}  # by the coordinates
-    with_points: list[_Zone] = []
-    with_cells: dict[tuple[int, bytes], _Zone] = {}  # by the first point and the cells
+    with_points: list[_TecplotZone] = []
+    with_cells: dict[tuple[int, bytes], _TecplotZone] = {}  # by the first point and the cells
     for zone in zones:
         if zone.centred.intersection(axes):
             raise lacking("coordinates on its cells")
@@ -257,6 +258,6 @@ def _join(zones: list[_Zone], names: list[str]) -> Source:
     return source
 
 
-def _on_cells(zone: _Zone, i: int) -> Array:
+def _on_cells(zone: _TecplotZone, i: int) -> Array:
     has_values = i in zone.centred and len(zone.columns[i]) == len(zone.cells)
     return zone.columns[i] if has_values else np.full(len(zone.cells), np.nan)

@@ -5,9 +5,9 @@ from pathlib import Path
 from ...._util.arrays import Array
 from ....errors import WhitneyError
 from ..endings import check_ending
-from ..records import numbers, require_count
+from ..records import as_rows, numbers
 from ..shapes import Shape
-from ..source import Labels, Source, integers, truncated, unsupported
+from ..source import FileMesh, Labels, integers, truncated, unsupported
 from ..tags import add_tag_groups
 from ..text import load, plain, without_comments
 
@@ -15,7 +15,7 @@ from ..text import load, plain, without_comments
 _SHAPES: dict[int, Shape] = {3: "triangle", 6: "triangle", 4: "tetrahedron", 10: "tetrahedron"}
 
 
-def read_tetgen(data: bytes, path: Path) -> Source:
+def read_tetgen(data: bytes, path: Path) -> FileMesh:
     """Read a pair of files, given either. Each row begins with its label."""
     node_text = _companion(path, ".node")
     element_text = _companion(path, ".ele")
@@ -23,7 +23,7 @@ def read_tetgen(data: bytes, path: Path) -> Source:
     (size, _), cells = _table(element_text, "cells", defaults=[3, 0])
     if size not in _SHAPES:
         raise unsupported(f"{size} nodes")
-    source = Source(points[:, 1 : 1 + dim])
+    source = FileMesh(points[:, 1 : 1 + dim])
     labels = Labels(integers(points[:, 0]), "point")
     source.add(_SHAPES[size], labels.find(integers(cells[:, 1 : 1 + size])))
 
@@ -59,6 +59,4 @@ def _table(text: bytes, what: str, defaults: list[int]) -> tuple[list[int], Arra
         raise truncated(f"it has no {what}")
     count, *widths = numbers(header, int).tolist()
     widths = (widths + defaults[len(widths) :])[: len(defaults)]
-    values = numbers(body)
-    require_count(len(values), count * (1 + sum(widths)), f"numbers for {what}")
-    return widths, values.reshape(count, 1 + sum(widths))
+    return widths, as_rows(numbers(body), count, 1 + sum(widths), what)

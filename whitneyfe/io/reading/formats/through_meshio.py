@@ -14,8 +14,8 @@ from ..from_vtk import read_with_vtk
 from ..meshio_readers import read_with_meshio, run_reader, scratch_copy
 from ..optional import require_package
 from ..records import require_count
-from ..source import NamedSet, Source, lacking, truncated, unreadable, unsupported
-from ..text import HEAD_SIZE, plain, without_xml_declaration
+from ..source import FileMesh, NamedSet, lacking, truncated, unreadable, unsupported
+from ..text import HEAD_SIZE, plain, without_comments, without_xml_declaration
 
 PACKAGES = {"med": "h5py", "h5m": "h5py", "hmf": "h5py", "cgns": "h5py", "exodus": "netCDF4"}
 
@@ -35,7 +35,7 @@ _EXODUS_TYPES = {
 }
 
 
-def read_container(format_name: str, data: bytes, path: Path) -> Source:
+def read_container(format_name: str, data: bytes, path: Path) -> FileMesh:
     """Read a format that is built on HDF5 or netCDF."""
     require_package(PACKAGES[format_name])
     is_cgns = format_name == "cgns"
@@ -91,7 +91,7 @@ def _take_med_families(copy: Path) -> dict[int, list[str]]:
     return families
 
 
-def read_text(format_name: str, data: bytes, path: Path) -> Source:
+def read_text(format_name: str, data: bytes, path: Path) -> FileMesh:
     """Read a format that is text, but for FLAC3D's binary kind."""
     text = plain(data)
     end_mark = _END_MARKS.get(format_name)
@@ -113,7 +113,7 @@ def read_text(format_name: str, data: bytes, path: Path) -> Source:
     return source
 
 
-def _read_ascii(format_name: str, text: bytes) -> Source:
+def _read_ascii(format_name: str, text: bytes) -> FileMesh:
     source = read_with_meshio(format_name, _escaped(text))
     for data in (source.point_data, source.cell_data):
         for name in list(data):
@@ -130,7 +130,7 @@ def _unescaped(name: str) -> str:
     return re.sub(r"&#(\d{3,6});", lambda match: chr(int(match[1])), name)
 
 
-def _read_flac3d(data: bytes, text: bytes) -> Source:
+def _read_flac3d(data: bytes, text: bytes) -> FileMesh:
     # meshio knows only the short keywords, and groups that have a slot.
     short = re.sub(rb"(?m)^[ \t]*(?=GRIDPOINT|ZONE|FACE|[GZF]\s)([GZF])\w*", rb"\1", text)
     short = re.sub(rb"(?m)^([ZF]GROUP +['\"][^'\"\n]*['\"]) *$", rb"\1 SLOT Default", short)
@@ -148,9 +148,9 @@ def _read_flac3d(data: bytes, text: bytes) -> Source:
     return source
 
 
-def read_su2(data: bytes, path: Path) -> Source:
+def read_su2(data: bytes, path: Path) -> FileMesh:
     """Read an SU2 file, and give its markers back the names that meshio replaces by numbers."""
-    text = re.sub(rb"%[^\n]*", b"", plain(data))
+    text = without_comments(plain(data), b"%")
     if len(re.findall(rb"NDIME", text)) > 1:
         raise lacking("several zones", "put each into a file of its own")
     if b"SEND_RECEIVE" in text:
@@ -184,7 +184,7 @@ def _marker(name: str, tag: int, cells: Array) -> NamedSet:
     return NamedSet(None, int(name), cells) if name.isdigit() else NamedSet(name, tag, cells)
 
 
-def read_ugrid(data: bytes, path: Path) -> Source:
+def read_ugrid(data: bytes, path: Path) -> FileMesh:
     """Read a UGRID file, whose name says how its numbers are stored, as in wing.lb8.ugrid."""
     suffix = "".join(Path(path.name.lower().removesuffix(".gz")).suffixes[-2:])
     text = plain(data)

@@ -12,7 +12,7 @@ from ..endings import check_ending
 from ..from_meshio import from_meshio
 from ..from_vtk import read_with_vtk
 from ..meshio_readers import run_reader, scratch_copy
-from ..source import Source, squeeze_column, truncated
+from ..source import FileMesh, squeeze_column, truncated
 from ..text import HEAD_SIZE, plain, without_xml_declaration
 
 # A legacy file names its encoding and its kind of dataset within this many bytes.
@@ -41,7 +41,7 @@ _XML_SUFFIXES = {
 }
 
 
-def read_legacy(data: bytes, path: Path) -> Source:
+def read_legacy(data: bytes, path: Path) -> FileMesh:
     """Read a legacy .vtk file with any kind of dataset."""
     is_binary = _LEGACY_BINARY.search(data[:LEGACY_HEADER_SIZE]) is not None
     data = data.removeprefix(codecs.BOM_UTF8) if is_binary else plain(data).lstrip()
@@ -77,7 +77,7 @@ def _legacy_counts(data: bytes) -> dict[bytes, int]:
     return counts
 
 
-def read_xml(data: bytes, path: Path) -> Source:
+def read_xml(data: bytes, path: Path) -> FileMesh:
     """Read one of VTK's XML files; those that name other files are read where they are."""
     # What is appended may be binary, and must then stay as it is.
     content = plain(data) if wide_encoding(data, may_be_binary=True) else data
@@ -109,12 +109,12 @@ def read_xml(data: bytes, path: Path) -> Source:
     return source
 
 
-def read_vtkhdf(data: bytes, path: Path) -> Source:
+def read_vtkhdf(data: bytes, path: Path) -> FileMesh:
     """Read a VTKHDF file where it is."""
     return read_with_vtk(path)
 
 
-def _try_meshio(format_name: str, path: Path, cell_count: int | None) -> Source | None:
+def _try_meshio(format_name: str, path: Path, cell_count: int | None) -> FileMesh | None:
     """meshio starts sooner, and is believed if it finds all the cells and remarks on nothing."""
     with contextlib.suppress(WhitneyError):
         mesh, remarks = run_reader(format_name, path)

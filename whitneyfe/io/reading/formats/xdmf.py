@@ -14,7 +14,7 @@ from ....errors import WhitneyError
 from ..optional import require_package
 from ..records import numbers, record_starts, require_count
 from ..shapes import Shape, fewest_nodes
-from ..source import Source, damaged, integers, lacking, one_line, squeeze_column, unsupported
+from ..source import FileMesh, damaged, integers, lacking, one_line, squeeze_column, unsupported
 from ..tags import add_tag_groups
 from ..text import plain, without_xml_declaration
 
@@ -54,13 +54,13 @@ _MIXED_SHAPES = {code: shape for shape, codes in _MIXED.items() for code in code
 _MIXED_SIZES = {code: size for codes in _MIXED.values() for code, size in codes.items()}
 
 
-def read_xdmf(data: bytes, path: Path) -> Source:
+def read_xdmf(data: bytes, path: Path) -> FileMesh:
     """Read all the grids as one mesh; of a time series, the first step."""
     try:
         root = ElementTree.fromstring(without_xml_declaration(plain(data)))
     except ElementTree.ParseError as error:
         raise damaged(f"it is not well-formed XML ({error})") from error
-    reader = _Reader(_Document(root, path.parent))
+    reader = _GridReader(_Document(root, path.parent))
     for domain in root.findall("Domain"):
         for grid in _uniform_grids(domain):
             reader.read_grid(grid)
@@ -202,12 +202,12 @@ def _binary_dtype(item: Element, number_type: str) -> str:
     return byte_order + kind + size
 
 
-class _Reader:
-    """Joins grids into a `Source`. Points and cells that several grids share are read once."""
+class _GridReader:
+    """Joins grids into a `FileMesh`. Points and cells that several grids share are read once."""
 
     def __init__(self, document: _Document) -> None:
         self._document = document
-        self._source = Source()
+        self._source = FileMesh()
         # By the identity of a geometry: the number of its first point, and its points.
         self._points: dict[str, tuple[int, Array]] = {}
         # By the identity of a topology and the number of its first point: those of its cells.
@@ -248,7 +248,7 @@ class _Reader:
             else:
                 self._data.append((element.get("Name", ""), is_on_points, rows, values))
 
-    def finish(self) -> Source:
+    def finish(self) -> FileMesh:
         source = self._source
         if not self._points:
             raise damaged("it has no grid")

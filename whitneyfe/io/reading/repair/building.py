@@ -15,7 +15,7 @@ from ....mesh.polytopes.owner import extended
 from ....mesh.polytopes.polygons import has_repeats
 from ....mesh.topology.entities import first_equal
 from ....mesh.topology.groups import Group
-from ..source import Block, NamedSet, Source, damaged
+from ..source import CellBlock, FileMesh, NamedSet, damaged
 from .curving import lagrange_nodes, welded_nodes
 from .links import read_links, require_joined, shifts_of
 from .naming import name_groups
@@ -29,7 +29,7 @@ MAX_COORDINATE = 1e50
 
 
 def assemble(
-    source: Source,
+    source: FileMesh,
     tolerance: float | None,
     check: bool,
     curved: bool = False,
@@ -146,7 +146,7 @@ def require_sound(mesh: Mesh) -> None:
         raise WhitneyError(error, " (", *cures, ")") from None
 
 
-def _checked_points(source: Source) -> Array:
+def _checked_points(source: FileMesh) -> Array:
     """The points (V, d) in double precision."""
     if all(block.dim == 0 for block in source.blocks):
         raise WhitneyError(
@@ -166,7 +166,7 @@ def _checked_points(source: Source) -> Array:
     return points
 
 
-def _check_references(source: Source, point_count: int) -> None:
+def _check_references(source: FileMesh, point_count: int) -> None:
     """Refuse numbers of points that do not exist, and data that lack rows."""
     in_cells = [block.nodes for block in source.blocks]
     in_sets = [item.members for item in source.point_sets]
@@ -183,8 +183,8 @@ def _check_references(source: Source, point_count: int) -> None:
 
 
 def _welded_corners(
-    source: Source, points: Array, tolerance: float | None
-) -> tuple[list[Block], list[NamedSet]]:
+    source: FileMesh, points: Array, tolerance: float | None
+) -> tuple[list[CellBlock], list[NamedSet]]:
     """The blocks with only their corners, and the sets of points, after any merging."""
     blocks = [block._replace(nodes=block.corners) for block in source.blocks]
     if tolerance is None:
@@ -195,7 +195,7 @@ def _welded_corners(
     return blocks, point_sets
 
 
-def _refuse_ghosts(source: Source, points: Array, blocks: list[Block]) -> None:
+def _refuse_ghosts(source: FileMesh, points: Array, blocks: list[CellBlock]) -> None:
     """Refuse pieces that overlap. One piece alone is a sound mesh, with its ghost cells."""
     has_marked = marked_ghosts(source).any()
     if not has_marked and not source.may_have_ghosts:
@@ -215,7 +215,7 @@ def _refuse_ghosts(source: Source, points: Array, blocks: list[Block]) -> None:
 
 
 def _split_by_dimension(
-    source: Source, points: Array, blocks: list[Block], is_welded: bool
+    source: FileMesh, points: Array, blocks: list[CellBlock], is_welded: bool
 ) -> dict[int, Layer]:
     """The simplices of each dimension, from the highest down."""
     in_space = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
@@ -253,7 +253,7 @@ def _native(data: Array) -> Array:
     return data.astype(data.dtype.newbyteorder("="), copy=False)
 
 
-def _report_left_out(source: Source, mesh: Mesh, layers: dict[int, Layer]) -> None:
+def _report_left_out(source: FileMesh, mesh: Mesh, layers: dict[int, Layer]) -> None:
     """Beams and shells that stick out of the cells are not part of the mesh."""
     for dim, layer in layers.items():
         if not 0 < dim < mesh.dim:

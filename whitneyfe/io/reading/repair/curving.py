@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
+from ...._util.tolerances import SHORT_ERROR
 from ....errors import Phrase, WhitneyError
 from ....mesh.geometry.polynomial.nodes import node_degree, vertex_nodes
 from ....mesh.topology.entities import Topology
@@ -17,14 +17,13 @@ from ....reference.bernstein import (
 from ....reference.lattice import lattice_numbers
 from ...node_orders import degrees_by_count, listed_lattice
 from ..shapes import SIMPLICES
-from ..source import Block, Source
+from ..source import CellBlock, FileMesh
 
-# A cell is straight if it bulges by this share of its size, or by so many roundings.
+# A cell is straight if it bulges by at most this fraction of its size, or by round-off.
 STRAIGHT = 1e-10
-ROUNDINGS = 16
 
 
-def lagrange_nodes(source: Source, points: Array, cells: Array, owners: Array) -> Array | None:
+def lagrange_nodes(source: FileMesh, points: Array, cells: Array, owners: Array) -> Array | None:
     """The nodes (E, N, d) of the `cells`, or None if all of them are straight.
 
     The ascending `owners` (E,) are the numbers of the file's cells that they came from. Cells of
@@ -71,7 +70,7 @@ def welded_nodes(nodes: Array, points: Array, cells: Array, tolerance: float) ->
     return nodes
 
 
-def _degree(block: Block) -> int:
+def _degree(block: CellBlock) -> int:
     count = block.nodes.shape[1]
     kind = f"{block.shape} cells of {count} nodes"
     if block.shape not in SIMPLICES:
@@ -82,7 +81,7 @@ def _degree(block: Block) -> int:
     return degrees[count]
 
 
-def _own_nodes(block: Block, p: int, points: Array) -> tuple[Array, bool]:
+def _own_nodes(block: CellBlock, p: int, points: Array) -> tuple[Array, bool]:
     """The nodes (B, N, d) of a block in the order of `Mesh`, and whether any of its cells bends."""
     lattice = listed_lattice(block.node_order, block.dim, p)
     numbers = block.nodes[:, np.argsort(lattice_numbers(lattice))]
@@ -91,7 +90,7 @@ def _own_nodes(block: Block, p: int, points: Array) -> tuple[Array, bool]:
     is_left_out = numbers == block.nodes[:, :1]
     nodes = np.where(is_left_out[..., None], straight, points[numbers])
     bulges = np.abs(nodes - straight).max(axis=(1, 2))
-    allowed = STRAIGHT * np.ptp(corners, axis=1) + ROUNDINGS * EPS * np.abs(corners[:, 0])
+    allowed = STRAIGHT * np.ptp(corners, axis=1) + SHORT_ERROR * np.abs(corners[:, 0])
     return nodes, bool((bulges > allowed.max(axis=1)).any())
 
 

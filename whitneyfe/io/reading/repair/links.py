@@ -5,13 +5,13 @@ import numpy as np
 from ...._util.arrays import Array
 from ....errors import Phrase, WhitneyError
 from ....mesh.mesh import Mesh
-from ..source import Link, Source, damaged
+from ..source import FileMesh, Link, damaged
 
-# Links are translations, and two shifts are the same, to this share of their size.
+# Links are translations, and two shifts are the same, to this fraction of their size.
 SAME_SHIFT = 1e-6
 
 
-def read_links(source: Source) -> list[Link]:
+def read_links(source: FileMesh) -> list[Link]:
     """The links of a file, which must have some."""
     links = [link for link in source.read_links() if len(link.pairs) or link.transform is not None]
     if not links:

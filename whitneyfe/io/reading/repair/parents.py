@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._util.arrays import Array, listing
 from ....errors import Phrase, WhitneyError
-from ..source import Source
+from ..source import FileMesh
 from .splitting import Layer
 
 # In the place of the number of a cell, for one that has left no simplex.
@@ -14,7 +14,7 @@ _COLLAPSED = -1
 _GHOST_CELL = 1
 
 
-def number_parents(source: Source, layer: Layer, owners: Array, check: bool) -> Array | None:
+def number_parents(source: FileMesh, layer: Layer, owners: Array, check: bool) -> Array | None:
     """Each simplex's place among the file's cells of its dimension; report what became of those.
 
     `owners` (S,) are the numbers of the cells that the kept simplices of `layer` came from. The
@@ -40,13 +40,13 @@ def number_parents(source: Source, layer: Layer, owners: Array, check: bool) -> 
     return None if is_one_to_one else places[layer.positions(owners)]
 
 
-def marked_ghosts(source: Source) -> Array:
+def marked_ghosts(source: FileMesh) -> Array:
     """Which of the file's cells are said to be copies of those of another piece."""
     marks = source.cell_data.get("vtkGhostType", np.zeros(0))
     return marks.ravel().astype(np.int64) & _GHOST_CELL > 0
 
 
-def data_rows(source: Source, layer: Layer) -> Array:
+def data_rows(source: FileMesh, layer: Layer) -> Array:
     """For each cell of the file, the row of its data. A ghost takes that of the cell it copies."""
     rows = np.arange(source.count)
     if (is_ghost := marked_ghosts(source)).any():
@@ -64,7 +64,7 @@ def _first_copies(layer: Layer) -> Array:
     return first_copies[layer.positions(layer.originals)]
 
 
-def _is_listed_for_group(source: Source, layer: Layer, first_copies: Array) -> Array:
+def _is_listed_for_group(source: FileMesh, layer: Layer, first_copies: Array) -> Array:
     """Which cells, if they repeat one, do so to put it into a further group, which is no fault."""
     tags = source.cell_data.get("gmsh:physical")
     if tags is not None and tags.ndim == 1:
@@ -72,7 +72,7 @@ def _is_listed_for_group(source: Source, layer: Layer, first_copies: Array) -> A
     return np.full(len(layer.numbers), source.repeats_for_groups)
 
 
-def _report_tangled(source: Source, cells: Array, check: bool) -> None:
+def _report_tangled(source: FileMesh, cells: Array, check: bool) -> None:
     if not len(cells):
         return
     fault = (
@@ -83,7 +83,7 @@ def _report_tangled(source: Source, cells: Array, check: bool) -> None:
     source.warn(fault)
 
 
-def _report_split(source: Source, layer: Layer) -> None:
+def _report_split(source: FileMesh, layer: Layer) -> None:
     if not layer.split_counts:
         return
     kinds = ", ".join(f"{count:,} {shape}" for shape, count in layer.split_counts.items())

@@ -11,7 +11,7 @@ from ....mesh.polytopes.rings import Rings
 from ....mesh.polytopes.solids import split_solids
 from ....mesh.polytopes.volumes import FACES
 from ....mesh.topology.entities import first_equal
-from ..source import Block, joined
+from ..source import CellBlock, joined, stacked
 
 # By the number m of corners: faces (F, m), and their triangles (F, m-2, 3).
 Sides: TypeAlias = dict[int, tuple[Array, Array]]
@@ -19,33 +19,37 @@ Sides: TypeAlias = dict[int, tuple[Array, Array]]
 _FACES = FACES | {"tetrahedron": [[0, 2, 1, 1], [0, 1, 3, 3], [1, 2, 3, 3], [2, 0, 3, 3]]}
 
 
-def as_polyhedra(block: Block) -> Block:
+def as_polyhedra(block: CellBlock) -> CellBlock:
     """Solids of any shape, by their faces."""
     if block.shape == "polyhedron":
         return block
     faces = block.nodes[:, _FACES[block.shape]]
-    return Block("polyhedron", faces.reshape(-1, 4), np.repeat(block.numbers, faces.shape[1]))
+    return CellBlock("polyhedron", faces.reshape(-1, 4), np.repeat(block.numbers, faces.shape[1]))
+
+
+def gather_faces(blocks: list[CellBlock], point_count: int) -> tuple[Array, Rings, Array, Rings]:
+    """The numbers (B,) of the polyhedra, all F faces, the row (F,) of each, and their B corners."""
+    faces = stacked(block.nodes for block in blocks)
+    numbers, cells = np.unique(joined(block.numbers for block in blocks), return_inverse=True)
+    keys = np.unique(cells[faces.rows] * point_count + faces.corners)
+    rows, corners = np.divmod(keys, point_count)
+    return numbers, faces, cells, Rings(corners, np.bincount(rows, minlength=len(numbers)))
 
 
 def split_by_faces(
-    points: Array, blocks: list[Block], next_point: int, is_alone: bool
+    points: Array, blocks: list[CellBlock], next_point: int, is_alone: bool
 ) -> tuple[Array, Array, Tetrahedra, Sides]:
     """The numbers of the polyhedra, that of the first copy of each, and the split of those.
 
     Alone, they are split as by `Mesh.from_faces`. Beside other cells, each face is split by a rule
     that sees only the face.
     """
-    sizes = joined(np.full(*block.nodes.shape) for block in blocks)
-    faces = Rings(joined(block.nodes.ravel() for block in blocks), sizes)
-    numbers, cells = np.unique(joined(block.numbers for block in blocks), return_inverse=True)
-    span = len(points)
-    rows, corners = np.divmod(np.unique(cells[faces.rows] * span + faces.corners), span)
-    corner_counts = np.bincount(rows, minlength=len(numbers))
-    originals = _first_equal(Rings(corners, corner_counts))
+    numbers, faces, cells, corners = gather_faces(blocks, len(points))
+    originals = _first_equal(corners)
 
     # What has collapsed gives no simplices.
     faces = faces.without_repeats()
-    is_proper = (faces.sizes > 2) & (corner_counts[cells] > 3)
+    is_proper = (faces.sizes > 2) & (corners.sizes[cells] > 3)
     kept = np.flatnonzero(is_proper & (originals[cells] == cells))
     if not len(kept):
         raise WhitneyError("all its polyhedra collapse to lower dimensions; export it again")
@@ -76,15 +80,16 @@ def take_from_sides(points: Array, polygons: Array, triangles: Array, sides: Sid
     found = np.flatnonzero(firsts < len(faces))
     rows = found[:, None] * known.shape[1] + np.arange(known.shape[1])
     new = known[firsts[found]]
-    is_reversed = (_normals(points[new]) * _normals(points[triangles[rows]])).sum(axis=1) < 0
+    new_areas, old_areas = (area_vectors(points[t]).sum(axis=1) for t in (new, triangles[rows]))
+    is_reversed = (new_areas * old_areas).sum(axis=1) < 0
     new[is_reversed] = new[is_reversed, :, ::-1]
     triangles[rows] = new
 
 
-def _normals(vertices: Array) -> Array:
-    """Twice the vector area (P, 3) of each set of triangles (P, T, 3, 3)."""
-    edges = np.diff(vertices, axis=2)
-    return np.asarray(np.cross(edges[:, :, 0], edges[:, :, 1]).sum(axis=1))
+def area_vectors(polygons: Array) -> Array:
+    """The areas times the right-hand normals (..., 3) of polygons (..., corners, 3)."""
+    spokes = polygons[..., 1:, :] - polygons[..., :1, :]
+    return np.cross(spokes[..., :-1, :], spokes[..., 1:, :]).sum(axis=-2) / 2
 
 
 def _first_equal(rings: Rings) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...._util.arrays import ALL, Array, Which
 from ....mesh.polytopes.polygons import has_repeats, split_polygons, split_quadrilaterals
-from ....mesh.polytopes.rings import Rings, spans
+from ....mesh.polytopes.rings import spans
 from ....mesh.polytopes.triangles import triangulate
 from ....mesh.polytopes.volumes import FACES, Split, split_volumes
 from ....mesh.topology.entities import first_equal
 from ..shapes import SHAPES, SIMPLICES, Shape
-from ..source import Block
+from ..source import CellBlock, stacked
 from .polyhedra import Sides, split_by_faces, take_from_sides
 
 # The shapes in which each run of n + 1 nodes is a simplex.
@@ -74,7 +74,11 @@ class Layer:
 
 
 def split_layer(
-    points: Array, blocks: list[Block], drop_collapsed: bool, has_finite_volumes: bool, sides: Sides
+    points: Array,
+    blocks: list[CellBlock],
+    drop_collapsed: bool,
+    has_finite_volumes: bool,
+    sides: Sides,
 ) -> Layer:
     """Split blocks of one dimension that hold only corners; `points` is (V, 3).
 
@@ -123,7 +127,7 @@ def split_layer(
     )
 
 
-def _joined_blocks(blocks: list[Block]) -> Iterator[Block]:
+def _joined_blocks(blocks: list[CellBlock]) -> Iterator[CellBlock]:
     """One block for each shape and number of corners, with its cells in the order of the file."""
     by_kind = defaultdict(list)
     for block in blocks:
@@ -132,7 +136,7 @@ def _joined_blocks(blocks: list[Block]) -> Iterator[Block]:
             by_kind[_simplest_shape(block), width].append((block.numbers, block.nodes))
     for (shape, _), alike in by_kind.items():
         numbers, cells = _sorted_by_key(alike)
-        yield Block(shape, cells, numbers)
+        yield CellBlock(shape, cells, numbers)
 
 
 def _sorted_by_key(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -144,7 +148,7 @@ def _sorted_by_key(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return keys[order], values[order]
 
 
-def _simplest_shape(block: Block) -> Shape:
+def _simplest_shape(block: CellBlock) -> Shape:
     """A polygon of three corners is a triangle, and so on."""
     corner_count = block.nodes.shape[1]
     if corner_count == block.dim + 1:
@@ -160,8 +164,7 @@ def _split(
     if shape in FACES:
         return split_volumes(points, shape, cells, next_point)
     if shape == "polygon" and has_finite_volumes:
-        rings = Rings(cells.ravel(), np.full(*cells.shape))
-        return Split(*triangulate(points, rings, "polygons"))
+        return Split(*triangulate(points, stacked([cells]), "polygons"))
     if shape == "quadrilateral":
         pieces, is_crossed = split_quadrilaterals(points, cells)
     elif shape == "polygon":

@@ -19,7 +19,7 @@ _KRATOS_SHAPES = {1: "Line3D2", 2: "Triangle3D3", 3: "Tetrahedra3D4"}
 # The characters of a coordinate. CalculiX passes over any further ones.
 _ABAQUS_WIDTH = 20
 _NASTRAN_WIDTH = 16
-# Rounding may move a point by this share of the width of the mesh.
+# Rounding may move a point by this fraction of the width of the mesh.
 _ROUNDING_ERROR = 1e-6
 
 

@@ -30,7 +30,7 @@ def distinct_tags(groups: Mapping[str, Group], limit: int) -> dict[str, int]:
     return tags
 
 
-class Layer(NamedTuple):
+class TaggedLayer(NamedTuple):
     """The elements (E, m+1) of one dimension, and by group the numbers of its own and its tag."""
 
     simplices: Array
@@ -57,7 +57,7 @@ class Layer(NamedTuple):
         return labels + 1, [names.get(tag, "default") for tag in used]
 
 
-def layers(grid: Grid, with_boundary: bool = False) -> dict[int, Layer]:
+def layers(grid: Grid, with_boundary: bool = False) -> dict[int, TaggedLayer]:
     """By falling dimension: all cells, and each face that is in a group or on the boundary, once.
 
     Facets on the boundary face outward. Other faces are oriented as a group lists them.
@@ -88,7 +88,9 @@ def layers(grid: Grid, with_boundary: bool = False) -> dict[int, Layer]:
         members = {name: places[numbers] for name, numbers in faces.items() if len(numbers)}
         if is_used.any():
             simplices = grid.cells if m == n else rows[is_used]
-            found[m] = Layer(simplices, members, distinct_tags(groups, LAST_NUMBER - len(groups)))
+            found[m] = TaggedLayer(
+                simplices, members, distinct_tags(groups, LAST_NUMBER - len(groups))
+            )
     return found
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from .....errors import WhitneyError
 from ....encoding import decode
 from ...endings import check_ending, check_open_ending
-from ...source import Source, truncated
+from ...records import split_sections
+from ...source import FileMesh, truncated
 from ...text import plain, with_includes
 from .model import Model, Section
 
@@ -23,7 +24,7 @@ _KEYWORD_LINE = re.compile(rb"\n[ \t]*\*((?:.*,[ \t]*\n(?=[A-Za-z ][^\n*=]*=))*.
 _BETWEEN_COMMAS = re.compile(r'(?:"[^"]*"|[^,"])+')
 
 
-def read_abaqus(data: bytes, path: Path) -> Source:
+def read_abaqus(data: bytes, path: Path) -> FileMesh:
     """Read the nodes and elements of all instances in their places, and sets and surfaces."""
     text = _INPUT.sub(rb"\1\3\n*include,input=\2", b"\n" + plain(data))
     # What the steps include holds loads, and need not be at hand.
@@ -31,7 +32,7 @@ def read_abaqus(data: bytes, path: Path) -> Source:
     cut = step.start() if step else len(text)
     steps = with_includes(text[cut:], path, _INCLUDE, may_be_missing=True)
     text = with_includes(text[:cut], path, _INCLUDE) + steps
-    sections = _sections(text)
+    sections = [_section(*part) for part in split_sections(_KEYWORD_LINE, _COMMENT.sub(b"", text))]
     keywords = [section.keyword for section in sections]
     if "NODE" not in keywords:
         raise WhitneyError("it has no *NODE, so it is no Abaqus mesh; check its format")
@@ -47,11 +48,6 @@ def read_abaqus(data: bytes, path: Path) -> Source:
     elif not keywords[-1].startswith("END") and "STEP" not in keywords:
         check_ending(source, text)
     return source
-
-
-def _sections(text: bytes) -> list[Section]:
-    parts = _KEYWORD_LINE.split(_COMMENT.sub(b"", text))
-    return [_section(line, body) for line, body in zip(parts[1::2], parts[2::2], strict=True)]
 
 
 def _section(line: bytes, body: bytes) -> Section:

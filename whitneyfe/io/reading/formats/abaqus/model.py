@@ -14,11 +14,8 @@ from ....._util.arrays import Array
 from ....encoding import decode
 from ...records import Lines, numbers
 from ...shapes import Shape
-from ...source import Block, Labels, NamedSet, Source, damaged, joined, lacking
+from ...source import PART_PERIOD, CellBlock, FileMesh, Labels, NamedSet, damaged, joined, lacking
 from .elements import NO_GEOMETRY, are_tetrahedra, read_elements, side_corners
-
-# Each scope has its own labels, so they are offset by multiples of this.
-SCOPE_PERIOD = 2**40
 
 # A generated range that is longer is not spelled out, since it may far exceed the mesh.
 MAX_LISTED_RANGE = 10**4
@@ -40,10 +37,10 @@ class Section(NamedTuple):
 
 
 class Model:
-    """Reads sections, and then gives their content as a `Source`."""
+    """Reads sections, and then gives their content as a `FileMesh`."""
 
     def __init__(self) -> None:
-        self._source = Source()
+        self._source = FileMesh()
         self._offsets = {"": 0}  # of the labels in each scope
         self._points: list[Array] = []
         self._labels: dict[str, list[Array]] = {_NODES: [], _ELEMENTS: []}
@@ -84,24 +81,24 @@ class Model:
                 self._add_instance(heading._replace(body=b""), content)
         self._source.in_pieces = len(self._instances) > 1
 
-    def finish(self) -> Source:
+    def finish(self) -> FileMesh:
         """All that was read, with numbers in the place of labels."""
         source = self._source
         source.points = np.concatenate(self._points)
-        points = source.resolve(self._latest_nodes(), SCOPE_PERIOD)
+        points = source.resolve(self._latest_nodes(), PART_PERIOD)
         blocks = map(self._as_placed, source.blocks, self._types)
         source.blocks = [block for block in blocks if len(block.nodes)]
         source.leave_out(+self._left_out)
         if not source.blocks:
             return source
-        elements = Labels(np.concatenate(self._labels[_ELEMENTS]), "element", SCOPE_PERIOD)
+        elements = Labels(np.concatenate(self._labels[_ELEMENTS]), "element", PART_PERIOD)
         source.point_sets += self._named_sets(_NODES, points)
         source.cell_sets += self._named_sets(_ELEMENTS, elements)
         for key, by_side in self._surfaces.items():
             self._add_surface(self._group_name(key), by_side, elements)
         return source
 
-    def _as_placed(self, block: Block, type_name: str) -> Block:
+    def _as_placed(self, block: CellBlock, type_name: str) -> CellBlock:
         """The block, if its type leaves something open that only its points can show."""
         if type_name == "F3D4" and are_tetrahedra(self._source.points[block.nodes]):
             self._source.warn("its twisted F3D4 are taken for CalculiX's tetrahedra")
@@ -130,7 +127,7 @@ class Model:
 
     def _add_instance(self, heading: Section, content: list[Section]) -> None:
         name = heading.options.get("NAME", "?")
-        self._offsets[name.upper()] = len(self._offsets) * SCOPE_PERIOD
+        self._offsets[name.upper()] = len(self._offsets) * PART_PERIOD
         first = len(self._points)
         for section in content:
             self._read_section(section, scope=name)

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .....errors import WhitneyError
-from ...source import Source, damaged, truncated
+from ...source import FileMesh, damaged, truncated
 from ...text import HEAD_SIZE, plain
-from .reader import Reader
+from .reader import GmshReader
 
 _BINARY_FORMAT = re.compile(rb"\$MeshFormat\s+\S+[ \t]+1[ \t]")
 _HEADING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _VERSION_1_SECTIONS = (b"NOD", b"ELM")
 
 
-def read_gmsh(data: bytes, path: Path) -> Source:
+def read_gmsh(data: bytes, path: Path) -> FileMesh:
     """Read the nodes, elements, physical groups and data."""
     if b"$" not in data:
         raise WhitneyError("it has no section of gmsh; export it from its program in gmsh's format")
     is_binary = _BINARY_FORMAT.search(data[:HEAD_SIZE])
-    reader = Reader()
+    reader = GmshReader()
     for name, body in _sections(data if is_binary else plain(data)):
         reader.read_section(name, body)
     return reader.finish()

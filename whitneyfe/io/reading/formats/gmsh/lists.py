@@ -8,12 +8,12 @@ from ....._util.arrays import Array
 from .....mesh.polytopes.rings import spans
 from ...records import Lines, record_starts, require_count
 from ...source import damaged
+from ...stream import Storage, Stream
 from .element_types import NODE_COUNTS, node_counts
-from .stream import Storage, Stream
 
 # A binary parametric node is a label, x, y and z, the dimension and the tag of its entity, and
 # then its parameters. These are the offsets in bytes.
-_COORDINATES_AT = 4
+_COORDINATES_AT = (4, 12, 20)
 _DIMENSION_AT = 28
 _PARAMETERS_AT = 36
 _PARAMETER_BYTES = 8
@@ -40,40 +40,30 @@ class Elements(NamedTuple):
 
 def read_node_list(body: bytes, storage: Storage, is_parametric: bool) -> tuple[Array, Array]:
     """The labels (V,) and the coordinates (V, 3)."""
-    count, _, body = body.lstrip().partition(b"\n")
     if not storage.is_binary:
-        lines = Lines(body)
-        require_count(len(lines), int(count), "nodes")
+        lines = Lines.counted(body, "nodes")
         return lines.column(0), lines.columns(1, 4)
-    if is_parametric:
-        return _binary_parametric_nodes(body, int(count), storage.byte_order)
-    return Stream(body, storage).take_labelled(int(count), 3)
-
-
-def _binary_parametric_nodes(body: bytes, count: int, byte_order: str) -> tuple[Array, Array]:
-    raw = np.frombuffer(body, dtype=np.uint8)
-
-    def values_at(starts: Array, code: str, width: int) -> Array:
-        dtype = np.dtype(byte_order + code)
-        places = starts[:, None] + np.arange(width * dtype.itemsize)
-        return raw.take(places, mode="clip").view(dtype)
+    count, _, body = body.lstrip().partition(b"\n")
+    stream = Stream(body, storage)
+    if not is_parametric:
+        return stream.take_labelled(int(count), 3)
 
     def lengths_at(starts: Array) -> Array:
-        dims = values_at(starts + _DIMENSION_AT, "i4", 1)[:, 0]
-        parameter_counts = dims % 3  # a node in a volume has none
+        parameter_counts = (
+            stream.at(starts + _DIMENSION_AT, "i4") % 3
+        )  # a node in a volume has none
         return _PARAMETERS_AT + _PARAMETER_BYTES * parameter_counts
 
-    starts, _ = record_starts(lengths_at, 0, len(raw), count)
-    return values_at(starts, "i4", 1)[:, 0], values_at(starts + _COORDINATES_AT, "f8", 3)
+    starts = stream.skip_records(lengths_at, int(count))
+    return stream.at(starts, "i4"), stream.at(starts[:, None] + _COORDINATES_AT, "f8")
 
 
 def read_element_list(body: bytes, storage: Storage, version: float) -> Elements:
     """The elements, all of which are of known types."""
+    if not storage.is_binary:
+        return _text_elements(Lines.counted(body, "elements", int), version)
     count, _, body = body.lstrip().partition(b"\n")
-    if storage.is_binary:
-        elements = _binary_elements(body, storage.byte_order)
-    else:
-        elements = _text_elements(Lines(body, int), version)
+    elements = _binary_elements(body, storage.byte_order)
     require_count(len(elements.labels), int(count), "elements")
     return elements
 

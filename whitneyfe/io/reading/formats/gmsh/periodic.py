@@ -5,7 +5,7 @@ import numpy as np
 from ....._util.arrays import Array
 from .....errors import WhitneyError
 from ...source import Labels, Link, damaged
-from .stream import Storage, Stream
+from ...stream import Storage, Stream
 
 _ENTITIES = ("point", "curve", "surface", "volume")
 

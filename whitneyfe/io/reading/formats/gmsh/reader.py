@@ -16,12 +16,12 @@ from .....errors import WhitneyError
 from ....encoding import decode
 from ...records import BINARY_ONES, require_count
 from ...shapes import SHAPES
-from ...source import Labels, NamedSet, Source, damaged, integers, partition
+from ...source import FileMesh, Labels, NamedSet, damaged, integers, partition
+from ...stream import Storage, Stream, ValueType
 from ...tags import add_tag_groups
 from .element_types import INCOMPLETE_SIMPLICES, SHAPE_OF, node_counts
 from .lists import read_element_list, read_node_list
 from .periodic import read_periodic
-from .stream import Storage, Stream, ValueType
 from .views import read_view
 
 LATEST_VERSION = 4.1
@@ -34,11 +34,11 @@ _DimAndTag: TypeAlias = tuple[int, int]
 _PHYSICAL_NAME = re.compile(rb'^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', re.MULTILINE)
 
 
-class Reader:
-    """Reads sections in the order of the file, and then gives their content as a `Source`."""
+class GmshReader:
+    """Reads sections in the order of the file, and then gives their content as a `FileMesh`."""
 
     def __init__(self) -> None:
-        self._source = Source(node_order="gmsh")
+        self._source = FileMesh(node_order="gmsh")
         self._version = 1.0
         self._storage = Storage()
         self._group_names: dict[_DimAndTag, str] = {}
@@ -75,7 +75,7 @@ class Reader:
         elif not has_blocks and name in ("ELM", "Elements"):
             self._read_element_list(body)
 
-    def finish(self) -> Source:
+    def finish(self) -> FileMesh:
         """All that was read, with numbers in the place of labels."""
         if not self._nodes or not self._elements:
             raise WhitneyError(

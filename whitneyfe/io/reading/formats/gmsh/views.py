@@ -8,7 +8,7 @@ import numpy as np
 from ....._util.arrays import Array
 from ....encoding import decode
 from ...source import Labels, damaged
-from .stream import Storage, Stream
+from ...stream import Storage, Stream
 
 # Those of a tensor of order four.
 MAX_COMPONENTS = 81

@@ -12,12 +12,9 @@ from .....errors import WhitneyError
 from ....encoding import decode
 from ...endings import check_missing_end
 from ...shapes import Shape
-from ...source import Source, damaged, joined, lacking, partition, unsupported
+from ...source import PART_PERIOD, FileMesh, damaged, joined, lacking, partition, unsupported
 from ...tags import add_tag_groups
-from .cards import EXPAND, Card, Table, bulk_data, cards, replicated
-
-# Each superelement has its own labels, so they are offset by multiples of this.
-PART_PERIOD = 2**40
+from .cards import EXPAND, Card, CardTable, bulk_data, cards, replicated
 
 # A coordinate system is given in another, and a longer chain of them is taken for a circle.
 MAX_SYSTEM_DEPTH = 32
@@ -45,7 +42,7 @@ _NO_ELEMENT = re.compile(rb"C(ORD|SET|SSCHD|SUP|Y|LOAD|ON[TV]|AMP|BARAO|MS|OMB|O
 _GENERATORS = (b"SELOC", b"SEMPLN", b"EGRID", b"GRIDG", b"GRIDU", b"CGEN")
 
 
-class _Element(NamedTuple):
+class _ElementCard(NamedTuple):
     """A shape, the fields that hold its corners, and those for its mid-side nodes."""
 
     shape: Shape
@@ -66,32 +63,32 @@ class _System(NamedTuple):
 
 
 _ELEMENTS_BY_NAMES = {
-    b"CBAR CBEAM CROD CTUBE CBEND": _Element("line", slice(2, 4)),
-    b"CBEAM3": _Element("line", slice(2, 4), slice(4, 5)),
-    b"CONROD": _Element("line", slice(1, 3)),
-    b"CTRIA3 CTRIA3K CTRIAR CTRAX3 CPLSTN3 CPLSTS3": _Element("triangle", slice(2, 5)),
-    b"CTRIA1 CTRIA2 CTRMEM CTRPLT CTRBSC CTRIAAX": _Element("triangle", slice(2, 5)),
-    b"CTRIARG": _Element("triangle", slice(1, 4)),
-    b"CTRAPRG": _Element("quadrilateral", slice(1, 5)),
-    b"CQUAD1 CQUAD2 CQDMEM CQDMEM1 CQDMEM2": _Element("quadrilateral", slice(2, 6)),
-    b"CQDPLT CTWIST CTRAPAX CPLSTN4 CPLSTS4": _Element("quadrilateral", slice(2, 6)),
-    b"CWEDGE": _Element("prism", slice(2, 8)),
-    b"CHEXA1 CHEXA2 CIHEX1": _Element("hexahedron", slice(2, 10)),
-    b"CTRIA6 CTRAX6 CTRIAX CPLSTN6 CPLSTS6": _Element("triangle", slice(2, 5), slice(5, 8)),
-    b"CTRIAX6": _Element("triangle", slice(2, 7, 2), slice(3, 8, 2)),
-    b"CQUAD4 CQUAD4K CQUADR CSHEAR CQUADX4": _Element("quadrilateral", slice(2, 6)),
-    b"CQUAD CQUAD8 CQUAD9 CQUADX CQUADX8": _Element("quadrilateral", slice(2, 6), slice(6, 10)),
-    b"CPLSTN8 CPLSTS8": _Element("quadrilateral", slice(2, 6), slice(6, 10)),
-    b"CTETRA": _Element("tetrahedron", slice(2, 6), slice(6, 12)),
-    b"CPYRAM CPYRA": _Element("pyramid", slice(2, 7), slice(7, 15)),
-    b"CPENTA": _Element("prism", slice(2, 8), slice(8, 17)),
-    b"CHEXA": _Element("hexahedron", slice(2, 10), slice(10, 22)),
+    b"CBAR CBEAM CROD CTUBE CBEND": _ElementCard("line", slice(2, 4)),
+    b"CBEAM3": _ElementCard("line", slice(2, 4), slice(4, 5)),
+    b"CONROD": _ElementCard("line", slice(1, 3)),
+    b"CTRIA3 CTRIA3K CTRIAR CTRAX3 CPLSTN3 CPLSTS3": _ElementCard("triangle", slice(2, 5)),
+    b"CTRIA1 CTRIA2 CTRMEM CTRPLT CTRBSC CTRIAAX": _ElementCard("triangle", slice(2, 5)),
+    b"CTRIARG": _ElementCard("triangle", slice(1, 4)),
+    b"CTRAPRG": _ElementCard("quadrilateral", slice(1, 5)),
+    b"CQUAD1 CQUAD2 CQDMEM CQDMEM1 CQDMEM2": _ElementCard("quadrilateral", slice(2, 6)),
+    b"CQDPLT CTWIST CTRAPAX CPLSTN4 CPLSTS4": _ElementCard("quadrilateral", slice(2, 6)),
+    b"CWEDGE": _ElementCard("prism", slice(2, 8)),
+    b"CHEXA1 CHEXA2 CIHEX1": _ElementCard("hexahedron", slice(2, 10)),
+    b"CTRIA6 CTRAX6 CTRIAX CPLSTN6 CPLSTS6": _ElementCard("triangle", slice(2, 5), slice(5, 8)),
+    b"CTRIAX6": _ElementCard("triangle", slice(2, 7, 2), slice(3, 8, 2)),
+    b"CQUAD4 CQUAD4K CQUADR CSHEAR CQUADX4": _ElementCard("quadrilateral", slice(2, 6)),
+    b"CQUAD CQUAD8 CQUAD9 CQUADX CQUADX8": _ElementCard("quadrilateral", slice(2, 6), slice(6, 10)),
+    b"CPLSTN8 CPLSTS8": _ElementCard("quadrilateral", slice(2, 6), slice(6, 10)),
+    b"CTETRA": _ElementCard("tetrahedron", slice(2, 6), slice(6, 12)),
+    b"CPYRAM CPYRA": _ElementCard("pyramid", slice(2, 7), slice(7, 15)),
+    b"CPENTA": _ElementCard("prism", slice(2, 8), slice(8, 17)),
+    b"CHEXA": _ElementCard("hexahedron", slice(2, 10), slice(10, 22)),
 }
 _ELEMENTS = {name: entry for names, entry in _ELEMENTS_BY_NAMES.items() for name in names.split()}
 _SYSTEMS = (b"CORD1R", b"CORD1C", b"CORD1S", b"CORD2R", b"CORD2C", b"CORD2S")
 
 
-def read_nastran(data: bytes, path: Path) -> Source:
+def read_nastran(data: bytes, path: Path) -> FileMesh:
     """Read the grid points in the basic system, and the elements with their properties as tags."""
     text, has_end = bulk_data(data, path)
     deck = list(replicated(cards(text), frozenset([b"GRID", *_ELEMENTS, *_SYSTEMS])))
@@ -100,7 +97,7 @@ def read_nastran(data: bytes, path: Path) -> Source:
         raise WhitneyError("it has no GRID; read the deck that includes it, or check its format")
     labels = tables[b"GRID"].labels(_LABEL)[:, 0]
     _refuse_unknown(tables, labels)
-    source = Source(_points(tables, labels))
+    source = FileMesh(_points(tables, labels))
     _add_elements(source, {name: tables[name] for name in tables if name in _ELEMENTS}, labels)
     source.resolve(source.drop_repeated_points(labels), PART_PERIOD)
     if b"CBEND" in tables and all(block.dim == 1 for block in source.blocks):
@@ -116,8 +113,8 @@ def read_nastran(data: bytes, path: Path) -> Source:
     return source
 
 
-def _tables(deck: list[Card]) -> dict[bytes, Table]:
-    tables: dict[bytes, Table] = defaultdict(lambda: Table([], [], []))
+def _tables(deck: list[Card]) -> dict[bytes, CardTable]:
+    tables: dict[bytes, CardTable] = defaultdict(lambda: CardTable([], [], []))
     offsets = {b"0": 0}  # by superelement
     offset = 0
     for place, (name, fields) in enumerate(deck):
@@ -134,7 +131,7 @@ def _tables(deck: list[Card]) -> dict[bytes, Table]:
     return dict(tables)
 
 
-def _refuse_unknown(tables: dict[bytes, Table], labels: Array) -> None:
+def _refuse_unknown(tables: dict[bytes, CardTable], labels: Array) -> None:
     """Refuse cards that make or move a part of the mesh, and those that look like elements."""
     for name, (rows, _, _) in tables.items():
         is_image = name == b"SEBULK" and any(row[1] in (b"REPEAT", b"MIRROR") for row in rows)
@@ -147,7 +144,7 @@ def _refuse_unknown(tables: dict[bytes, Table], labels: Array) -> None:
                 raise unsupported(f"type {decode(name)}")
 
 
-def _add_elements(source: Source, tables: dict[bytes, Table], labels: Array) -> None:
+def _add_elements(source: FileMesh, tables: dict[bytes, CardTable], labels: Array) -> None:
     places = np.sort(joined(np.array(table.places) for table in tables.values()))
     source.reserve(len(places))
     source.in_pieces = len({offset for table in tables.values() for offset in table.offsets}) > 1
@@ -169,7 +166,7 @@ def _add_elements(source: Source, tables: dict[bytes, Table], labels: Array) -> 
             properties[cells] = table.numbers(_PROPERTY)[:, 0]
 
 
-def _require_grids(name: bytes, table: Table, corners: Array, labels: Array) -> None:
+def _require_grids(name: bytes, table: CardTable, corners: Array, labels: Array) -> None:
     for row, column in np.argwhere(~np.isin(corners, labels))[:1]:
         element = decode(name + b" " + table.rows[row][0])
         if missing := corners[row, column] % PART_PERIOD:
@@ -180,7 +177,7 @@ def _require_grids(name: bytes, table: Table, corners: Array, labels: Array) -> 
         raise damaged(f"{element} lacks a grid point")
 
 
-def _points(tables: dict[bytes, Table], labels: Array) -> Array:
+def _points(tables: dict[bytes, CardTable], labels: Array) -> Array:
     """The grid points (V, 3) in the basic system."""
     grids = tables[b"GRID"]
     points = grids.numbers(_COORDINATES, float)

@@ -136,7 +136,7 @@ def _replica(fields: list[bytes], rule: list[bytes]) -> list[bytes]:
     return new
 
 
-class Table(NamedTuple):
+class CardTable(NamedTuple):
     """The cards of one name: their fields, places in the deck, and offsets of their labels."""
 
     rows: list[list[bytes]]

@@ -1,14 +1,16 @@
-"""The numbers in one section of a gmsh file."""
+"""A run of numbers that may be text or binary, read in turn or at given places."""
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ....._util.arrays import Array
-from ...records import NumberType, numbers
-from ...source import damaged, integers, truncated
+from ..._util.arrays import Array
+from .records import NumberType, numbers, record_starts
+from .source import damaged, integers, truncated
 
-# The C types of the format's description.
+# C's int, size_t and double.
 ValueType: TypeAlias = Literal["int", "size", "double"]
 
 
@@ -25,19 +27,41 @@ class Storage(NamedTuple):
 
 
 class Stream:
-    """Reads the values of a section in turn. As text, they are all parsed as this `kind`."""
+    """The values of a section. As text, they are all parsed as this `kind`.
+
+    Places and lengths count bytes if it is binary, and words if it is text.
+    """
 
     def __init__(self, body: bytes, storage: Storage, kind: NumberType = float) -> None:
-        order = storage.byte_order
+        order = self._byte_order = storage.byte_order
         self._dtypes: dict[ValueType, np.dtype] = {
             "int": np.dtype(f"{order}i4"),
             "size": np.dtype(f"{order}i{storage.size_bytes}"),
             "double": np.dtype(f"{order}f8"),
         }
         self._is_binary = storage.is_binary
-        # Bytes if binary, and else numbers.
         self._items = np.frombuffer(body, np.uint8) if self._is_binary else numbers(body, kind)
         self._position = 0
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def width(self, dtype: DTypeLike) -> int:
+        """The length of one value of this type."""
+        return np.dtype(dtype).itemsize if self._is_binary else 1
+
+    def at(self, places: Array, dtype: DTypeLike) -> Array:
+        """The value at each place. One past the end gives any value, so that it may be a guess."""
+        if not self._is_binary:
+            return self._items.take(places, mode="clip")
+        native = np.dtype(dtype)
+        raw = self._items.take(places[..., None] + np.arange(native.itemsize), mode="clip")
+        return raw.view(f"{self._byte_order}{native.kind}{native.itemsize}")[..., 0]
+
+    def skip_records(self, lengths_at: Callable[[Array], Array], count: int) -> Array:
+        """Pass over `count` records, as `record_starts` finds them, and return their places."""
+        starts, self._position = record_starts(lengths_at, self._position, len(self), count)
+        return starts
 
     def take(self, value_type: ValueType, count: int) -> Array:
         """The next `count` values."""
@@ -67,12 +91,10 @@ class Stream:
         rows = self._next_items(count * record.itemsize).view(record)
         return integers(rows["label"]), rows["row"]
 
-    def require_end(self) -> None:
-        """Refuse values that no header accounts for."""
-        rest = self._items[self._position :]
-        surplus = len(rest.tobytes().strip()) if self._is_binary else len(rest)
-        if surplus:
-            raise damaged("a section holds more than it promises")
+    def require_end(self, padding: bytes = b"") -> None:
+        """Refuse values that no header accounts for, but for white space and `padding`."""
+        if self._items[self._position :].tobytes().strip(b" \t\r\n" + padding):
+            raise damaged("it holds more than its header promises")
 
     def _next_items(self, count: int) -> Array:
         start = self._position

@@ -12,14 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from ..._linalg.sparse import index_type
-from ..._util.arrays import Array
+from ..._util.arrays import ALL, Array, Which
 from ..._util.jit import compiled
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, chunks
 from ..._util.workers import each, run
 from ..topology.dofmap import DofMap
-
-_ENTRIES_PER_CHUNK = 2**18
-_ENTITIES_PER_CHUNK = 2**14
 
 
 class _Pattern(NamedTuple):
@@ -98,35 +95,39 @@ def _exchange(
                 i += 1
 
 
-def _entity_table(dofmap: DofMap) -> tuple[Array, Array]:
-    """The entities (cells, L) of each cell, and the number of unknowns of each entity."""
+def _entity_table(dofmap: DofMap, cells: Which) -> tuple[Array, Array]:
+    """The entities (cells, L) of some cells, and the number of unknowns of every entity."""
     topology = dofmap.topology
     counts = [topology.count(m) for m in dofmap.blocks]
     offsets = np.cumsum([0, *counts])
-    table = np.hstack([topology.cell_entities(m) + offsets[i] for i, m in enumerate(dofmap.blocks)])
+    columns = [topology.cell_entities(m)[cells] + offsets[i] for i, m in enumerate(dofmap.blocks)]
     sizes = np.repeat([block.per_face for block in dofmap.blocks.values()], counts)
-    return table, sizes
+    return np.hstack(columns), sizes
 
 
 def _pattern(table: Array, sizes: Array) -> _Pattern:
     index = index_type(table.size * table.shape[1])
     ends = np.arange(len(table) + 1, dtype=index) * table.shape[1]
     entries = np.ones(table.size, bool), table.ravel().astype(index), ends
-    incidence = sparse.csr_array(entries, shape=(len(table), table.max(initial=-1) + 1))
+    incidence = sparse.csr_array(entries, shape=(len(table), len(sizes)))
     # The graph is symmetric, and transposing it is the quickest way to sort its rows.
     graph = (incidence.T.tocsr() @ incidence).tocsc()
-    row_lengths = np.add.reduceat(sizes.take(graph.indices), graph.indptr[:-1])
+    row_lengths = graph.T @ sizes
     firsts = np.concatenate([[0], np.cumsum(sizes)])
     starts = np.concatenate([[0], np.cumsum(np.repeat(row_lengths, sizes))])
     return _Pattern(graph.indptr, graph.indices, firsts, starts)
 
 
 class Scatter:
-    """The pattern of the matrices that couple the unknowns of each cell."""
+    """The pattern of the matrices that couple the unknowns of each cell.
 
-    def __init__(self, dofmap: DofMap) -> None:
+    It may be that of some `cells`, and in each of those of some `entities`, as on one of its faces.
+    """
+
+    def __init__(self, dofmap: DofMap, cells: Which = ALL, entities: Which = ALL) -> None:
         self._size = dofmap.size
-        self._table, self._sizes = _entity_table(dofmap)
+        table, self._sizes = _entity_table(dofmap, cells)
+        self._table = np.ascontiguousarray(table[:, entities])
         self._pattern = _pattern(self._table, self._sizes)
 
     def assemble(
@@ -142,8 +143,8 @@ class Scatter:
         def fill(part: slice) -> None:
             _fill_columns(np.arange(part.start, part.stop), *pattern, columns, entries)
 
-        run(fill, chunks(len(self._sizes), 1, _ENTITIES_PER_CHUNK), workers)
-        parts = list(chunks(len(self._table), cost, _ENTRIES_PER_CHUNK))
+        run(fill, chunks(len(self._sizes), total // len(self._sizes), MEMORY_CHUNK), workers)
+        parts = list(chunks(len(self._table), cost))
         for part, local in zip(parts, each(matrices, parts, workers), strict=True):
             entries = entries.astype(np.result_type(entries, local), copy=False)
             local = np.require(local, entries.dtype, ["C", "W"])

@@ -3,11 +3,20 @@
 import numpy as np
 
 from ...._util.arrays import Array
+from ....errors import WhitneyError
 from ....reference.conformity import trimmed_order
 from ....reference.traces import local_faces
 from ...parts.orienting import oriented
 from ...parts.selection import Faces
 from ..global_basis import GlobalBasis, PiecewiseForm
+
+
+def require_trace(k: int, faces: Faces) -> None:
+    """Refuse faces on which k-forms vanish."""
+    if faces.m < k:
+        raise WhitneyError(
+            f"{faces.name} has dimension {faces.m}, so a form with k = {k} has no trace there"
+        )
 
 
 def weights_in(form: PiecewiseForm, cells: Array, corners: Array, supports: Array) -> Array:

@@ -83,7 +83,7 @@ def chains_of_triangles():
         return wf.fit(space, chains, weights, smoothing=1e-3, workers=THREADS).coefficients
 
     def direct():
-        with patch("whitneyfe.recovery.data_term.SMALL", space.dim):
+        with patch("whitneyfe.recovery.fitting.system.SMALL", space.dim):
             return chosen()
 
     ours, peer = measure(chosen, direct, repeats=3)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from fit_solvers import iterating
 from helpers import assert_close, polynomial_form, rough_box, space_on, wave
 from helpers import scattered_supports as scattered
 
@@ -207,20 +208,19 @@ def test_smoothing_keeps_a_constant_on_stretched_cells(rng):
 
 @pytest.mark.parametrize("options", [{}, {"smoothing": 0.01}, {"closed": True, "exact": [0, 1]}])
 @pytest.mark.parametrize("joined", [1, 2])
-def test_conjugate_gradients_agree_with_the_direct_solver(options, joined, rng, monkeypatch):
+def test_conjugate_gradients_agree_with_the_direct_solver(options, joined, rng):
     space = space_on(rough_box(2, 6), 1, 2)
     lines = wf.Chains(scattered(rng, 4000 * joined, 1, 2), np.arange(4000 * joined) // joined)
     weights, importance = rng.normal(size=4000) + 1j * rng.normal(size=4000), rng.random(4000)
     weights[5::7] = np.nan
     direct = wf.fit(space, lines, weights, importance, **options)
-    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-    u = wf.fit(space, lines, weights, importance, **options)
+    u = iterating()(wf.fit)(space, lines, weights, importance, **options)
     assert u.report.converged and u.report.iterations > 5 * direct.report.iterations
     assert_close(u.coefficients, direct.coefficients)
 
 
-def test_conjugate_gradients_find_what_is_undetermined(rng, monkeypatch):
-    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
+@iterating()
+def test_conjugate_gradients_find_what_is_undetermined(rng):
     space, supports = space_on(wf.Mesh.box(2, 6), 1, 2), scattered(rng, 6000, 1, 2)
     weights = supports.integrate(lambda x: (2.0, -1.0))
     weights[(supports.vertices.max(axis=1) > 0.5).all(axis=1)] = np.nan

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from fit_solvers import iterating
 from helpers import (
     assert_close,
     ball,
@@ -241,7 +242,7 @@ def test_a_faceted_surface_does_not_lock_a_vector_field(rng):
     space = wf.trimmed_space(mesh, 1, 2)
     u = wf.fit_values(space, points, swirl(points), smoothing=1e-6)
     assert u.error(swirl) < 0.1 * u.norm()
-    with pytest.raises(wf.WhitneyError, match="or a tolerance above their distance"):
+    with pytest.raises(wf.WhitneyError, match="or pass a tolerance above their distance"):
         wf.fit_values(space, 1.001 * points, swirl(points), smoothing="auto")
 
 
@@ -276,14 +277,12 @@ def test_the_full_space(penalty, r, rng):
 
 @pytest.mark.parametrize("penalty", ["slope", "curvature"])
 @pytest.mark.parametrize("family", [wf.FullSpace, wf.TrimmedSpace])
-def test_long_lines_through_the_sparse_bound(family, penalty, monkeypatch, rng):
+def test_long_lines_by_iteration(family, penalty, rng):
     space = wf.MeshSpace(rough_box(2, 7), family(wf.ReferenceSimplex(2), 1, 1))
     lines = wf.SupportSet(rng.random((500, 2, 2)))
     options = {"weights": lines.integrate(eddies), "smoothing": 1e-4, "penalty": penalty}
     direct = wf.fit(space, lines, **options)
-    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-    monkeypatch.setattr("whitneyfe.recovery.system._WORTH_WAITING", 0)
-    u = wf.fit(space, lines, **options)
+    u = iterating()(wf.fit)(space, lines, **options)
     assert u.report.iterations > direct.report.iterations
     assert_close(u.coefficients, direct.coefficients, 1e-8)
 

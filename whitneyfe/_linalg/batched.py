@@ -7,8 +7,8 @@ from .._util.arrays import Array
 
 # Larger systems are factorised as sparse ones.
 _MOST_DENSE = 150
-# A diagonal entry is the pivot if it is at least this share of the largest in its column.
-_PIVOT_SHARE = 0.01
+# A diagonal entry is the pivot if it is at least this fraction of the largest in its column.
+_PIVOT_THRESHOLD = 0.01
 
 
 class BatchSolver:
@@ -32,7 +32,7 @@ class BatchSolver:
         parts, i, j = np.nonzero(is_unknown[:, :, None] & is_unknown[:, None] & (matrices != 0))
         numbers = (owners * size + places).astype(np.intc)
         matrix = sparse.csc_array((matrices[parts, i, j], (numbers[parts, i], numbers[parts, j])))
-        self._factors = splu(matrix, "COLAMD", diag_pivot_thresh=_PIVOT_SHARE)
+        self._factors = splu(matrix, "COLAMD", diag_pivot_thresh=_PIVOT_THRESHOLD)
 
     def solve(self, loads: Array) -> Array:
         """The solutions (count, size)."""

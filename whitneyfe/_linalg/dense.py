@@ -9,7 +9,7 @@ from scipy import linalg
 
 from .._util.arguments import as_magnitude
 from .._util.arrays import Array
-from .._util.tolerances import EPS
+from .._util.tolerances import EPS, SHORT_ERROR
 from ..errors import WhitneyError, warn
 
 Regularization: TypeAlias = float | Literal["gcv"]
@@ -23,10 +23,8 @@ _NORMAL_INACCURATE = 10 * ILL_CONDITIONED
 _NORMAL_SINGULAR = 0.01 / EPS
 # The penalties that cross-validation tries, over the largest squared singular value.
 _RELATIVE_PENALTIES = np.logspace(-20, 4, 20 * 24 + 1)  # twenty to a decade
-# Constraints repeat each other if a singular value is below this share of the largest.
+# Constraints repeat each other if a singular value is below this fraction of the largest.
 _DEPENDENT_CONSTRAINTS = 1e-12
-# The round-off of a singular value, in roundings of the largest for each column.
-_ROUNDINGS_PER_COLUMN = 4
 
 
 class Solver(ABC):
@@ -134,7 +132,7 @@ class SVD(Solver):
         moments = self._u.conj().T @ data
         outside += float(np.linalg.norm(data - self._u @ moments)) ** 2
         penalties = self._s[0] ** 2 * _RELATIVE_PENALTIES
-        # The share (penalties, moments) of each moment that stays in the residual.
+        # The fraction (penalties, moments) of each moment that stays in the residual.
         unfitted = penalties[:, None] / (self._s**2 + penalties[:, None])
         squared_residuals = np.square(unfitted * np.abs(moments)).sum(axis=1) + outside
         degrees_of_freedom = count - len(self._s) + unfitted.sum(axis=1)
@@ -267,7 +265,8 @@ def rank_and_condition(matrix: Array, noise: float = 0.0) -> tuple[int, float]:
     if matrix.size == 0:
         return 0, np.inf
     values = linalg.svdvals(matrix, check_finite=False)
-    round_off = max(noise, _ROUNDINGS_PER_COLUMN * EPS * matrix.shape[1])
+    # Each column adds a few roundings of the largest singular value.
+    round_off = max(noise, SHORT_ERROR / 4 * matrix.shape[1])
     rank = int((values > values[0] * round_off).sum())
     return rank, _condition_from_singular_values(values)
 

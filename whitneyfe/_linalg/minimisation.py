@@ -1,7 +1,7 @@
 """Minimising a sparse quadratic under linear constraints that may repeat each other.
 
 The problem is  min x^H H x / 2 - Re g^H x  subject to  C x = c,  with H positive semidefinite.
-The method of multipliers solves it with one matrix, H + stiffness C^H C:
+The augmented Lagrangian method solves it with one matrix, H + stiffness C^H C:
 
     x += (H + stiffness C^H C)^-1 (g - H x + C^H (y + stiffness (c - C x)))
     y += stiffness (c - C x)
@@ -40,17 +40,15 @@ _CLEARLY_BETTER = 0.9
 # between two steps of the multipliers.
 _INNER_REDUCTION = 1e-9
 _CONSTRAINED_REDUCTION = 1e-6
-# The last run aims this much below what is enough.
+# The last run aims this much below the tolerance.
 _MARGIN = 0.5
-# An error that leaves no more than this share of the residual is one that the matrix does not see.
-_UNSEEN = 1e-10
 
 # Inverse iteration: a direction that keeps this much of a random vector of size 1 is free.
 _FREE = 1e-5
 _PROBE_STEPS = 8
 
-# Maps x (N, K) to g - H x, and None to g.
-Descent: TypeAlias = Callable[[Array | None], Array]
+# Maps x (N, K) to the residual g - H x, and None to g.
+Residual: TypeAlias = Callable[[Array | None], Array]
 
 
 class Minimum(NamedTuple):
@@ -77,9 +75,9 @@ class Minimum(NamedTuple):
 
 
 def best_minimum(
-    attempt: Callable[[float], Minimum], stiffnesses: Iterable[float], enough: float = 1e-11
+    attempt: Callable[[float], Minimum], stiffnesses: Iterable[float], tolerance: float = 1e-11
 ) -> Minimum:
-    """Try stiffnesses until the defect of one is below `enough`, and return the best result.
+    """Try stiffnesses until the defect of one is below `tolerance`, and return the best result.
 
     Too stiff a penalty drowns the matrix of a stretched mesh in round-off, and too soft a one is
     slow to tell constraints apart that nearly repeat each other.
@@ -87,17 +85,17 @@ def best_minimum(
     found = []
     for stiffness in stiffnesses:
         found.append(attempt(stiffness))
-        if found[-1].defect < enough:
+        if found[-1].defect < tolerance:
             break
     return min(found, key=lambda minimum: minimum.defect)
 
 
-def _should_stop(steps: list[float], enough: float) -> bool:
+def _should_stop(steps: list[float], tolerance: float) -> bool:
     """Whether the relative sizes of the steps so far say that another is of no use."""
     step = steps[-1]
     if not step < _DIVERGED:  # which NaN is not either
         return True
-    is_small_enough = step <= enough
+    is_small_enough = step <= tolerance
     is_round_off = len(steps) > 1 and _HARDLY_SMALLER * steps[-2] < step < _NEAR_ROUND_OFF
     recent = steps[-_STALL_WINDOW:]
     earlier = steps[:-_STALL_WINDOW]
@@ -137,7 +135,7 @@ class Minimiser(ABC):
         self._rows = scaled(self._row_units, constraints, self._units)
 
     @abstractmethod
-    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> "_Step":
+    def _step(self, force: Array, steps: list[float], tolerance: float, spent: int) -> "_Step":
         """The penalised matrix solved for `force`, after these steps and `spent` iterations."""
 
     def _first_size(self, size: float, force: Array) -> float:
@@ -146,12 +144,12 @@ class Minimiser(ABC):
 
     def minimise(
         self,
-        descent: Descent,
+        residual: Residual,
         targets: Array | None,
-        enough: float = 0.0,
+        tolerance: float = 0.0,
         start: Array | None = None,
     ) -> Minimum:
-        """Solve for K right-hand sides, to round-off or until a step is below `enough`.
+        """Solve for K right-hand sides, to round-off or until a step is below `tolerance`.
 
         `targets` is c (rows, K); None is zero. From a `start`, a step is small enough beside the
         first one, and round-off beside the solution.
@@ -159,10 +157,10 @@ class Minimiser(ABC):
         units = self._units[:, None]
         rows = self._rows
         first_size = 0.0
-        if start is not None and not enough:
-            first_size = float(np.sqrt(abs(np.vdot(start, descent(None)))))
-        enough = max(enough, self._finest_step)
-        force = units * descent(start)
+        if start is not None and not tolerance:
+            first_size = float(np.sqrt(abs(np.vdot(start, residual(None)))))
+        tolerance = max(tolerance, self._finest_step)
+        force = units * residual(start)
         wanted = 0.0 if targets is None else self._row_units[:, None] * targets
         x = np.zeros_like(force) if start is None else start / units
         missed = wanted - rows @ x
@@ -171,7 +169,7 @@ class Minimiser(ABC):
         iterations = 0
         for _ in range(MAX_STEPS):
             total_force = force + rows.conj().T @ (multipliers + self._stiffness * missed)
-            step = self._step(total_force, steps, enough, iterations)
+            step = self._step(total_force, steps, tolerance, iterations)
             iterations += step.iterations
             x = x + step.change
             missed = wanted - rows @ x
@@ -180,10 +178,10 @@ class Minimiser(ABC):
             # The energy of a step is blind to drift along the null space of a singular H.
             size = float(np.sqrt(abs(np.vdot(step.change, total_force))))
             first_size = first_size or self._first_size(size, force) or 1.0
-            steps.append(size * step.next_share / first_size)
-            if step.is_last or _should_stop(steps, enough):
+            steps.append(size * step.next_ratio / first_size)
+            if step.is_last or _should_stop(steps, tolerance):
                 break
-            force = units * descent(units * x)
+            force = units * residual(units * x)
         scale = max(np.abs(x).max(), np.abs(wanted).max(initial=0), np.abs(force).max()) or 1.0
         return Minimum(units * x, iterations, steps[-1], np.abs(missed).max(axis=1) / scale)
 
@@ -191,7 +189,7 @@ class Minimiser(ABC):
 class _Step(NamedTuple):
     change: Array
     iterations: int
-    next_share: float = 1.0  # how much smaller the next step would be, where that is known
+    next_ratio: float = 1.0  # how much smaller the next step would be, where that is known
     is_last: bool = False
 
 
@@ -216,7 +214,7 @@ class DirectMinimiser(Minimiser):
         solve = factorised(system).solve
         self._solve: Operator = solve if system.dtype.kind == "c" else on_complex(solve)
 
-    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> _Step:
+    def _step(self, force: Array, steps: list[float], tolerance: float, spent: int) -> _Step:
         return _Step(self._solve(force), 1)
 
     def _first_size(self, size: float, force: Array) -> float:
@@ -265,10 +263,6 @@ class IterativeMinimiser(Minimiser):
         self._limit = limit
         self._progress = progress
 
-    def penalised(self, x: Array) -> Array:
-        """(H + stiffness C^H C) x."""
-        return self._penalised(x / self._units) / self._units
-
     def _penalised(self, x: Array) -> Array:
         image = self._units * self._product(self._units * x)
         if self._rows.shape[0]:
@@ -278,17 +272,17 @@ class IterativeMinimiser(Minimiser):
     def _preconditioned(self, residual: Array) -> Array:
         return self._precondition(residual / self._units) / self._units
 
-    def _step(self, force: Array, steps: list[float], enough: float, spent: int) -> _Step:
+    def _step(self, force: Array, steps: list[float], tolerance: float, spent: int) -> _Step:
         is_constrained = self._rows.shape[0] > 0
         error = steps[-1] if steps else 1.0
-        reduction = min(max(_INNER_REDUCTION, _MARGIN * enough / error), _MARGIN)
+        reduction = min(max(_INNER_REDUCTION, _MARGIN * tolerance / error), _MARGIN)
         if is_constrained:  # the energy of the penalty inflates the first step
-            reduction = max(_CONSTRAINED_REDUCTION, enough / np.sqrt(self._stiffness))
+            reduction = max(_CONSTRAINED_REDUCTION, tolerance / np.sqrt(self._stiffness))
 
         def watch(_: Array, reached: float) -> bool:
             if self._progress is not None:
-                share = np.log(max(error * reached, enough)) / np.log(enough)
-                self._progress(int(100 * max(share, 0)), 100)
+                fraction = np.log(max(error * reached, tolerance)) / np.log(tolerance)
+                self._progress(int(100 * max(fraction, 0)), 100)
             return False
 
         limit = max(1, self._limit - spent)
@@ -305,31 +299,6 @@ class IterativeMinimiser(Minimiser):
             np.column_stack([iterate.solution for iterate in found]),
             iterations,
             # To find out the next step would cost as much as this one.
-            next_share=1.0 if is_constrained or has_failed else reached,
+            next_ratio=1.0 if is_constrained or has_failed else reached,
             is_last=has_failed,
         )
-
-
-def unseen_part(
-    product: Operator,
-    precondition: Operator,
-    measure: Operator,
-    probe: Array,
-    limit: int,
-    enough: float,
-) -> tuple[Array, bool]:
-    """What a matrix H does not see of a random `probe`, and whether that is certain.
-
-    Conjugate gradients for H x = H probe find all of the probe but its part in the null space.
-    `measure` takes that error to units in which the probe has size 1. The search ends once the
-    error has a length below `enough`, and the part is then zero.
-    """
-
-    def is_found(x: Array, _: float) -> bool:
-        return bool(np.linalg.norm(measure(probe - x)) < enough)
-
-    found = conjugate_gradients(product, precondition, product(probe), _UNSEEN, limit, is_found)
-    error = np.abs(measure(probe - found.solution))
-    if np.linalg.norm(error) < enough:
-        return np.zeros_like(error), True
-    return error, found.reduction <= _UNSEEN

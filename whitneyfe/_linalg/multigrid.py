@@ -13,11 +13,11 @@ _SHIFT = 1e-9
 
 
 def multigrid_cycle(
-    matrix: sparse.sparray, components: int = 1, soft: Array | None = None
+    matrix: sparse.sparray, components: int = 1, near_null: Array | None = None
 ) -> Operator:
     """One symmetric V-cycle, for a real matrix like a Laplacian with `components` at each node.
 
-    `soft` (N, K) are the vectors that it hardly resists, if those are not just the constants.
+    `near_null` (N, K) spans its near null space, if that is not just the constants.
     """
     from pyamg import smoothed_aggregation_solver
 
@@ -31,7 +31,7 @@ def multigrid_cycle(
     # The weighting is local because the other one draws on NumPy's global random numbers.
     levels = smoothed_aggregation_solver(
         scaled.tobsr((components, components)) if components > 1 else scaled,
-        constants if soft is None else soft,
+        constants if near_null is None else near_null,
         smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),
         max_coarse=_COARSEST,
     )

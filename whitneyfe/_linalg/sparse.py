@@ -6,15 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from .._util.arrays import Array
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 
-# In seconds: a factorisation that is not worth avoiding, and one that is the most to wait for.
-QUICK = 2.0
-AFFORDABLE = 1800.0
-# A factorisation takes this many seconds, times the cube of the unknowns on a cut through the mesh.
-_TIME_PER_CUBE = 1.3e-10
-# Those are about this many layers of cells, beyond what the width of the coupling explains.
-_LAYERS = 2.0
+# The `separator_size` up to which a factorisation is quicker than an iteration, and that up to
+# which it can be afforded at all.
+SMALL_SEPARATOR = 2_500
+LARGEST_SEPARATOR = 24_000
+# A separator is about this many times as thick as the stencil is wide.
+_SEPARATOR_LAYERS = 2.0
 
 
 def index_type(largest: int) -> type[np.signedinteger]:
@@ -67,17 +66,18 @@ def factorised(matrix: sparse.sparray) -> Any:
 
     columns = sparse.csc_array(matrix)
     if columns.nnz >= 2**31:
-        raise WhitneyError("the problem is too large for a sparse factorisation; lower r")
+        raise WhitneyError(
+            "the problem is too large for a sparse factorisation", cure=Phrase("lower {}", "r")
+        )
     columns.indices = columns.indices.astype(np.intc)
     columns.indptr = columns.indptr.astype(np.intc)
     return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
-def factorisation_time(nodes: int, per_node: float, coupled: float, n: int) -> float:
-    """About the seconds that `factorised` takes, for `nodes` that fill a region of dimension n.
+def separator_size(nodes: int, per_node: float, width: float, n: int) -> float:
+    """About how many unknowns it takes to cut the graph of a sparse matrix in two.
 
-    Each has `per_node` unknowns and is `coupled` with so many nodes. The work is that of a full
-    matrix on a cut through the region, which is as wide as the coupling.
+    The `nodes` fill a region of dimension n. Each has `per_node` unknowns, and a stencil that is
+    `width` nodes wide. The factors hold a full matrix of this size, which dominates their cost.
     """
-    on_cut = min(nodes, _LAYERS * nodes ** ((n - 1) / n) * coupled ** (1 / n))
-    return float(_TIME_PER_CUBE * (per_node * on_cut) ** 3)
+    return float(per_node * min(nodes, _SEPARATOR_LAYERS * width * nodes ** ((n - 1) / n)))

@@ -4,23 +4,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_numbers, as_selection
-from .._util.arrays import Array, listing, read_only
+from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
 from .._util.workers import Progress, portion, steady
 from ..element.checks import as_nonnegative, as_weights
-from ..errors import WhitneyError
+from ..errors import Rows, WhitneyError
 from ..mesh.chains import AnySupports, as_chains
 from ..mesh.field import MeshField
 from ..mesh.operators.integrals import Outside
 from ..mesh.space import MeshSpace, require_mesh_space
-from .data_term import integral_data
-from .fit_engine import FitEngine, Ratings, Smoothing, Wording, as_options
-from .fit_engine import MeshFitReport as MeshFitReport
+from .fitting.data_term import integral_data
+from .fitting.engine import DataRows, FitEngine, Smoothing, as_options
+from .fitting.engine import MeshFitReport as MeshFitReport
 from .fitting.problem import Penalty
 
-# A support with less than this share of its measure in the mesh lies outside.
+# A support with less than this fraction of its measure in the mesh lies outside.
 _BARELY_INSIDE = 1e-10
-# The share of the work that goes into clipping, for a progress bar.
+# The fraction of the work that goes into clipping, for a progress bar.
 _CLIPPING = 0.2
 
 
@@ -86,23 +86,24 @@ class Fitter(Frozen):
         count = len(chains)
         if not chains.measures.all():
             raise WhitneyError(
-                f"supports {listing(np.flatnonzero(chains.measures == 0))} are degenerate: their "
-                "measure is zero; remove them"
+                Rows("supports", np.flatnonzero(chains.measures == 0)),
+                " are degenerate: their measure is zero",
+                cure="remove them",
             )
         self.exact = read_only(as_selection([] if exact is None else exact, "exact", count))
         # By the whole measure, so that a support which barely enters the mesh barely counts.
-        rated = chains.measures**-2.0
-        unrated = np.zeros(count, dtype=bool)
+        given = chains.measures**-2.0
+        is_missing = np.zeros(count, dtype=bool)
         if importance is not None:
             # A row that was not measured has no sigma either.
             values = as_numbers(importance, "importance", real=True)
-            rated = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
-            unrated |= np.isnan(values)
-        self.importance = read_only(rated.copy())
+            given = as_nonnegative(np.where(np.isnan(values), 0, values), "importance", count)
+            is_missing |= np.isnan(values)
+        self.importance = read_only(given.copy())
         data, inside = integral_data(space, chains, outside, tolerance, workers, steady(progress))
         measures = np.where(inside > _BARELY_INSIDE * chains.measures, chains.measures, 0.0)
-        ratings = Ratings(measures, self.importance, unrated, self.exact)
-        self._engine = FitEngine(data, ratings, options, Wording("weight", "supports", listing))
+        rows = DataRows(measures, self.importance, is_missing, self.exact)
+        self._engine = FitEngine(data, rows, options)
 
     def __call__(self, weights: ArrayLike, *, progress: Progress | None = None) -> MeshField:
         """Fit one set of weights.

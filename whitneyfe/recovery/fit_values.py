@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_numbers, as_selection
-from .._util.arrays import Array, listing, read_only
+from .._util.arrays import Array, read_only
 from .._util.workers import Progress, steady
 from ..element.checks import as_nonnegative
-from ..errors import WhitneyError, warn
+from ..errors import Phrase, Rows, WhitneyError, warn
 from ..mesh.field import MeshField
 from ..mesh.operators.integrals import Outside
 from ..mesh.space import MeshSpace, basis_of, require_mesh_space
-from .data_term import value_data
-from .fit_engine import FitEngine, Ratings, Smoothing, Wording, as_options
+from .fitting.data_term import value_data
+from .fitting.engine import DataRows, FitEngine, Smoothing, as_options
 from .fitting.problem import Penalty
 from .point_data import without_zero_components
 
@@ -97,7 +97,7 @@ def fit_values(
     places = space.mesh.as_points(points)
     given = _as_unmasked(values, "values")
     table = _as_table(given, len(places), space, directions is not None)
-    rates = _as_importance(importance, table.shape)
+    importances = _as_importance(importance, table.shape)
     is_exact = _as_exact(exact, table.shape)
     is_measured = np.asarray(~np.isnan(table).all(axis=1))
     cells = _locate(space, places, is_measured, outside, tolerance, workers)
@@ -108,31 +108,32 @@ def fit_values(
     else:
         axes = np.broadcast_to(np.eye(size), (len(places), size, size))
     # A normal part cannot be fitted, and would mislead the choice of the smoothing.
-    is_turned = np.zeros(len(places), dtype=bool)
+    is_tangential = np.zeros(len(places), dtype=bool)
     rank = space.basis.dense.shape[1]
     if directions is None and rank < size:
-        is_alike = (rates == rates[:, :1]) & (is_exact == is_exact[:, :1]) & ~np.isnan(table)
-        is_turned = is_alike.all(axis=1) & (cells >= 0)
+        is_alike = (
+            (importances == importances[:, :1]) & (is_exact == is_exact[:, :1]) & ~np.isnan(table)
+        )
+        is_tangential = is_alike.all(axis=1) & (cells >= 0)
         axes = axes.copy()
-        axes[is_turned] = _tangent_axes(space, places[is_turned], cells[is_turned])
+        axes[is_tangential] = _tangent_axes(space, places[is_tangential], cells[is_tangential])
         table = table.copy()
-        table[is_turned] = np.einsum("pij,pj->pi", axes[is_turned], table[is_turned])
-        table[is_turned, rank:] = np.nan
-
-    def points_of(data: Array) -> str:
-        return listing(np.unique(data // table.shape[1]))
+        table[is_tangential] = np.einsum("pij,pj->pi", axes[is_tangential], table[is_tangential])
+        table[is_tangential, rank:] = np.nan
 
     measures = np.linalg.norm(axes, axis=2) * (cells >= 0)[:, None]
-    checked = as_nonnegative(np.where(np.isnan(rates), 0, rates).ravel(), "importance", table.size)
-    ratings = Ratings(measures.ravel(), checked, np.isnan(rates).ravel(), is_exact.ravel())
+    checked = as_nonnegative(
+        np.where(np.isnan(importances), 0, importances).ravel(), "importance", table.size
+    )
+    masks = np.isnan(importances).ravel(), is_exact.ravel()
+    rows = DataRows(measures.ravel(), checked, *masks, "value", "points", table.shape[1])
     data = value_data(space, places, cells, axes, workers)
-    engine = FitEngine(data, ratings, options, Wording("value", "points", points_of))
-    coefficients, report = engine(table.ravel(), progress)
+    coefficients, report = FitEngine(data, rows, options)(table.ravel(), progress)
 
     residuals = np.where(measures > 0, report.residuals.reshape(table.shape), np.nan)
-    tangential = residuals[is_turned, :rank]
-    if is_turned.any():
-        residuals[is_turned] = np.einsum("pij,pi->pj", axes[is_turned, :rank], tangential)
+    tangential = residuals[is_tangential, :rank]
+    if is_tangential.any():
+        residuals[is_tangential] = np.einsum("pij,pi->pj", axes[is_tangential, :rank], tangential)
     residuals = read_only(residuals if given.ndim == 2 else residuals[:, 0])
     return MeshField(space, coefficients, replace(report, residuals=residuals))
 
@@ -140,7 +141,9 @@ def fit_values(
 def _as_unmasked(values: object, name: str, real: bool = False) -> Array:
     """`as_numbers`, which also heeds the masks of the rows in a list."""
     if callable(values):
-        raise WhitneyError(f"{name} are numbers; `project` takes a callable")
+        raise WhitneyError(
+            "are numbers", argument=name, cure=Phrase("`project` takes a callable", command="")
+        )
     array = as_numbers(values, name, real=real)
     if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         return as_numbers(np.ma.stack(values), name, real=real)
@@ -164,24 +167,28 @@ def _as_table(values: Array, count: int, space: MeshSpace, has_directions: bool)
         raise WhitneyError(f"values must have shape {wanted}, {each}, not {values.shape}{hint}")
     if len(infinite := np.flatnonzero(np.isinf(table).any(axis=1))):
         raise WhitneyError(
-            f"the values at points {listing(infinite)} are infinite; use NaN for one that was not "
-            "measured"
+            "the values at ",
+            Rows("points", infinite),
+            " are infinite",
+            cure="use NaN for one that was not measured",
         )
     return table
 
 
 def _as_importance(importance: ArrayLike | None, shape: tuple[int, ...]) -> Array:
     """A number for each value, which may be NaN."""
-    rates = _as_unmasked(1.0 if importance is None else importance, "importance", real=True)
-    if rates.shape not in ((), shape[:1], shape):
+    importances = _as_unmasked(1.0 if importance is None else importance, "importance", real=True)
+    if importances.shape not in ((), shape[:1], shape):
         raise WhitneyError(
             f"importance must be one number, or have shape ({shape[0]},) or {shape}, one per point "
-            f"or per value, not {rates.shape}"
+            f"or per value, not {importances.shape}"
         )
-    rates = np.broadcast_to(rates[:, None] if rates.ndim == 1 else rates, shape)
-    if len(wrong := np.flatnonzero(((rates < 0) | np.isinf(rates)).any(axis=1))):
-        raise WhitneyError(f"the importance of points {listing(wrong)} is negative or infinite")
-    return rates
+    importances = np.broadcast_to(
+        importances[:, None] if importances.ndim == 1 else importances, shape
+    )
+    if len(wrong := np.flatnonzero(((importances < 0) | np.isinf(importances)).any(axis=1))):
+        raise WhitneyError("the importance of ", Rows("points", wrong), " is negative or infinite")
+    return importances
 
 
 def _as_exact(exact: ArrayLike | None, shape: tuple[int, ...]) -> Array:
@@ -201,7 +208,10 @@ def _as_directions(directions: ArrayLike, size: int, is_measured: Array) -> Arra
     """A row (P, C) for each point; zero where nothing was measured."""
     count = len(is_measured)
     if size == 1:
-        raise WhitneyError("the fields of this space have one value, so it takes no directions")
+        raise WhitneyError(
+            "the fields of this space have one value, ",
+            Phrase("so it takes no directions", "direction", command="so it takes no {}"),
+        )
     given = _as_unmasked(directions, "directions", real=True)
     if given.ndim == 0 or given.shape[:-1] not in ((), (count,)):
         rows = given
@@ -215,13 +225,14 @@ def _as_directions(directions: ArrayLike, size: int, is_measured: Array) -> Arra
     lengths = np.linalg.norm(rows, axis=1)
     if len(wrong := np.flatnonzero(is_measured & ~((lengths > 0) & np.isfinite(lengths)))):
         raise WhitneyError(
-            f"points {listing(wrong)} have a value, but their direction is zero or not finite"
+            Rows("points", wrong), " have a value, but their direction is zero or not finite"
         )
     if len(scaled := np.flatnonzero(is_measured & (np.abs(lengths - 1) > _NEARLY_UNIT))):
         warn(
-            f"the directions of points {listing(scaled)} are no unit vectors, and each value is "
-            "taken as the dot product with its direction. If it is the component along that, "
-            "divide the directions by their lengths"
+            "the directions of ",
+            Rows("points", scaled),
+            " are no unit vectors, and each value is taken as the dot product with its direction. "
+            "If it is the component along that, divide the directions by their lengths",
         )
     return rows
 
@@ -239,15 +250,16 @@ def _locate(
     raises = as_choice(outside, "outside", get_args(Outside)) == "raise"
     cells = np.where(is_measured, mesh.locate(points, tolerance, workers), -1)
     lost = np.flatnonzero(is_measured & (cells < 0))
-    is_faceted = mesh.dim < mesh.embedding_dim and mesh.radius is None
-    cure = "a tolerance above their distance from the cells"
+    cure = Phrase("pass a {} above their distance from the cells", "tolerance")
     if raises and len(lost):
         raise WhitneyError(
-            f"points {listing(lost)} lie outside the mesh, or have no finite coordinates in its "
-            f"space. Pass outside='ignore' to leave them out, or {cure}"
+            Rows("points", lost),
+            " lie outside the mesh, or have no finite coordinates in its space",
+            cure=[Phrase("pass {} to leave them out", outside="ignore"), cure],
         )
+    is_faceted = mesh.dim < mesh.embedding_dim and mesh.radius is None
     if is_faceted and not tolerance and len(lost) > is_measured.sum() / 2:
-        warn(f"{len(lost)} of {is_measured.sum()} points miss the surface; pass {cure}")
+        warn(f"{len(lost)} of {is_measured.sum()} points miss the surface", cure=cure)
     return cells
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fit_solvers import iterating
 from helpers import (
     THIN_KINDS,
     assert_close,
@@ -19,9 +20,8 @@ from helpers import (
 
 import whitneyfe as wf
 from whitneyfe.mesh.space import basis_of
-from whitneyfe.recovery import system
-from whitneyfe.recovery.fitting import plates
-from whitneyfe.recovery.fitting.curvature import CellwiseCurvature, Curvature
+from whitneyfe.recovery.fitting import coarse
+from whitneyfe.recovery.fitting.curvature import Curvature
 
 
 def energy(u):
@@ -30,24 +30,16 @@ def energy(u):
     return np.linalg.norm(rows @ u.coefficients) ** 2 / u.mesh.measure ** (4 / u.mesh.dim - 1)
 
 
-@pytest.fixture
-def iterated(monkeypatch):
-    """Calls a fit as if the problem were too large to factorise."""
-
-    def run(fit, *arguments, **options):
-        with monkeypatch.context() as patch:
-            patch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-            patch.setattr(system, "AFFORDABLE", 0)
-            return fit(*arguments, **options)
-
-    return run
+@iterating()
+def iterated(fit, *arguments, **options):
+    return fit(*arguments, **options)
 
 
 @pytest.mark.parametrize(("n", "k"), [(n, k) for n in (1, 2, 3) for k in range(n + 1)])
 @pytest.mark.parametrize("conforming", [True, False])
 def test_just_the_linear_fields_cost_nothing(n, k, conforming):
     space = wf.trimmed_space(rough_box(n, 2 if n < 3 else 1), k, 2, conforming=conforming)
-    eigenvalues = np.linalg.eigvalsh(Curvature(basis_of(space)).matrix().toarray())
+    eigenvalues = np.linalg.eigvalsh(Curvature(basis_of(space)).matrix.toarray())
     assert (eigenvalues < 1e-12 * eigenvalues[-1]).sum() == (n + 1) * space.value_size
 
 
@@ -79,7 +71,7 @@ def test_on_the_sphere_the_derivatives_are_covariant():
 def test_a_faceted_tube_is_unfolded(k, proxy):
     tube = strip(6, 2, lambda u, v: (np.cos(u), np.sin(u), v))
     space = wf.trimmed_space(tube, k, 2, proxy)
-    eigenvalues = np.linalg.eigvalsh(Curvature(basis_of(space)).matrix().toarray())
+    eigenvalues = np.linalg.eigvalsh(Curvature(basis_of(space)).matrix.toarray())
     # Each component along or around the tube may be linear in z.
     assert (eigenvalues < 1e-12 * eigenvalues[-1]).sum() == (4 if k == 1 else 2)
 
@@ -140,10 +132,8 @@ def test_neither_units_nor_the_mesh_change_what_a_smoothing_means(rng):
 @pytest.mark.parametrize("k", range(4))
 def test_cell_by_cell_it_is_the_matrix(k, rng):
     space = wf.trimmed_space(rough_box(3, 2), k, 2)
-    x, dofs = rng.normal(size=space.dim), space.cell_dofs
-    local = CellwiseCurvature(basis_of(space)).local_product(x[dofs])
-    wanted = Curvature(basis_of(space)).matrix() @ x
-    assert_close(np.bincount(dofs.ravel(), local.ravel()) / 48, wanted)
+    x, penalty = rng.normal(size=space.dim), Curvature(basis_of(space))
+    assert_close(penalty.lean_product(x), penalty.matrix @ x)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +147,7 @@ def test_cell_by_cell_it_is_the_matrix(k, rng):
         (3, 2, 600, {}),
     ],
 )
-def test_the_iteration_agrees_with_the_factorisation(k, r, count, options, iterated, rng):
+def test_the_iteration_agrees_with_the_factorisation(k, r, count, options, rng):
     space = wf.trimmed_space(rough_box(3, 3 if k == 0 else 2), k, r)
     points = rng.random((count, 3))
     values = wave(3, k)[0](points) * (1 + 1j * (k == 0))
@@ -168,8 +158,8 @@ def test_the_iteration_agrees_with_the_factorisation(k, r, count, options, itera
     assert 15 < u.report.iterations < 700
 
 
-def test_multigrid_on_the_coarse_level_and_the_automatic_smoothing(iterated, monkeypatch, rng):
-    monkeypatch.setattr(plates, "_QUICK", 0)
+def test_multigrid_on_the_coarse_level_and_the_automatic_smoothing(monkeypatch, rng):
+    monkeypatch.setattr(coarse, "SMALL_SEPARATOR", 0)
     space = wf.trimmed_space(holed_box(6, 3), 0, 1)
     points = rng.random((1500, 3))
     values = np.sin(4 * points).prod(axis=1) + rng.normal(0, 0.2, 1500)
@@ -181,7 +171,7 @@ def test_multigrid_on_the_coarse_level_and_the_automatic_smoothing(iterated, mon
 
 
 @pytest.mark.parametrize("is_large", [False, True])
-def test_data_in_one_plane_leave_a_slope_unseen(is_large, iterated, rng):
+def test_data_in_one_plane_leave_a_slope_unseen(is_large, rng):
     def fit(*arguments, **options):
         if is_large:
             return iterated(wf.fit_values, *arguments, smoothing=1e-3, **options)

@@ -2,43 +2,23 @@
 
 import numpy as np
 import pytest
+from fit_solvers import iterating
 from helpers import assert_close, holed_box, rough_box, scattered_supports, wave
 
 import whitneyfe as wf
-from whitneyfe.mesh.space import basis_of
-from whitneyfe.recovery import system
-from whitneyfe.recovery.fitting.cellwise_roughness import CellwiseRoughness
-from whitneyfe.recovery.roughness import roughness_matrix
+from whitneyfe.recovery.fitting import system
 
 
 @pytest.fixture
-def iterated(monkeypatch):
+def iterated():
     """`fit`, as if the problem were too large to factorise."""
-
-    def fit(*arguments, **options):
-        with monkeypatch.context() as patch:
-            patch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-            patch.setattr(system, "AFFORDABLE", 0)
-            return wf.fit(*arguments, **options)
-
-    return fit
+    return iterating()(wf.fit)
 
 
 def problem(space, rng, per_unknown=2.0, size=0.25, noise=0.02):
     supports = scattered_supports(rng, int(per_unknown * space.dim), space.k, 3, size)
     weights = supports.integrate(wave(3, space.k)[0], quadrature_degree=3)
     return supports, weights + noise * supports.measures * rng.normal(size=len(supports))
-
-
-@pytest.mark.parametrize("k", range(4))
-@pytest.mark.parametrize("conforming", [True, False])
-def test_the_roughness_cell_by_cell_is_the_matrix(k, conforming, rng):
-    space = wf.trimmed_space(rough_box(3, 2), k, 3, conforming=conforming)
-    x, dofs = rng.normal(size=space.dim), space.cell_dofs
-    local = CellwiseRoughness(basis_of(space)).local_product(x[dofs])
-    assert_close(
-        np.bincount(dofs.ravel(), local.ravel()) / 48, roughness_matrix(basis_of(space), 1) @ x
-    )
 
 
 @pytest.mark.parametrize(("k", "r"), [(0, 2), (1, 1), (1, 2), (2, 2), (3, 2)])
@@ -161,8 +141,10 @@ def test_a_solve_that_does_not_converge_is_an_error_or_is_factorised(iterated, m
     monkeypatch.setattr(system, "_MOST_LIMIT", 25)
     with pytest.raises(wf.WhitneyError, match="did not converge"):
         iterated(space, *data, smoothing=0.01)
-    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-    assert_close(wf.fit(space, *data, smoothing=0.01).coefficients, direct.coefficients, 1e-9)
+    with iterating(fallback=True):
+        u = wf.fit(space, *data, smoothing=0.01)
+    assert u.report.iterations < 25
+    assert_close(u.coefficients, direct.coefficients, 1e-9)
 
 
 def test_thin_layers(iterated, rng):

@@ -23,7 +23,7 @@ from ...reference.quadrature import simplex_rule
 from ...reference.traces import as_columns, restricted
 from ..geometry.maps import CellMaps, transform
 from ..parts.orienting import one_sided, oriented
-from ..parts.selection import Faces, Parts
+from ..parts.selection import Faces, GroupLookup
 from ..topology.dofmap import DofMap
 from .global_basis import GlobalBasis
 from .on_parts.batches import FaceBatch, alike_faces
@@ -35,7 +35,7 @@ from .sampling import Sampled, cell_sampler
 
 def mass_matrix(
     basis: GlobalBasis,
-    coefficient: Coefficient,
+    coefficient: Coefficient | CellForm,
     degree: int | None,
     workers: int,
     faces: Faces | None = None,
@@ -44,7 +44,10 @@ def mass_matrix(
     from .scatter import Scatter  # loads Numba
 
     domain = _Domain(basis, faces, degree)
-    resolved = resolve_coefficient(coefficient, domain.faces, domain.value_size)
+    if isinstance(coefficient, CellForm):
+        resolved: Array | CellForm = coefficient
+    else:
+        resolved = resolve_coefficient(coefficient, domain.faces, domain.value_size)
     total = None
     for batch, forms, entities in domain.shape_functions():
         matrices, cost = _local_mass_matrices(domain, batch, forms, resolved)
@@ -124,7 +127,9 @@ class _Domain:
     def __init__(self, basis: GlobalBasis, faces: Faces | None, degree: int | None) -> None:
         geometry = basis.geometry
         self.basis = basis
-        self.faces = Parts(geometry, {}, False).all_cells() if faces is None else one_sided(faces)
+        if faces is None:
+            faces = GroupLookup(geometry, {}, False).all_cells()
+        self.faces = one_sided(faces)
         require_trace(basis.k, self.faces)
         if degree is None:
             degree = 2 * basis.local.degree + max(2, geometry.extra_degree)

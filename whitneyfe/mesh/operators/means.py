@@ -9,28 +9,28 @@ from ...reference.quadrature import simplex_rule
 from ..geometry.maps import transform
 from .global_basis import PiecewiseForm
 
-_POINTS_PER_CHUNK = 2**15
-
 
 def means(form: PiecewiseForm, parents: Array | None, workers: int) -> Array:
     """See `MeshField.means`. The shape is (cells, C), or (parents, C)."""
     basis = form.basis
     geometry = basis.geometry
-    points, shares = simplex_rule(geometry.n, basis.local.degree + geometry.extra_degree)
+    points, weights = simplex_rule(geometry.n, basis.local.degree + geometry.extra_degree)
     table = basis.local.tabulate(points)
-    if geometry.is_affine:  # the one frame of a cell acts on the mean of its components
-        table = np.tensordot(shares, table, axes=1)[None]
+    if (
+        geometry.is_affine
+    ):  # the fast path: the one frame of a cell acts on the mean of its components
+        table = np.tensordot(weights, table, axes=1)[None]
         points = geometry.centre
-        shares = np.ones(1)
+        weights = np.ones(1)
 
     def job(cells: slice) -> Array:
         """The integrals of the values, and then of 1."""
         maps = basis.maps(points, cells)
         values = transform(maps.push(basis.k, basis.proxy), form.components(table, cells))
-        weights = maps.measures * shares
-        return np.column_stack([np.einsum("eq,eqc->ec", weights, values), weights.sum(axis=1)])
+        measures = maps.measures * weights
+        return np.column_stack([np.einsum("eq,eqc->ec", measures, values), measures.sum(axis=1)])
 
-    parts = chunks(basis.cell_count, len(points), _POINTS_PER_CHUNK)
+    parts = chunks(basis.cell_count, len(points) * basis.value_size)
     integrals = np.concatenate(list(each(job, parts, workers)))
     if parents is not None:
         totals = np.zeros((parents.max() + 1, integrals.shape[1]), integrals.dtype)

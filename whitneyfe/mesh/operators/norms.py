@@ -23,7 +23,6 @@ _INSET = 1e-8
 _SAFE_TO_SQUARE = 1e100
 # What is no polynomial gets a rule of at least so many degrees more.
 _LEAST_EXTRA = 4
-_POINTS_PER_CHUNK = 2**15
 
 
 def distance(
@@ -41,7 +40,7 @@ def distance(
     groups: dict[int, Array | None] = {}
     if degree is not None:
         groups[degree] = None
-    elif geometry.is_affine:
+    elif geometry.is_affine:  # the fast path: one rule, which is exact for the field alone
         groups[square_degree + _LEAST_EXTRA * (f is not None)] = None
     else:
         # Each cell chooses its own rule, so the parts of a mesh sum to the whole.
@@ -62,7 +61,7 @@ def _distances(
     """The norms over runs of the `chosen` cells, or of all, at the points of a rule."""
     basis = form.basis
     geometry = basis.geometry
-    points, shares = rule
+    points, weights = rule
     table = basis.local.tabulate(points)
     sample = None if f is None else cell_sampler(f, geometry, points, basis.value_size)
     # A norm alone does not depend on the orientation, so it serves meshes that have none.
@@ -80,11 +79,11 @@ def _distances(
             forms = values.reshape(-1, 1, values.shape[2])
             return float(best_direction(forms, geometry.n, basis.k).max())
         squares, unit = _squared_lengths(transform(maps.push(basis.k, basis.proxy), components))
-        total = ((maps.measures * squares) @ shares).sum() if norm == "l2" else squares.max()
+        total = ((maps.measures * squares) @ weights).sum() if norm == "l2" else squares.max()
         return float(unit * np.sqrt(total))
 
     count = basis.cell_count if chosen is None else len(chosen)
-    return list(each(job, chunks(count, len(points), _POINTS_PER_CHUNK), workers))
+    return list(each(job, chunks(count, len(points) * basis.value_size), workers))
 
 
 def _lattice(form: PiecewiseForm, is_compared: bool) -> Array:

@@ -21,12 +21,10 @@ _TRIAL_CELLS = 16
 
 def trial_points(geometry: Geometry) -> Array:
     """A few points inside a mesh, for `probe_form`."""
-    cells = geometry.topology.listed_cells
-    stride = max(1, len(cells) // _TRIAL_CELLS)
-    if geometry.is_affine:
-        return inner_points(geometry.vertices_of(cells[::stride]))
+    count = len(geometry.topology.listed_cells)
+    cells = np.arange(0, count, max(1, count // _TRIAL_CELLS))
     inside = inner_points(np.eye(geometry.n + 1)[None])
-    return geometry.positions(inside, np.arange(len(cells))[::stride])[:, 0]
+    return geometry.positions(inside, cells)[:, 0]
 
 
 def cell_sampler(f: Sampled, geometry: Geometry, barycentric: Array, size: int) -> Sampler:

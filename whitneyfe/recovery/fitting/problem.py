@@ -5,34 +5,28 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
-from ..._linalg.minimisation import Descent
+from ..._linalg.minimisation import Residual
 from ..._util.arrays import Array
+from ..._util.tolerances import HALF_DIGITS
 from ...element.supports import SupportSet
 from ...mesh.operators.global_basis import unknown_vertices
 from ...mesh.operators.scatter import Scatter
 from ...mesh.operators.solving.cohomology import generators
 from ...mesh.operators.solving.potentials import Potentials
 from ...mesh.space import MeshSpace, basis_of, dofmap_of
-from ..data_term import DataTerm
-from ..roughness import roughness_matrix
-from .cellwise_roughness import CellwiseRoughness
-from .curvature import CellwiseCurvature, Curvature
+from .curvature import Curvature
+from .data_term import DataTerm
+from .roughness import Roughness
+from .slope import Slope
 
 Penalty: TypeAlias = Literal["slope", "curvature"]
 
-# A field counts as unseen if the data see it 1e5 times more faintly than one datum sees its own
-# cell. Fitting it would amplify the error of the data as much.
-FAINT = 1e-10
-# The relative step and violation at which a solver has done.
+# An eigenvalue of the normal matrix counts as zero below this, relative to what one datum gives its
+# own cell. Fitting its field would amplify the error of the data 1e5 times.
+RANK_TOLERANCE = 1e-10
+# The relative step, and violation of the constraints, at which a solver has done.
 SOLVED = 1e-11
-# Of a random field of size 1, the data must find all but this length to determine the fit.
-FOUND = 1e-3
-# Where a fit is smoothed, a cell is reported if they miss this much of it there.
-CLEARLY_MISSED = 0.1
-
-_SAME_STRENGTH = 1e-9
 
 
 class SpaceOperators:
@@ -40,28 +34,13 @@ class SpaceOperators:
 
     def __init__(self, space: MeshSpace, penalty: Penalty, workers: int) -> None:
         self.space = space
-        self.bends = penalty == "curvature"
+        self.is_curvature = penalty == "curvature"
         self.workers = workers
 
     @cached_property
-    def roughness(self) -> sparse.csr_array:
-        """R."""
-        if self.bends:
-            return self._curvature.matrix()
-        return roughness_matrix(basis_of(self.space), self.workers)
-
-    @cached_property
-    def _curvature(self) -> Curvature:
-        return Curvature(basis_of(self.space))
-
-    def rough_product(self, x: Array) -> Array:
-        """R x, as accurately as it can be had."""
-        return self._curvature.product(x) if self.bends else self.roughness @ x
-
-    @cached_property
-    def cellwise_roughness(self) -> CellwiseRoughness | CellwiseCurvature:
-        """R times the number of cells, without the matrix."""
-        return (CellwiseCurvature if self.bends else CellwiseRoughness)(basis_of(self.space))
+    def roughness(self) -> Roughness:
+        """The penalty x^H R x."""
+        return (Curvature if self.is_curvature else Slope)(basis_of(self.space))
 
     @cached_property
     def scatter(self) -> Scatter:
@@ -70,7 +49,7 @@ class SpaceOperators:
 
     @cached_property
     def potentials(self) -> Potentials:
-        """Those of a conforming space with k >= 1."""
+        """The (k-1)-forms whose derivatives lie in a conforming trimmed space with k >= 1."""
         return Potentials(basis_of(self.space), self.space.r, self.workers)
 
     @cached_property
@@ -84,35 +63,42 @@ class SpaceOperators:
         space = self.space
         if basis_of(space).unknowns is not None:
             return SupportSet(unknown_vertices(basis_of(space))).measures
-        norms = np.sqrt(space.mass_matrix().diagonal().real)
-        return np.repeat(np.sqrt(space.mesh.cell_measures), space.element.dim) / norms
+        # The reciprocal of the root mean square of each basis function over its cells.
+        dofs = space.cell_dofs
+        measures = np.bincount(dofs.ravel(), np.repeat(space.mesh.cell_measures, dofs.shape[1]))
+        return np.sqrt(measures / space.mass_matrix().diagonal().real)
 
 
 class FitProblem:
-    """min |A x - b|_B^2 + smoothing weight x^H R x, subject to the exact rows of A and to du = 0.
+    """min |A x - b|_W^2 + smoothing penalty_scale x^H R x, subject to exact rows and to du = 0.
+
+    The *strength* of a datum is what it adds to the sum of squares for a field of size one: its
+    importance times the square of its measure.
 
     Parameters
     ----------
     data : DataTerm
         It holds A.
     operators : SpaceOperators
+        They hold R.
     importance : (M,) array
-        The diagonal of B; zero for a support that is not fitted.
+        The diagonal of W; zero for a datum that is not fitted.
     measures : (M,) array
-        Of the supports.
-    matched : (M,) bool array
-        The exact rows.
+        The size of each datum for a field of size one.
+    is_exact : (M,) bool array
+        The rows of A that are constraints.
     closed, smooths : bool
         Whether du = 0, and whether there will be any smoothing.
 
     Attributes
     ----------
-    typical : float
-        What a typical datum adds to the sum of squares for a field of size one.
-    weight : float
-        That times the number of data, which puts R on their scale.
-    even_importance : (M,) array
-        One for which all data are typical. It is `importance` itself if they are so already.
+    median_strength : float
+    penalty_scale : float
+        The median strength times the number of data, which puts R on their scale.
+    is_uniform : bool
+        Whether all fitted data have the same strength.
+    uniform_importance : (M,) array
+        The importance that gives them all the median strength.
     """
 
     def __init__(
@@ -121,7 +107,7 @@ class FitProblem:
         operators: SpaceOperators,
         importance: Array,
         measures: Array,
-        matched: Array,
+        is_exact: Array,
         closed: bool,
         smooths: bool,
     ) -> None:
@@ -129,63 +115,61 @@ class FitProblem:
         self.space = data.space
         self.operators = operators
         self.importance = importance
-        self.measures = measures
-        self.matched = matched
+        self.is_exact = is_exact
         self.closed = closed and self.space.k < self.space.mesh.dim
         self.smooths = smooths
-        self.exact_rows = data.rows(matched)
+        self.exact_rows = data.rows(is_exact)
 
         fitted = importance > 0
+        self._measures = measures
         self._strengths = importance * measures**2
-        self.typical = float(np.median(self._strengths[fitted])) if fitted.any() else 1.0
-        self.weight = max(1, int(fitted.sum())) * self.typical
-        self.even_importance = importance
-        if not np.allclose(self._strengths[fitted], self.typical, rtol=_SAME_STRENGTH, atol=0):
-            self.even_importance = self.as_typical(fitted)
+        median = float(np.median(self._strengths[fitted])) if fitted.any() else 1.0
+        self.median_strength = median
+        self.penalty_scale = max(1, int(fitted.sum())) * median
+        self.is_uniform = np.allclose(self._strengths[fitted], median, rtol=HALF_DIGITS, atol=0)
+        self.uniform_importance = importance if self.is_uniform else self.median_importance(fitted)
 
     @property
     def natural_smoothing(self) -> float:
-        """That at which the penalty and the data are about equal, on the finest scale of both."""
-        if not self.operators.bends:
+        """The smoothing at which the penalty and the data balance, on the finest scale of both."""
+        if not self.operators.is_curvature:
             return 1.0
         mesh = self.space.mesh
         places = (self.importance > 0).sum() / self.space.value_size
         return float(np.clip(places, 1, len(mesh.cells)) ** (-4 / mesh.dim))
 
-    def as_typical(self, chosen: Array) -> Array:
-        """The importance (M,) that makes a typical datum of each support in a mask."""
-        return self.typical * chosen / np.where(chosen, self.measures, 1) ** 2
+    def median_importance(self, chosen: Array) -> Array:
+        """The importance (M,) that gives the median strength to each datum in a mask."""
+        return self.median_strength * chosen / np.where(chosen, self._measures, 1) ** 2
 
     @cached_property
-    def even_scale(self) -> Array:
-        """About the diagonal entry that one typical datum gives each unknown."""
-        return self.typical * self.operators.unit_coefficients**-2.0
+    def uniform_diagonal(self) -> Array:
+        """About the diagonal of the normal matrix, for one median datum in each cell."""
+        return self.median_strength * self.operators.unit_coefficients**-2.0
 
     @cached_property
-    def scale(self) -> Array:
-        """The same for the strongest datum that reaches each unknown."""
+    def diagonal(self) -> Array:
+        """About the diagonal of the normal matrix, for the strongest datum at each unknown."""
         strongest = self.data.strongest(self._strengths)
-        return np.where(strongest > 0, strongest / self.typical, 1.0) * self.even_scale
+        return (
+            np.where(strongest > 0, strongest / self.median_strength, 1.0) * self.uniform_diagonal
+        )
 
-    def descent(self, weights: Array, penalty: Callable[[Array], Array] | None) -> Descent:
-        """For K columns b: x to A^H B (b - A x) - penalty(x), and None to A^H B b.
+    def residual(self, data: Array, penalty: Callable[[Array], Array] | None) -> Residual:
+        """The residual A^H W (b - A x) - penalty(x) of the normal equations, for data b (M, K).
 
-        It goes through the residual, since the normal matrix has lost twice the digits.
+        It is formed from b - A x, since the normal matrix has lost twice as many digits as A.
         """
         importance = self.importance[:, None]
 
-        def slope(x: Array | None) -> Array:
+        def residual(x: Array | None) -> Array:
             if x is None:
-                return self.data.adjoint(importance * weights)
-            of_data = self.data.adjoint(importance * (weights - self.data.apply(x)))
+                return self.data.adjoint(importance * data)
+            of_data = self.data.adjoint(importance * (data - self.data.apply(x)))
             return of_data if penalty is None else of_data - penalty(x)
 
-        return slope
+        return residual
 
     def cells_of(self, unknowns: Array) -> Array:
         """The cells that have an unknown in a mask."""
         return np.flatnonzero(unknowns[self.space.cell_dofs].any(axis=1))
-
-    def missed_cells(self, errors: Array) -> Array:
-        """The cells where a probe was missed the most, given its errors (dim,)."""
-        return self.cells_of(errors > min(CLEARLY_MISSED, errors.max() / 30))

@@ -116,9 +116,9 @@ def test_the_multilevel_solvers(monkeypatch, rng):
     data = u.space, ends, u.integrate(ends)
     direct = [wf.fit(*data, smoothing=0.01, closed=closed) for closed in (False, True)]
     parts = wf.hodge_decomposition(u)
-    monkeypatch.setattr("whitneyfe.recovery.data_term.SMALL", 0)
-    monkeypatch.setattr("whitneyfe.recovery.system.AFFORDABLE", 0)
-    monkeypatch.setattr("whitneyfe.mesh.operators.solving.splitting.SLOW", 0)
+    for name in ("SMALL", "SMALL_SEPARATOR", "LARGEST_SEPARATOR"):
+        monkeypatch.setattr(f"whitneyfe.recovery.fitting.system.{name}", 0)
+    monkeypatch.setattr("whitneyfe.mesh.operators.solving.splitting.LEAST_ITERATED", 0)
     for closed, expected in zip((False, True), direct, strict=True):
         assert_close(
             wf.fit(*data, smoothing=0.01, closed=closed).coefficients, expected.coefficients, 1e-8
@@ -189,9 +189,9 @@ def test_skew_shifts_close_the_torus(shifts):
 
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (2, 1), (2, 2), (3, 1), (3, 2)])
-@pytest.mark.parametrize("slow", [0, 100])
+@pytest.mark.parametrize("slow", [0, np.inf])
 def test_a_constant_is_harmonic(n, k, slow, monkeypatch):
-    monkeypatch.setattr("whitneyfe.mesh.operators.solving.splitting.SLOW", slow)
+    monkeypatch.setattr("whitneyfe.mesh.operators.solving.splitting.LEAST_ITERATED", slow)
     u = wf.project(lambda x: 2j if k == n else (1, 2j, 3)[:n], flat_torus(n), k, 2)
     assert_close(wf.hodge_decomposition(u).harmonic.coefficients, u.coefficients, 1e-10)
 

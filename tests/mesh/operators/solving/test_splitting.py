@@ -45,10 +45,10 @@ def test_there_is_a_closed_generator_for_each_hole(mesh, betti):
 def test_the_iteration_agrees_with_the_factorisation(mesh, k, r, monkeypatch, rng):
     space, steps = wf.trimmed_space(mesh, k, r), []
     u = space.field(space.supports().measures * (rng.normal(size=(space.dim, 2)) @ [1, 1j]))
-    monkeypatch.setattr(splitting, "SLOW", np.inf)
+    monkeypatch.setattr(splitting, "LEAST_ITERATED", np.inf)
     expected = wf.hodge_decomposition(u)
-    monkeypatch.setattr(splitting, "SLOW", 0)
-    monkeypatch.setattr(splitting, "AFFORDABLE", 0)
+    monkeypatch.setattr(splitting, "LEAST_ITERATED", 0)
+    monkeypatch.setattr(splitting, "LARGEST_SEPARATOR", 0)
     found = wf.hodge_decomposition(u, progress=lambda *step: steps.append(step))
     for ours, theirs in zip(found, expected, strict=True):
         assert (ours - theirs).norm() < 1e-9 * u.norm()
@@ -58,9 +58,9 @@ def test_the_iteration_agrees_with_the_factorisation(mesh, k, r, monkeypatch, rn
 def test_an_iteration_that_fails_is_an_error_or_is_factorised(monkeypatch):
     u = wf.project(np.sin, rough_box(3, 2), 1, 2)
     expected = wf.hodge_decomposition(u).exact
-    monkeypatch.setattr(splitting, "SLOW", 0)
+    monkeypatch.setattr(splitting, "LEAST_ITERATED", 0)
     monkeypatch.setattr(splitting, "_MOST_ITERATIONS", 10)
     assert_close(wf.hodge_decomposition(u).exact.coefficients, expected.coefficients)
-    monkeypatch.setattr(splitting, "AFFORDABLE", 0)
+    monkeypatch.setattr(splitting, "LARGEST_SEPARATOR", 0)
     with pytest.raises(wf.WhitneyError, match="did not converge"):
         wf.hodge_decomposition(u)

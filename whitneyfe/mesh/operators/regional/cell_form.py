@@ -75,7 +75,7 @@ def naming(piece: Piece, work: Callable[..., Result], *arguments: object) -> Res
     except WhitneyError as error:
         if not piece.where:
             raise
-        raise WhitneyError(f"{piece.where}{error}") from error
+        raise WhitneyError(piece.where, error) from error
 
 
 def _trial_points(faces: Faces, items: Array) -> tuple[Array, Array]:

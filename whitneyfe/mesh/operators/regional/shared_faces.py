@@ -10,21 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import chunks
-from ....errors import warn
+from ...._util.tolerances import SOLVE, chunks
+from ....errors import Phrase, warn
 from ....reference.exterior import compound, edge_vectors
 from ....reference.traces import local_faces
 from ...topology.entities import local_subfaces
 from ..global_basis import GlobalBasis
 from .cell_form import CellForm
 
-# Two traces agree if they differ by less than this share of the values there, or by so many
-# roundings of the largest values anywhere.
+# Two traces agree if they differ by less than this fraction of the values there, or by the
+# round-off of the largest values anywhere.
 _SAME_TRACE = 1e-6
-_ROUNDINGS = 1000
-# They are compared at this many points of a face, for so many sides at a time.
+# They are compared at this many points of a face.
 _TRIAL_POINTS = 2
-_SIDES_PER_CHUNK = 2**14
 
 
 class _Sides(NamedTuple):
@@ -34,14 +32,14 @@ class _Sides(NamedTuple):
     ----------
     starts : (faces + 1,) int array
     cells, numbers : (S,) int array
-    shares : (S,) array
+    fractions : (S,) array
         What each counts for in the mean.
     """
 
     starts: Array
     cells: Array
     numbers: Array
-    shares: Array
+    fractions: Array
 
     def of(self, faces: Array) -> tuple[Array, Array, Array]:
         """The sides of some faces, which of the faces each has, and where each face's begin."""
@@ -76,14 +74,14 @@ class MeanReader:
         cells = sides.cells[chosen]
         numbers = sides.numbers[chosen]
         seen = points.reshape(per_face, len(faces), geometry.d)[:, holders]
-        if geometry.period is not None:
+        if len(geometry.shifts):  # each side of a seam has its own points
             origins = geometry.vertices_of(self._first_points(m, cells, numbers))
             seen = seen + (origins - geometry.vertices(faces, m)[holders, 0])
         values = self._form.columns(seen.reshape(-1, geometry.d), np.tile(cells, per_face))
         values = values.reshape(len(values), per_face, len(cells))
 
         def mean(by_side: Array) -> Array:
-            return np.add.reduceat(by_side * sides.shares[chosen], firsts, axis=-1)
+            return np.add.reduceat(by_side * sides.fractions[chosen], firsts, axis=-1)
 
         with np.errstate(invalid="ignore"):
             if not self._has_creases:
@@ -136,9 +134,9 @@ class MeanReader:
         slots = slots[begins_side]
         regions = np.cumsum(begins_region[begins_side]) - 1
         regions_of_face = np.bincount(faces[slots], begins_region[begins_side])
-        shares = 1 / (regions_of_face[faces[slots]] * np.bincount(regions)[regions])
+        fractions = 1 / (regions_of_face[faces[slots]] * np.bincount(regions)[regions])
         starts = np.r_[np.flatnonzero(begins_face[begins_side]), len(slots)]
-        return _Sides(starts, cells[slots], numbers[slots], shares)
+        return _Sides(starts, cells[slots], numbers[slots], fractions)
 
     def warn_of_jumps(self) -> None:
         """Warn if the sides of a face with unknowns have different traces there."""
@@ -146,19 +144,20 @@ class MeanReader:
         for m in self._basis.dofmap.blocks:
             if m < self._geometry.n:
                 shared = np.flatnonzero(np.diff(self._sides_of(m).starts) > 1)
-                for part in chunks(len(shared), 2, _SIDES_PER_CHUNK):
+                for part in chunks(len(shared), 2 * _TRIAL_POINTS * self._form.size):
                     jumps.append(self._largest_jump(m, shared[part]))
         if not jumps:
             return
         precision, tried = self._form.trial
         largest = max(tried, *(jump.largest_value for jump in jumps))
         worst = max(jumps, key=lambda jump: jump.size)
-        if worst.size > _ROUNDINGS * precision * largest:
+        if worst.size > SOLVE * precision * largest:
             one, other = worst.cells
             warn(
                 f"the form has no one trace where cells {one} and {other} meet: at "
                 f"{worst.point.tolist()} its {self._trace_name()} jumps by {worst.size:.2g}. The "
-                "sides are averaged; pass conforming=False to keep the jump"
+                "sides are averaged",
+                cure=Phrase("pass {} to keep the jump", conforming=False),
             )
 
     def _trace_name(self) -> str:
@@ -207,5 +206,5 @@ class _Jump(NamedTuple):
 def _generic_points(m: int) -> Array:
     """Barycentric points (Q, m+1) inside an m-face, away from any symmetry."""
     count = _TRIAL_POINTS if m else 1
-    shares = np.sqrt(np.arange(count * (m + 1)) + np.pi).reshape(count, m + 1) % 1 + 0.1
-    return shares / shares.sum(axis=1, keepdims=True)
+    coordinates = np.sqrt(np.arange(count * (m + 1)) + np.pi).reshape(count, m + 1) % 1 + 0.1
+    return coordinates / coordinates.sum(axis=1, keepdims=True)

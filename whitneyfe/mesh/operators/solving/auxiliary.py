@@ -5,7 +5,6 @@ the error is smooth, and so near a continuous, piecewise linear field with one s
 Cartesian component. That coarse level is a Laplacian, which algebraic multigrid handles.
 """
 
-from dataclasses import dataclass
 from math import factorial
 
 import numpy as np
@@ -15,32 +14,21 @@ from ...._linalg.krylov import Operator
 from ...._linalg.multigrid import multigrid_cycle
 from ...._linalg.sparse import block_rows, components
 from ...._util.arrays import Array
-from ....reference.bases import unknown_supports
-from ....reference.exterior import compound, edge_vectors, minors
+from ...._util.tolerances import HALF_DIGITS, chunks
+from ....reference.expansion import Expansion
+from ....reference.polynomials import tabulate_polynomials
+from ....reference.quadrature import simplex_rule
+from ....reference.traces import as_columns
 from ...geometry.aspect import facet_slopes
 from ...geometry.base import Geometry
 from ...topology.dofmap import DofMap
+from ..global_basis import GlobalBasis
 from ..scatter import Scatter
 
 
-@dataclass(frozen=True)
-class TwoLevels:
-    """The preconditioner  fine + weight lift coarse lift^T.
-
-    The cells overlap, so the fine level overshoots, and the `weight` makes up for that.
-    """
-
-    fine: sparse.csr_array
-    lift: sparse.csr_array
-    coarse: Operator
-    weight: float = 4.0
-
-    def smooth_part(self, residual: Array) -> Array:
-        """The second term alone."""
-        return self.lift @ (self.weight * self.coarse(self.lift.T @ residual))
-
-    def __call__(self, residual: Array) -> Array:
-        return self.fine @ residual + self.smooth_part(residual)
+def coarse_factor(n: int) -> float:
+    """The factor on the coarse level that makes up for the overlap of the fine level's cells."""
+    return 2.0 ** min(n - 1, 2)
 
 
 def cell_inverses(scatter: Scatter, blocks: Array, shifts: Array, workers: int) -> sparse.csr_array:
@@ -56,21 +44,49 @@ def cell_inverses(scatter: Scatter, blocks: Array, shifts: Array, workers: int) 
     return scatter.assemble(inverses, size * size, workers)
 
 
-def linear_fields(geometry: Geometry, dofmap: DofMap, k: int, r: int) -> sparse.csr_array:
-    """The unknowns (dim, vertices C) of the form lambda_v dx_I, for each vertex and component."""
-    topology = geometry.topology
-    blocks = []
-    for m, block in dofmap.blocks.items():
-        supports = unknown_supports(m, k, r)[-block.per_face :]
-        spans = minors(edge_vectors(supports[..., 1:])) / factorial(k)
-        pull = compound(geometry.straight.corners(m=m)[1:], k)
-        size = pull.shape[1]
-        weights = np.einsum("sv,fs,fce->esvc", supports.mean(axis=1), spans, pull, optimize=True)
-        columns = topology.subentities(m, 0)[..., None] * size + np.arange(size)
-        shape = len(columns), block.per_face, -1
-        width = topology.count(0) * size
-        blocks.append(block_rows(weights.reshape(shape), columns.reshape(len(columns), -1), width))
-    return sparse.csr_array(sparse.vstack(blocks, format="csr"))
+def _l2_projection(forms: Expansion, points: Array, weights: Array) -> Array:
+    """The map (N, Q, C_ref) from values at the points of a rule to the nearest sum of `forms`."""
+    moments = tabulate_polynomials(forms.degree, points) * weights / factorial(forms.n)
+    inverse = np.linalg.pinv(as_columns(forms)).reshape(forms.size, len(moments), -1)
+    return np.einsum("ipI,pq->iqI", inverse, moments)
+
+
+def constant_forms(forms: Expansion) -> Array:
+    """The coefficients (N, C_ref) of the sums of `forms` that are nearest to each dxi_I."""
+    return _l2_projection(forms, *simplex_rule(forms.n, forms.degree)).sum(axis=1)
+
+
+def linear_fields(basis: GlobalBasis) -> sparse.csr_array:
+    """The coefficients (dim, vertices C) of the field lambda_v e_c, for each vertex and component.
+
+    Each comes from the L2 projection on the unit simplex of one cell that has its unknown. That is
+    exact wherever the space holds the field, and needs to know nothing of the unknowns.
+    """
+    geometry = basis.geometry
+    dofs = basis.dofmap.cell_dofs
+    points, weights = geometry.rule(2 * basis.local.degree + 1)
+    to_unknowns = np.einsum("iqI,qv->qIiv", _l2_projection(basis.local, points, weights), points)
+    over_a_cell = to_unknowns.sum(axis=0, keepdims=True)
+    owners = np.empty(basis.dofmap.size, np.intp)
+    owners[dofs] = np.arange(len(dofs))[:, None]
+    size = basis.value_size
+    entries = np.empty((len(owners), geometry.n + 1, size))
+    for run in chunks(len(dofs), over_a_cell.size):
+        maps = basis.maps(points, run)
+        table = over_a_cell if maps.per_cell == 1 else to_unknowns
+        local = np.tensordot(maps.pull(basis.k, basis.proxy), table, axes=((1, 2), (0, 1)))
+        is_owned = owners[dofs[run]] == np.arange(run.start, run.stop)[:, None]
+        entries[dofs[run][is_owned]] = np.moveaxis(local, 1, 3)[is_owned]
+
+    entries = entries.reshape(len(owners), 1, -1)
+    entries[np.abs(entries) < HALF_DIGITS * np.abs(entries).max(axis=2, keepdims=True)] = 0
+    columns = geometry.topology.cell_entities(0)[owners, :, None] * size + np.arange(size)
+    fields = block_rows(
+        entries, columns.reshape(len(owners), -1), geometry.topology.count(0) * size
+    )
+    fields = fields.copy()  # which may be written to
+    fields.eliminate_zeros()
+    return fields
 
 
 def on_vertices(geometry: Geometry, matrices: Array, size: int = 1) -> sparse.csr_array:

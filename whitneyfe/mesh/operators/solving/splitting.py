@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...._linalg.krylov import Operator, on_complex
 from ...._linalg.minimisation import DirectMinimiser, IterativeMinimiser, Minimum, best_minimum
-from ...._linalg.sparse import AFFORDABLE, factorisation_time
+from ...._linalg.sparse import LARGEST_SEPARATOR, separator_size
 from ...._util.arrays import Array
 from ...._util.workers import Progress, portion
 from ....element.simplex import ReferenceSimplex
@@ -22,11 +22,12 @@ from ...topology.dofmap import trimmed_dofmap
 from ..assembly import cell_mass_matrices, mass_matrix
 from ..derivative import Derivative
 from ..global_basis import GlobalBasis, PiecewiseForm
+from .auxiliary import coarse_factor
 from .cohomology import generators
 from .potentials import Potentials
 
-# A factorisation that takes longer than this many seconds is slower than the iteration.
-SLOW = 0.1
+# In a solid, the iteration is quicker than a factorisation above this `separator_size`.
+LEAST_ITERATED = 900
 
 _LARGEST_DEFECT = 1e-8
 # Lets the singular matrix of the potential be factorised.
@@ -34,10 +35,9 @@ _SHIFT = 1e-12
 # Of the penalty on du = 0, in the order in which they are tried.
 _STIFFNESSES = (1e7, 1e4, 1e10, 1e1)
 _MOST_ITERATIONS = 1000
-_COARSE_WEIGHT = 4.0
-# A generator whose harmonic part has less than this share of its energy was exact after all.
+# A generator whose harmonic part has less than this fraction of its energy was exact after all.
 _EXACT = 1e-14
-# A field may have no exact part if the potentials feel less than this share of it.
+# A field may have no exact part if the potentials feel less than this fraction of it.
 _FAINTLY_EXACT = 1e-4
 
 
@@ -47,12 +47,12 @@ def exact_and_closed(form: PiecewiseForm, r: int, progress: Progress | None) -> 
     splitter = _Splitter(basis, r)
     n = basis.geometry.n
     count = basis.cell_count
-    time = factorisation_time(count, basis.dofmap.size / count, 1, n)
-    if n >= 3 and time > SLOW:
+    separator = separator_size(count, basis.dofmap.size / count, 1, n)
+    if n >= 3 and separator > LEAST_ITERATED:
         found = splitter.by_iteration(form.coefficients, progress)
         if found is not None:
             return found
-        if time > AFFORDABLE:
+        if separator > LARGEST_SEPARATOR:
             raise WhitneyError(
                 "the Hodge decomposition did not converge: the mesh has cells that are too flat, "
                 "or too many holes, and it is too large for a factorisation"
@@ -168,8 +168,8 @@ class _Splitter:
         potentials = self._potentials
         stiffness = potentials.matrix(cell_mass_matrices(self._basis))
         fine = potentials.fine_level(potentials.scatter.blocks(stiffness))
-        levels = potentials.two_levels(fine, self._basis.geometry.measures, _COARSE_WEIGHT)
-        return stiffness, on_complex(levels)
+        coarse = potentials.coarse_level(self._basis.geometry.measures)
+        return stiffness, on_complex(lambda r: fine @ r + coarse_factor(self._n) * coarse(r))
 
     def _iteration(self, progress: Progress | None) -> IterativeMinimiser:
         stiffness, levels = self._stiffness_and_levels

@@ -1,11 +1,11 @@
-"""The integration matrix A of a fit, and its normal equations A^H B A for a diagonal importance B.
+"""The matrix A of a fit, and its normal matrix A^H W A for a diagonal importance W.
 
-It is held as parts: the weights of each support in each cell that it crosses. Those take less room
-than a sparse array, and give products with A without assembling anything.
+A is held in *parts*: the weights of the shape functions on the piece of each support in each cell.
+Those take less room than a sparse array, and give products with A without assembling anything.
 
-A support couples all the cells that it crosses. Where supports cross many, the normal matrix and
-its factors fill up. Counting each part as a datum of its own then gives a matrix that is as sparse
-as a mass matrix, and that resembles it enough to precondition it.
+A support couples all the cells that it crosses, so long supports fill the normal matrix. Counting
+each part as a datum of its own gives a matrix that is as sparse as a mass matrix, and that
+resembles the normal matrix enough to precondition it.
 """
 
 from collections.abc import Callable
@@ -13,29 +13,23 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from .._linalg.krylov import Operator
-from .._linalg.sparse import index_type, scaled
-from .._util.arrays import Array
-from .._util.jit import compiled
-from .._util.tolerances import chunks
-from .._util.workers import Progress, each, thread_count
-from ..mesh.chains import Chains, clipped
-from ..mesh.operators.evaluation import shape_values
-from ..mesh.operators.integrals import Outside, Parts, parts_matrix
-from ..mesh.space import MeshSpace, basis_of
+from ..._linalg.krylov import Operator
+from ..._linalg.sparse import index_type, scaled
+from ..._util.arrays import Array
+from ..._util.jit import compiled
+from ..._util.tolerances import MEMORY_CHUNK, chunks
+from ..._util.workers import Progress, each, thread_count
+from ...mesh.chains import Chains, clipped
+from ...mesh.operators.evaluation import shape_values
+from ...mesh.operators.integrals import CellWeights, Outside, weights_matrix
+from ...mesh.space import MeshSpace, basis_of
 
-# Up to this many unknowns even a full matrix factorises in seconds.
-SMALL = 5000
 # Threads pay once the parts hold this many numbers.
 _LARGE = 2**22
-# A part counts in the bound as at least this share of its support.
-_LEAST_SHARE = 1e-4
-
+# In the upper bound, a part counts as at least this fraction of its support.
+_LEAST_FRACTION = 1e-4
 # Loops over no more shape functions than this are compiled for their length.
 _UNROLLED = 12
-# The coupling between cells is estimated from about this many of them.
-_SAMPLED_CELLS = 64
-_POINTS_PER_BATCH = 2**13
 
 
 @compiled
@@ -60,7 +54,9 @@ def _integrate(simplices: Array, cells: Array, weights: Array, local: Array, sum
 
 
 @compiled
-def _spread(simplices: Array, cells: Array, weights: Array, values: Array, local: Array) -> None:
+def _distribute(
+    simplices: Array, cells: Array, weights: Array, values: Array, local: Array
+) -> None:
     """local[cell] += conj(w) values[simplex], for the weights w of each part."""
     for part in range(len(cells)):
         value = values[simplices[part]]
@@ -70,7 +66,7 @@ def _spread(simplices: Array, cells: Array, weights: Array, values: Array, local
 
 
 @compiled
-def _there_and_back(
+def _normal_product(
     simplices: Array,
     cells: Array,
     weights: Array,
@@ -79,7 +75,7 @@ def _there_and_back(
     shapes: tuple[int, ...],
     local: Array,
 ) -> None:
-    """`_integrate` and `_spread` in one pass over memory, for supports of one simplex each.
+    """`_integrate` and `_distribute` in one pass over memory, for supports of one simplex each.
 
     The length of `shapes` fixes N when compiling, unless it is 1.
     """
@@ -117,10 +113,10 @@ class DataTerm:
     Parameters
     ----------
     space : MeshSpace
-    parts : list of Parts
+    parts : list of CellWeights
         In the order of their simplices.
     owners, portions : (S,) array
-        The datum that each simplex belongs to, and its share of that.
+        The datum that each simplex belongs to, and its fraction of the measure of that.
     workers : int
 
     Attributes
@@ -132,7 +128,12 @@ class DataTerm:
     """
 
     def __init__(
-        self, space: MeshSpace, parts: list[Parts], owners: Array, portions: Array, workers: int
+        self,
+        space: MeshSpace,
+        parts: list[CellWeights],
+        owners: Array,
+        portions: Array,
+        workers: int,
     ) -> None:
         self.space = space
         self._parts = parts
@@ -146,49 +147,24 @@ class DataTerm:
         self._is_large = self.crossings.sum() * space.basis.size > _LARGE
 
     def through(self, space: MeshSpace, matrix: Array) -> "DataTerm":
-        """The data of another space, whose unknowns `matrix` (N, N') turns into ours, by cell."""
+        """The same data of another space; `matrix` (N, N') maps its unknowns in a cell to ours."""
         parts = [batch._replace(weights=batch.weights @ matrix) for batch in self._parts]
         return DataTerm(space, parts, self._owners, self._portions, self._threads)
 
-    @property
-    def is_small(self) -> bool:
-        """Whether any matrix of the space factorises in seconds."""
-        return self.space.dim <= SMALL
-
-    def coupled_cells(self) -> float:
-        """With about how many cells the supports couple a cell, itself included."""
-        count = len(self.space.mesh.cells)
-        stride = 1 + count // _SAMPLED_CELLS
-        owners = self._owners
-        sampled = [
-            (owners[p.supports[p.cells % stride == 0]], p.cells[p.cells % stride == 0])
-            for p in self._parts
-        ]
-        supports, cells = (np.concatenate(arrays) for arrays in zip(*sampled, strict=True))
-        shape = count // stride + 1, self.count
-        through = sparse.csr_array((np.ones(len(cells), bool), (cells // stride, supports)), shape)
-        is_through = np.zeros(self.count, dtype=bool)
-        is_through[supports] = True
-        kept = [(owners[p.supports], p.cells, is_through[owners[p.supports]]) for p in self._parts]
-        rows = np.concatenate([of_part[mask] for of_part, _, mask in kept])
-        columns = np.concatenate([in_cell[mask] for _, in_cell, mask in kept])
-        crossing = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), (shape[1], count))
-        return float(np.maximum(np.diff((through @ crossing).indptr), 1).mean())
-
-    def _swept(self, visit: Callable[[Parts, Array], None], like: Array) -> Array:
+    def _summed(self, visit: Callable[[CellWeights, Array], None], like: Array) -> Array:
         """The sum of what `visit` adds, for each batch of parts, to an array of zeros."""
         threads = self._threads if self._is_large else 1
 
-        def share(thread: int) -> Array:
+        def of_thread(thread: int) -> Array:
             total = np.zeros_like(like, np.result_type(like, self.space.basis.dtype))
             for parts in self._parts[thread::threads]:
                 visit(parts, total)
             return total
 
-        first, *others = each(share, range(threads), threads)
+        first, *others = each(of_thread, range(threads), threads)
         return sum(others, first)
 
-    def to_unknowns(self, local: Array) -> Array:
+    def _assembled(self, local: Array) -> Array:
         """The sum (dim,) of numbers (cells, N) for the unknowns of each cell."""
         total = np.zeros(self.space.dim, local.dtype)
         np.add.at(total, self.space.cell_dofs.ravel(), local.ravel())
@@ -200,7 +176,7 @@ class DataTerm:
 
         def one(column: Array) -> Array:
             local = column.astype(dtype).take(self.space.cell_dofs)
-            sums = self._swept(
+            sums = self._summed(
                 lambda p, sums: _integrate(p.supports, p.cells, p.weights, local, sums),
                 np.empty(len(self._owners), dtype),
             )
@@ -215,19 +191,21 @@ class DataTerm:
 
         def one(column: Array) -> Array:
             values = column[self._owners]
-            local = self._swept(
-                lambda p, local: _spread(p.supports, p.cells, p.weights, values, local),
+            local = self._summed(
+                lambda p, local: _distribute(p.supports, p.cells, p.weights, values, local),
                 np.empty(self.space.cell_dofs.shape, values.dtype),
             )
-            return self.to_unknowns(local)
+            return self._assembled(local)
 
         return np.transpose([one(column) for column in columns.T])
 
     def rows(self, chosen: Array) -> sparse.csr_array:
         """The rows of A that a mask (M,) selects."""
         wanted = chosen[self._owners]
-        kept = [Parts(*(a[wanted[p.supports]] for a in p)) for p in self._parts if wanted.any()]
-        return parts_matrix(basis_of(self.space), kept, self._owners)[chosen]
+        kept = [
+            CellWeights(*(a[wanted[p.supports]] for a in p)) for p in self._parts if wanted.any()
+        ]
+        return weights_matrix(basis_of(self.space), kept, self._owners)[chosen]
 
     def strongest(self, strengths: Array) -> Array:
         """For each unknown, the largest of the `strengths` (M,) of the supports that reach it."""
@@ -239,42 +217,42 @@ class DataTerm:
         np.maximum.at(result, dofs.ravel(), np.repeat(by_cell, dofs.shape[1]))
         return result
 
-    def normal(self, importance: Array) -> sparse.csr_array:
-        """A^H B A."""
-        matrix = parts_matrix(basis_of(self.space), list(self._parts), self._owners)
+    def normal_matrix(self, importance: Array) -> sparse.csr_array:
+        """A^H W A."""
+        matrix = weights_matrix(basis_of(self.space), list(self._parts), self._owners)
         return matrix.conj(copy=False).T.tocsr() @ scaled(importance, matrix, None)
 
-    def squares(self, importance: Array, is_bound: bool, forms: Array | None = None) -> Array:
+    def cell_matrices(self, importance: Array, is_bound: bool, forms: Array | None = None) -> Array:
         """Matrices (cells, K, K) that count each part as a datum, for K `forms` (N, K) or all N.
 
-        Their sum is near A^H B A for fields that change from cell to cell. With `is_bound` it is
+        Their sum is near A^H W A for oscillating fields. With `is_bound` it is
         an upper bound, which is near it for smooth fields.
         """
 
-        def add(parts: Parts, local: Array) -> None:
+        def add(parts: CellWeights, local: Array) -> None:
             factors = importance[self._owners[parts.supports]]
             if is_bound:
-                # Cauchy and Schwarz: (sum of a)^2 <= sum of a^2 / share, for shares that sum to 1.
-                factors = factors / np.maximum(self._shares(parts), _LEAST_SHARE)
+                # By Cauchy-Schwarz, (sum of a)^2 <= sum of a^2 / f for fractions f that sum to 1.
+                factors = factors / np.maximum(self._fractions(parts), _LEAST_FRACTION)
             weights = parts.weights if forms is None else parts.weights @ forms
             _add_squares(parts.cells, weights, factors, local)
 
         size = self.space.basis.size if forms is None else forms.shape[1]
-        return self._swept(add, np.empty((len(self.space.mesh.cells), size, size)))
+        return self._summed(add, np.empty((len(self.space.mesh.cells), size, size)))
 
-    def spread_out(self, amounts: Array) -> Array:
-        """How much (cells,) each cell gets, if each support shares its amount among its parts."""
+    def distributed(self, amounts: Array) -> Array:
+        """The sums (cells,) of `amounts` (M,), each split among its support's parts by measure."""
         total = np.zeros(len(self.space.mesh.cells))
         for parts in self._parts:
-            shared = amounts[self._owners[parts.supports]] * self._shares(parts)
-            total += np.bincount(parts.cells, shared, len(total))
+            of_parts = amounts[self._owners[parts.supports]] * self._fractions(parts)
+            total += np.bincount(parts.cells, of_parts, len(total))
         return total
 
-    def _shares(self, parts: Parts) -> Array:
-        return parts.shares * self._portions[parts.supports]
+    def _fractions(self, parts: CellWeights) -> Array:
+        return parts.fractions * self._portions[parts.supports]
 
-    def product(self, importance: Array) -> Operator:
-        """A^H B A, as a function of a vector (N,)."""
+    def normal_product(self, importance: Array) -> Operator:
+        """A^H W A, as a function of a vector (N,)."""
         if self.count < len(self._owners):
             return lambda x: self.adjoint(importance[:, None] * self.apply(x[:, None]))[:, 0]
         space = self.space
@@ -285,12 +263,12 @@ class DataTerm:
             dtype = np.result_type(vector, space.basis.dtype)
             x = vector.astype(dtype, copy=False).take(space.cell_dofs)
 
-            def visit(parts: Parts, local: Array) -> None:
-                _there_and_back(
+            def visit(parts: CellWeights, local: Array) -> None:
+                _normal_product(
                     parts.supports, parts.cells, parts.weights, by_simplex, x, shapes, local
                 )
 
-            return self.to_unknowns(self._swept(visit, x))
+            return self._assembled(self._summed(visit, x))
 
         return times
 
@@ -307,12 +285,12 @@ def integral_data(
     # Neighbours follow each other, which keeps the cells that they meet in the cache.
     vertices = chains.simplices.vertices
     order = space.mesh.locator.curve_order(np.ascontiguousarray(vertices[:, 0]))
-    chains = Chains(vertices[order], chains.owners[order])
+    chains = Chains(chains.simplices[order], chains.owners[order])
     supports = clipped(chains, space.mesh, outside, tolerance, workers)
-    parts, shares = supports.parts(basis_of(space), progress)
+    parts, inside = supports.cell_weights(basis_of(space), progress)
     measures = chains.simplices.measures
     portions = measures / chains.measures[chains.owners]
-    return DataTerm(space, parts, chains.owners, portions, workers), chains.sum(measures * shares)
+    return DataTerm(space, parts, chains.owners, portions, workers), chains.sum(measures * inside)
 
 
 def value_data(
@@ -327,14 +305,16 @@ def value_data(
     order = np.argsort(np.where(cells < 0, basis.cell_count, cells), kind="stable")
     index = index_type(max(count * per_point, basis.cell_count))
 
-    def batch(run: slice) -> Parts:
+    def batch(run: slice) -> CellWeights:
         chosen = order[run]
         weights = directions[chosen] @ shape_values(basis, points[chosen], cells[chosen])
         simplices = np.arange(run.start * per_point, run.stop * per_point, dtype=index)
         in_cells = np.repeat(cells[chosen], per_point).astype(index)
-        shares = np.ones(len(simplices), np.float32)
-        return Parts(simplices, in_cells, shares, weights.reshape(len(simplices), -1))
+        fractions = np.ones(len(simplices), np.float32)
+        return CellWeights(simplices, in_cells, fractions, weights.reshape(len(simplices), -1))
 
-    runs = chunks(int(np.count_nonzero(cells >= 0)), 1, _POINTS_PER_BATCH)
+    runs = chunks(
+        int(np.count_nonzero(cells >= 0)), basis.value_size * basis.local.size, MEMORY_CHUNK
+    )
     owners = (order[:, None] * per_point + np.arange(per_point)).ravel()
     return DataTerm(space, list(each(batch, runs, workers)), owners, np.ones(len(owners)), workers)

@@ -1,6 +1,5 @@
-"""The course of a fit, whether its data are integrals or values."""
+"""The steps of a fit, whether its data are integrals or values."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb
@@ -8,24 +7,25 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from .._util.arguments import as_choice, as_magnitude
-from .._util.arrays import Array, read_only
-from .._util.frozen import Frozen
-from .._util.workers import Progress, portion
-from ..errors import WhitneyError
-from ..mesh.space import MeshSpace, basis_of, trimmed_space
-from ..reference.bases import unknown_supports
+from ..._util.arguments import as_choice, as_magnitude
+from ..._util.arrays import Array, read_only
+from ..._util.frozen import Frozen
+from ..._util.latest import Latest, mask_key
+from ..._util.workers import Progress, portion
+from ...errors import Phrase, Rows, WhitneyError
+from ...mesh.space import MeshSpace, basis_of, trimmed_space
+from ...reference.bases import unknown_supports
+from .cross_validation import cross_validated_smoothing
+from .curvature import holds_linear_fields
 from .data_term import DataTerm
-from .fitting.curvature import holds_linear_fields
-from .fitting.problem import FitProblem, Penalty, SpaceOperators
-from .smoothing import cross_validated_smoothing
+from .problem import FitProblem, Penalty, SpaceOperators
 from .system import FitSystem
 
 Smoothing: TypeAlias = float | Literal["auto"]
 
 # Constraints that are missed by more than this, relative to the data, contradict each other.
 _VIOLATED = 1e-9
-# The share of the work that goes into choosing the smoothing, for a progress bar.
+# The fraction of the work that goes into choosing the smoothing, for a progress bar.
 _CHOOSING = 0.7
 
 
@@ -73,8 +73,8 @@ class MeshFitReport:
     last_step: float
 
 
-class Options(NamedTuple):
-    """Those of `fit`, checked."""
+class FitOptions(NamedTuple):
+    """The options of `fit`, checked."""
 
     smoothing: Smoothing
     penalty: Penalty
@@ -84,7 +84,7 @@ class Options(NamedTuple):
 
 def as_options(
     space: MeshSpace, smoothing: object, penalty: object, closed: object, workers: int
-) -> Options:
+) -> FitOptions:
     """Check the options of a fit in this space."""
     amount: Smoothing = "auto"
     if isinstance(smoothing, str):
@@ -92,39 +92,43 @@ def as_options(
     else:
         amount = as_magnitude(smoothing, "smoothing")
     kind: Penalty = as_choice(penalty, "penalty", get_args(Penalty))
-    bends = bool(amount) and kind == "curvature"
-    if bends and not space.element.is_trimmed and not holds_linear_fields(basis_of(space)):
+    is_curvature = bool(amount) and kind == "curvature"
+    if is_curvature and not space.element.is_trimmed and not holds_linear_fields(basis_of(space)):
         raise WhitneyError(
             f"{type(space.element).__name__} does not hold all linear fields, so the curvature of "
-            "its members is not defined; pass penalty='slope'"
+            "its members is not defined",
+            cure=Phrase("pass {}", penalty="slope"),
         )
-    return Options(amount, kind if amount else "slope", bool(closed), workers)
+    return FitOptions(amount, kind if amount else "slope", bool(closed), workers)
 
 
-class Ratings(NamedTuple):
-    """What each of M data counts for.
+class DataRows(NamedTuple):
+    """What is known of M data before they are measured.
 
     Attributes
     ----------
     measures : (M,) array
-        The size of the datum of a field of size one; zero outside the mesh.
+        The size of each datum for a field of size one; zero outside the mesh.
     importance : (M,) array
-    unrated, exact : (M,) bool array
-        Where the importance was NaN, and which data are matched.
+    lacks_importance, is_exact : (M,) bool array
+        Where the importance was NaN, and which data are constraints.
+    datum, places : str
+        What messages call one datum, and the rows of the caller's data.
+    per_row : int
+        The number of data in each of those rows.
     """
 
     measures: Array
     importance: Array
-    unrated: Array
-    exact: Array
+    lacks_importance: Array
+    is_exact: Array
+    datum: str = "weight"
+    places: str = "supports"
+    per_row: int = 1
 
-
-class Wording(NamedTuple):
-    """How messages speak of the data: "weight", "supports", and those that some data belong to."""
-
-    datum: str
-    places: str
-    listing: Callable[[Array], str]
+    def named(self, data: Array) -> Rows:
+        """The caller's rows that hold the data with these numbers."""
+        return Rows(self.places, np.unique(data // self.per_row))
 
 
 class FitEngine(Frozen):
@@ -135,13 +139,10 @@ class FitEngine(Frozen):
     those of order 2, and the data see only what they have on the faces.
     """
 
-    def __init__(
-        self, data: DataTerm, ratings: Ratings, options: Options, wording: Wording
-    ) -> None:
+    def __init__(self, data: DataTerm, rows: DataRows, options: FitOptions) -> None:
         self._data = data
-        self._ratings = ratings
+        self._ratings = rows
         self._options = options
-        self._wording = wording
         self._solved = data
         self._to_faces: Array | None = None
         space = data.space
@@ -159,34 +160,32 @@ class FitEngine(Frozen):
         return SpaceOperators(self._solved.space, self._options.penalty, self._options.workers)
 
     @cached_property
-    def _systems(self) -> dict[bytes, tuple[FitSystem, FitSystem]]:
-        return {}
+    def _latest(self) -> Latest[tuple[FitSystem, FitSystem]]:
+        return Latest()
 
-    def _system(self, fitted: Array, matched: Array) -> tuple[FitSystem, FitSystem]:
-        """The one that is solved, and the one that tells what the data determine."""
+    def _systems(self, is_fitted: Array, is_exact: Array) -> tuple[FitSystem, FitSystem]:
+        """The system to solve, and that in the caller's space, which tells what is undetermined."""
         options = self._options
+        rows = self._ratings.importance * is_fitted, self._ratings.measures, is_exact
 
         def system(data: DataTerm, operators: SpaceOperators) -> FitSystem:
-            importance = self._ratings.importance * fitted
-            rows = importance, self._ratings.measures, matched
             smooths = bool(options.smoothing)
             return FitSystem(FitProblem(data, operators, *rows, options.closed, smooths))
 
-        key = np.packbits([fitted, matched]).tobytes()
-        if (systems := self._systems.get(key)) is None:
-            self._systems.clear()
-            own = solved = system(self._solved, self._operators)
-            if self._solved is not self._data:
-                own = system(self._data, SpaceOperators(self._data.space, "slope", options.workers))
-            systems = self._systems[key] = solved, own
-        return systems
+        solved = system(self._solved, self._operators)
+        if self._solved is self._data:
+            return solved, solved
+        return solved, system(
+            self._data, SpaceOperators(self._data.space, "slope", options.workers)
+        )
 
     def __call__(self, values: Array, progress: Progress | None) -> tuple[Array, MeshFitReport]:
         """The coefficients for data (M,), of which NaN were not measured."""
-        fitted, matched = self._roles(~np.isnan(values))
-        system, own = self._system(fitted, matched)
-        data = np.where(fitted, values, 0)
-        targets = values[matched]
+        is_fitted, is_exact = self._roles(~np.isnan(values))
+        key = mask_key(is_fitted, is_exact)
+        system, own = self._latest.get(key, lambda: self._systems(is_fitted, is_exact))
+        data = np.where(is_fitted, values, 0)
+        targets = values[is_exact]
         smoothing = self._options.smoothing
         chosen = 0.0
         start = None
@@ -196,13 +195,15 @@ class FitEngine(Frozen):
             smoothing, start = cross_validated_smoothing(system, data, targets, choosing)
         minimum = system.solve(data, targets, smoothing, start, portion(progress, chosen, 1))
         if minimum.violation.max(initial=0) > _VIOLATED:
-            raise WhitneyError(self._contradiction(minimum.violation, matched))
+            raise self._contradiction(minimum.violation, is_exact)
 
         residuals = read_only(self._solved.apply(minimum.solution)[:, 0] - values)
         report = MeshFitReport(
-            residual=float(np.linalg.norm((residuals * np.sqrt(self._ratings.importance))[fitted])),
+            residual=float(
+                np.linalg.norm((residuals * np.sqrt(self._ratings.importance))[is_fitted])
+            ),
             residuals=residuals,
-            count=int((matched | fitted).sum()),
+            count=int((is_exact | is_fitted).sum()),
             smoothing=smoothing,
             undetermined_cells=own.undetermined_cells(minimum.iterations),
             converged=minimum.converged,
@@ -221,36 +222,41 @@ class FitEngine(Frozen):
         coefficients[space.cell_dofs] = solution[self._solved.space.cell_dofs] @ self._to_faces.T
         return coefficients
 
-    def _roles(self, measured: Array) -> tuple[Array, Array]:
-        """Masks of the data that are fitted, and of those that are matched."""
-        measures, importance, is_unrated, exact = self._ratings
-        datum, places, listing = self._wording
-        usable = measured & (measures > 0)
-        if len(unrated := np.flatnonzero(measured & is_unrated & ~exact)):
+    def _roles(self, is_measured: Array) -> tuple[Array, Array]:
+        """Masks of the data that are fitted by least squares, and of those that are constraints."""
+        rows = self._ratings
+        is_usable = is_measured & (rows.measures > 0)
+        if len(unrated := np.flatnonzero(is_measured & rows.lacks_importance & ~rows.is_exact)):
+            lack = Phrase("their importance is NaN", command="they have no sigma")
+            raise WhitneyError(rows.named(unrated), f" have a {rows.datum}, but ", lack)
+        if len(lost := np.flatnonzero(is_measured & rows.is_exact & ~is_usable)):
+            raise WhitneyError(rows.named(lost), " are exact, but lie wholly outside the mesh")
+        is_exact = is_usable & rows.is_exact
+        is_fitted = is_usable & ~rows.is_exact & (rows.importance > 0)
+        if not (is_exact | is_fitted).any():
             raise WhitneyError(
-                f"{places} {listing(unrated)} have a {datum}, but their importance is NaN"
+                f"there is nothing to fit: every {rows.datum} ",
+                Phrase(
+                    "is NaN, has importance 0, or lies outside",
+                    command="is missing or lies outside",
+                ),
             )
-        if len(lost := np.flatnonzero(measured & exact & ~usable)):
-            raise WhitneyError(
-                f"{places} {listing(lost)} are exact, but lie wholly outside the mesh"
-            )
-        matched = usable & exact
-        fitted = usable & ~exact & (importance > 0)
-        if not (matched | fitted).any():
-            raise WhitneyError(
-                f"there is nothing to fit: every {datum} is NaN, has importance 0, or lies outside"
-            )
-        return fitted, matched
+        return is_fitted, is_exact
 
-    def _contradiction(self, violation: Array, matched: Array) -> str:
-        if not matched.any():
-            return "du = 0 could not be met: the mesh has cells that are too flat or too unequal"
-        datum, places, listing = self._wording
-        of_data = violation[: matched.sum()]
-        worst = np.flatnonzero(matched)[of_data >= of_data.max() / 10]
+    def _contradiction(self, violation: Array, is_exact: Array) -> WhitneyError:
+        if not is_exact.any():
+            return WhitneyError(
+                "du = 0 could not be met: the mesh has cells that are too flat or too unequal"
+            )
+        rows = self._ratings
+        of_data = violation[: is_exact.sum()]
+        worst = np.flatnonzero(is_exact)[of_data >= of_data.max() / 10]
         or_closed = " or du = 0" if self._options.closed else ""
-        return (
-            f"the exact {datum}s contradict each other{or_closed}, or nearly repeat each other: "
-            f"the best field found misses them by {violation.max():.1e}, relative to the data "
-            f"({places} {listing(worst)}); match fewer {places} or raise r"
+        return WhitneyError(
+            f"the exact {rows.datum}s contradict each other{or_closed}, or nearly repeat each "
+            f"other: the best field found misses them by {violation.max():.1e}, relative to the "
+            "data (",
+            rows.named(worst),
+            ")",
+            cure=[f"match fewer {rows.places}", Phrase("raise {}", "r")],
         )

@@ -6,13 +6,17 @@ HOSTS := build/hosts
 HOSTS_PYTHON ?= PYENV_VERSION=3.12 python3.12
 DOLFINX := dolfinx-solver-real==0.11.0.post0
 
-.PHONY: demo test lint bench docs hosts
+.PHONY: demo test test-quick lint bench docs hosts
 
 demo: .venv/installed-base
 	$(BIN)/whitneyfe demo -o build/demo
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# Without the tests that tests/conftest.py lists as slow.
+test-quick: .venv/installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.mpi import together
+from ..._util.tolerances import LONG
 from ...element.families.full import FullSpace
 from ...element.simplex import ReferenceSimplex
 from ...element.spaces import TrimmedSpace
@@ -22,12 +23,11 @@ from ...mesh.space import MeshSpace, basis_of, dofmap_of, require_mesh_space
 from ...reference.exterior import Proxy
 from ...reference.quadrature import simplex_rule
 from .._hosts import derivative_name
-from .pairing import Batch, HostCells, Pairing, pair_host_cells, pair_our_cells
+from .pairing import HostCells, PairedCells, Pairing, pair_host_cells, pair_our_cells
 
-# Two fields are the same up to this share of their largest value, plus so many times the round-off
-# that a cell's shape causes.
+# Two fields are the same up to this fraction of their largest value, plus the round-off that a
+# cell's shape causes.
 _SAME_FIELD = 1e-9
-_ROUNDINGS = 64
 
 
 class HostElement(NamedTuple):
@@ -66,10 +66,10 @@ class HostFunction(Protocol):
     comm: Any
     domain: Array | None = None
 
-    def values(self, batch: Batch, barycentric: Array) -> Array:
+    def values(self, batch: PairedCells, barycentric: Array) -> Array:
         """The values (E, Q, C) at the host's coordinates (Q, n+1)."""
 
-    def values_to_fit(self, batch: Batch, barycentric: Array) -> Array:
+    def values_to_fit(self, batch: PairedCells, barycentric: Array) -> Array:
         """The same, with a round-off that stays small when they are pulled back from thin cells."""
         return self.values(batch, barycentric)
 
@@ -88,7 +88,7 @@ class Misfit(NamedTuple):
         return f"in cell {self.cell} they differ by {self.gap / self.size:.1e} of the largest value"
 
 
-def sample(u: MeshField, batch: Batch, barycentric: Array) -> Array:
+def sample(u: MeshField, batch: PairedCells, barycentric: Array) -> Array:
     """The values (E, Q, C) of a field at the host's coordinates (Q, n+1)."""
     return piecewise(u).sample(batch.from_host(barycentric), batch.cells)
 
@@ -141,23 +141,23 @@ def misfit(u: MeshField, host: HostFunction, pairing: Pairing) -> Misfit:
     """How a field differs from a function on this rank. The size is that over all ranks."""
     points, _ = _rule(u.space, host)
     gaps = np.zeros(len(u.mesh.cells))
-    shares = np.zeros(len(u.mesh.cells))
+    allowed = np.zeros(len(u.mesh.cells))
     size = 0.0
     for batch in pairing.batches(len(points)):
         ours = sample(u, batch, points)
         theirs = host.values(batch, points)
         size = max(size, np.abs(ours).max(), np.abs(theirs).max())
         gaps[batch.cells] = np.nan_to_num(np.abs(ours - theirs).max(axis=(1, 2)), nan=np.inf)
-        shares[batch.cells] = _SAME_FIELD + _ROUNDINGS * host.cells.precision * _slimness(batch)
+        allowed[batch.cells] = _SAME_FIELD + LONG * host.cells.precision * _amplification(batch)
     if host.comm is not None:
         size = max(host.comm.allgather(size))
-    gaps[gaps <= shares * size] = 0
+    gaps[gaps <= allowed * size] = 0
     if not gaps.any():
         return Misfit(size, 0.0, -1)
     return Misfit(size, float(gaps.max()), int(gaps.argmax()))
 
 
-def _slimness(batch: Batch) -> Array:
+def _amplification(batch: PairedCells) -> Array:
     """By how much (E,) the cells amplify round-off.
 
     Their edges lose the largest coordinate over the thickness, and a determinant by cofactors loses
@@ -187,8 +187,8 @@ def _require_same_values(space: MeshSpace, host: HostFunction) -> None:
 
 def _fitted(space: MeshSpace, host: HostFunction, pairing: Pairing) -> MeshField:
     """The L2 projection in each cell, on the unit simplex. A shared unknown comes from one cell."""
-    points, shares = _rule(space, host)
-    roots = np.sqrt(shares)[:, None]
+    points, quadrature_weights = _rule(space, host)
+    roots = np.sqrt(quadrature_weights)[:, None]
     table = space.basis.tabulate(points).transpose(0, 2, 1) * roots[..., None]
     inverse = np.linalg.pinv(table.reshape(-1, space.basis.size))
     coefficients = np.zeros(space.dim)
@@ -217,7 +217,7 @@ def _beyond_domain(host: HostFunction, pairing: Pairing) -> str:
 
 
 def _advice(space: MeshSpace, own_element: str) -> str:
-    if space.k == space.mesh.dim and not geometry_of(space.mesh).is_affine:
+    if space.k == space.mesh.dim and geometry_of(space.mesh).is_bent.any():
         return (
             "a density on curved cells is a polynomial over the Jacobian, and the host's elements "
             "are polynomials. Project it with k=0 and conforming=False first"
@@ -226,12 +226,13 @@ def _advice(space: MeshSpace, own_element: str) -> str:
 
 
 def _causes(space: MeshSpace) -> str:
+    geometry = geometry_of(space.mesh)
     causes = ["is of a higher degree"]
     if space.conforming and space.k < space.mesh.dim:
         causes.append("jumps between cells")
-    if space.mesh.shifts is not None:
+    if len(geometry.shifts):
         causes.append("is not periodic")
-    if space.k > 0 and not geometry_of(space.mesh).is_affine:
+    if space.k > 0 and geometry.is_bent.any():
         causes.append(
             "is not mapped to curved cells as such a form is (a vector of Lagrange elements is "
             "not: convert its components one by one)"

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._util.arrays import Array, listing
-from ..._util.tolerances import EPS, chunks
+from ..._util.tolerances import MEMORY_CHUNK, SHORT, SOLVE_ERROR, chunks
 from ...errors import WhitneyError
 from ...mesh.geometry.maps import CellMaps
 from ...mesh.geometry.polynomial.nodes import MAX_DEGREE
@@ -18,14 +18,8 @@ from ...reference.bernstein import node_coordinates
 from ...reference.frames import Frames
 from ...reference.quadrature import simplex_rule
 
-# Two cells are the same up to this share of their size, and the round-off of their coordinates:
-# a few of the host's roundings, and many of ours, since maps of a high degree amplify those.
+# Two cells are the same up to this fraction of their size, and the round-off of their coordinates.
 _SAME_CELL = 1e-10
-_HOST_ROUNDINGS = 4
-_ROUNDINGS = 1024
-# A cell is straight if its nodes are within this many roundings of the straight ones.
-_STRAIGHT_ROUNDINGS = 16
-_POINTS_PER_BATCH = 2**16
 
 
 class HostCells(Protocol):
@@ -46,7 +40,7 @@ class HostCells(Protocol):
         """The points (E, Q, d) of the cells `rows` (E,) at coordinates (Q, n+1)."""
 
 
-class Batch(NamedTuple):
+class PairedCells(NamedTuple):
     """The host's cells `rows` are our `cells`, and their vertex j is our vertex ``order[j]``."""
 
     mesh: Mesh
@@ -71,22 +65,24 @@ class Batch(NamedTuple):
 
 
 class Pairing(NamedTuple):
-    """Like `Batch`, with an order (E, n+1) for each pair of cells."""
+    """Like `PairedCells`, with an order (E, n+1) for each pair of cells."""
 
     mesh: Mesh
     rows: Array
     cells: Array
     orders: Array
 
-    def batches(self, point_count: int) -> Iterator[Batch]:
+    def batches(self, point_count: int) -> Iterator[PairedCells]:
         """The pairs by their order, few enough at a time for so many points in each."""
         corners = self.orders.shape[1]
+        # Each point has a position, a Jacobian and a value.
+        cost = point_count * (corners + 1) * self.mesh.embedding_dim
         keys = self.orders @ corners ** np.arange(corners)
         for key in np.unique(keys):
             alike = np.flatnonzero(keys == key)
             order = self.orders[alike[0]]
-            for part in chunks(len(alike), point_count, _POINTS_PER_BATCH):
-                yield Batch(self.mesh, self.rows[alike[part]], self.cells[alike[part]], order)
+            for part in chunks(len(alike), cost, MEMORY_CHUNK):
+                yield PairedCells(self.mesh, self.rows[alike[part]], self.cells[alike[part]], order)
 
 
 def pair_host_cells(host: HostCells, mesh: Mesh, rows: Array | None = None) -> Pairing:
@@ -119,14 +115,14 @@ def are_straight(host: HostCells, nodes: Array, vertices: Array) -> bool:
     """Whether `curved_nodes` are those of the straight cells with these vertices (E, n+1, d)."""
     gaps = np.abs(nodes - node_coordinates(host.n, host.degree) @ vertices).max(axis=(1, 2))
     magnitudes = np.abs(vertices).max(axis=(1, 2))
-    return bool((gaps <= _STRAIGHT_ROUNDINGS * host.precision * magnitudes).all())
+    return bool((gaps <= SHORT * host.precision * magnitudes).all())
 
 
 def unlike_cells(host: HostCells, pairing: Pairing) -> Array:
     """Those of our cells that have the vertices of their partners, but another shape."""
     geometry = geometry_of(pairing.mesh)
     found = [np.empty(0, dtype=np.intp)]
-    if geometry.is_affine and host.degree == 1:
+    if geometry.is_affine and host.degree == 1:  # a fast path: the vertices settle the shape
         return found[0]
     probes, _ = simplex_rule(host.n, 2 * max(host.degree, pairing.mesh.degree) + 2)
     for batch in pairing.batches(len(probes)):
@@ -150,7 +146,8 @@ def _vertices(host: HostCells, mesh: Mesh) -> tuple[Array, Array]:
 def _tolerances(vertices: Array, host: HostCells) -> Array:
     """How far (E,) the points of cells may be from those of their partners."""
     sizes = np.ptp(vertices, axis=1).max(axis=1)
-    round_off = max(_ROUNDINGS * EPS, _HOST_ROUNDINGS * host.precision)
+    # Maps of a high degree amplify our round-off. In single precision the host's is the larger.
+    round_off = max(SOLVE_ERROR, SHORT * host.precision)
     return _SAME_CELL * sizes + round_off * np.abs(vertices).max(axis=(1, 2))
 
 

@@ -11,7 +11,7 @@ from .._exchange.pairing import HostCells
 CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
-class Cells(HostCells):
+class DolfinxCells(HostCells):
     """See `HostCells`. DOLFINx lists the ghost cells after these.
 
     Attributes

@@ -9,6 +9,7 @@ from dolfinx.fem import Function, FunctionSpace
 
 from ..._util.arrays import Array
 from ..._util.mpi import together
+from ..._util.tolerances import SOLVE
 from ...errors import WhitneyError
 from ...mesh.field import MeshField, piecewise, require_mesh_field
 from ...mesh.geometry.maps import transform
@@ -26,14 +27,12 @@ from .._exchange.fields import (
     require_written,
     sample,
 )
-from .._exchange.pairing import Batch, Pairing
+from .._exchange.pairing import PairedCells, Pairing
 from .._hosts import derivative_name, value_degree
-from .cells import Cells
+from .cells import DolfinxCells
 from .from_mesh import from_dolfinx_mesh
 
 _MAPS = (basix.MapType.identity, basix.MapType.covariantPiola, basix.MapType.contravariantPiola)
-# Basix's tables are right to so many roundings.
-_ROUNDINGS = 1000
 # The trimmed and the full families, by what d is.
 _FAMILIES = {"curl": ("N1curl", "N2curl"), "div": ("RT", "BDM")}
 
@@ -86,7 +85,7 @@ def to_field(
         )
     current = function.copy()
     current.x.scatter_forward()
-    host = _Function(current)
+    host = _DolfinxFunction(current)
     return read_field(host, space, mesh, lambda: from_dolfinx_mesh(host.cells.mesh))
 
 
@@ -135,7 +134,7 @@ def to_function(u: MeshField, function_space: FunctionSpace) -> Function:
     real_type = function_space.mesh.geometry.x.dtype
     dtype = np.result_type(real_type, np.complex64) if is_complex else real_type
     function = Function(function_space, dtype=dtype)
-    host = _Function(function)
+    host = _DolfinxFunction(function)
 
     with together(comm):
         pairing = pair_for_writing(u, host)
@@ -145,14 +144,14 @@ def to_function(u: MeshField, function_space: FunctionSpace) -> Function:
     return function
 
 
-class _Function(HostFunction):
+class _DolfinxFunction(HostFunction):
     """See `HostFunction`. It is evaluated on the unit simplex, so no cell's map is inverted."""
 
-    cells: Cells
+    cells: DolfinxCells
 
     def __init__(self, function: Function) -> None:
         space = function.function_space
-        self.cells = cells = Cells(space.mesh)
+        self.cells = cells = DolfinxCells(space.mesh)
         self.comm = space.mesh.comm
         self._function = function
         self._basix = _basix_element(space)
@@ -191,7 +190,7 @@ class _Function(HostFunction):
         is_trimmed = False
         if k > 0 and degree > 0:
             forms = Expansion.from_dense(n, k, degree, expand(n, k, degree, self._table))
-            is_trimmed = trimmed_order(forms, _ROUNDINGS * self.cells.precision) <= degree
+            is_trimmed = trimmed_order(forms, SOLVE * self.cells.precision) <= degree
         return HostElement(max(k, 1), proxy, degree, is_trimmed, conforming)
 
     def _transformed(self, coefficients: Array, rows: Array, apply: Callable[..., None]) -> Array:
@@ -204,7 +203,7 @@ class _Function(HostFunction):
             apply(parts, bits, parts.size // coefficients.size)
         return coefficients
 
-    def values(self, batch: Batch, barycentric: Array) -> Array:
+    def values(self, batch: PairedCells, barycentric: Array) -> Array:
         """See `HostFunction`. Cell e has the functions T_e phi, and c . T_e phi = T_e^T c . phi."""
         space = self._function.function_space
         count = len(batch.rows)

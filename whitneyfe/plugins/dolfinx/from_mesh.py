@@ -14,7 +14,7 @@ from ...mesh.topology.entities import Topology
 from ...mesh.topology.groups import Group
 from .._exchange.pairing import are_straight, curved_nodes
 from .._exchange.tags import named_groups
-from .cells import Cells
+from .cells import DolfinxCells
 
 # Where DOLFINx's `MeshData` holds the tags, by codimension.
 TAG_ATTRIBUTES = ("cell_tags", "facet_tags", "ridge_tags", "peak_tags")
@@ -57,7 +57,7 @@ def from_dolfinx_mesh(mesh: Any, *tags: Any, names: Names | None = None) -> Mesh
     brought = [getattr(mesh, attribute, None) for attribute in TAG_ATTRIBUTES]
     all_tags = [item for item in (*brought, *tags) if item is not None]
     brought_names = getattr(mesh, "physical_groups", {})
-    cells = Cells(getattr(mesh, "mesh", mesh) if isinstance(mesh, tuple) else mesh)
+    cells = DolfinxCells(getattr(mesh, "mesh", mesh) if isinstance(mesh, tuple) else mesh)
     comm = cells.mesh.comm
 
     rows = _in_given_order(cells)
@@ -88,7 +88,7 @@ def from_dolfinx_mesh(mesh: Any, *tags: Any, names: Names | None = None) -> Mesh
         )
 
 
-def _in_given_order(cells: Cells) -> Array:
+def _in_given_order(cells: DolfinxCells) -> Array:
     """The owned cells in the order of the input. A submesh does not know one."""
     try:
         given = cells.mesh.topology.original_cell_index
@@ -97,7 +97,7 @@ def _in_given_order(cells: Cells) -> Array:
     return np.argsort(given[: cells.count], kind="stable")
 
 
-def _require_no_seams(cells: Cells) -> None:
+def _require_no_seams(cells: DolfinxCells) -> None:
     if len(np.unique(cells.vertices)) != len(np.unique(cells.nodes[:, : cells.n + 1])):
         raise WhitneyError(
             "a vertex of the DOLFINx mesh has several positions, as on a periodic mesh; convert "
@@ -106,7 +106,7 @@ def _require_no_seams(cells: Cells) -> None:
 
 
 def _tagged_rows(
-    cells: Cells, all_tags: list[Any], numbers: Array, topology: Topology
+    cells: DolfinxCells, all_tags: list[Any], numbers: Array, topology: Topology
 ) -> dict[tuple[int, int], Array]:
     """By dimension and tag, the faces of owned cells that bear it, as rows of point `numbers`."""
     comm = cells.mesh.comm
@@ -126,7 +126,7 @@ def _tagged_rows(
     return found
 
 
-def _require_tags(tags: Any, cells: Cells) -> None:
+def _require_tags(tags: Any, cells: DolfinxCells) -> None:
     if not isinstance(tags, dolfinx.mesh.MeshTags):
         raise WhitneyError(f"expected dolfinx.mesh.MeshTags, not {type(tags).__name__}")
     if tags.topology is not cells.mesh.topology._cpp_object:

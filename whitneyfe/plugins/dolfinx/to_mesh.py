@@ -17,7 +17,7 @@ from ...reference.bernstein import reordered_nodes
 from ...reference.lattice import lattice_numbers
 from .._exchange.meshes import require_convertible, vertex_orders
 from .._exchange.tags import chosen_groups, tag_entities
-from .cells import CELL_NAMES, Cells
+from .cells import CELL_NAMES, DolfinxCells
 from .from_mesh import TAG_ATTRIBUTES
 from .whole import whole_mesh
 
@@ -150,7 +150,7 @@ def to_dolfinx_mesh(
     host = TaggedMesh(plain._cpp_object, plain.ufl_domain())
     host.physical_groups = outline.groups
     for m, (rows, values) in outline.tagged.items():
-        setattr(host, TAG_ATTRIBUTES[outline.n - m], _mesh_tags(Cells(host), rows, values))
+        setattr(host, TAG_ATTRIBUTES[outline.n - m], _mesh_tags(DolfinxCells(host), rows, values))
     return host
 
 
@@ -195,7 +195,7 @@ def _numbered_nodes(mesh: Mesh, places: Array) -> tuple[Array, Array]:
     return all_nodes, np.hstack([cells, len(mesh.points) + numbers.reshape(len(cells), -1)])
 
 
-def _mesh_tags(cells: Cells, rows: Array, values: Array) -> dolfinx.mesh.MeshTags:
+def _mesh_tags(cells: DolfinxCells, rows: Array, values: Array) -> dolfinx.mesh.MeshTags:
     """The tags of those faces (F, m+1) of the whole mesh that this rank holds."""
     m = rows.shape[1] - 1
     held = cells.mesh.geometry.input_global_indices[cells.entity_nodes(m)]

@@ -6,12 +6,10 @@ from zlib import crc32
 import numpy as np
 
 from ..._util.mpi import together
+from ..._util.tolerances import SOLVE_ERROR
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from ...mesh.topology.groups import Group
-
-# Ranks agree on a point up to this share of the largest coordinate.
-_SAME_POINT = 1e-12
 
 
 def whole_mesh(mesh: Mesh | None, comm: Any) -> Mesh | None:
@@ -48,7 +46,7 @@ def _joined(parts: list[Any]) -> Mesh:
     all_points = np.vstack([part.points for part in parts])
     ids, firsts, places = np.unique(all_ids, return_index=True, return_inverse=True)
     points = all_points[firsts]
-    if np.abs(points[places] - all_points).max() > _SAME_POINT * np.abs(points).max():
+    if np.abs(points[places] - all_points).max() > SOLVE_ERROR * np.abs(points).max():
         raise WhitneyError(
             "points with the same global id lie apart, as across a seam, and DOLFINx has no "
             "periodic meshes"

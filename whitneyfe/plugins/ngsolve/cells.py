@@ -30,7 +30,7 @@ def _records(mesh: ngsolve.Mesh, m: int) -> Array:
     return getattr(mesh.ngmesh, f"Elements{m}D")().NumPy()
 
 
-class Cells(HostCells):
+class NGSolveCells(HostCells):
     """The elements of the highest dimension; see `HostCells`.
 
     NGSolve puts the last vertex of an element at the origin, so that one is vertex 0 here.

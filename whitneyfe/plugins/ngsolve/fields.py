@@ -23,9 +23,9 @@ from .._exchange.fields import (
     require_written,
     sample,
 )
-from .._exchange.pairing import Batch, Pairing
+from .._exchange.pairing import PairedCells, Pairing
 from .._hosts import derivative_name, value_degree
-from .cells import Cells, elements
+from .cells import NGSolveCells, elements
 from .from_mesh import from_ngsolve_mesh, restricted
 from .polynomials import piecewise_polynomial
 from .swelling import deformed, swelling_of
@@ -95,7 +95,7 @@ def to_field(
             f"the grid function holds {len(function.vecs)} functions, as with multidim=; copy one "
             "of its vecs into a grid function of its own"
         )
-    host = _Function(function)
+    host = _NGSolveFunction(function)
     is_periodic = "Periodic" in function.space.type
 
     def own_mesh() -> Mesh:
@@ -142,7 +142,7 @@ def to_grid_function(u: MeshField, space: ngsolve.FESpace) -> ngsolve.GridFuncti
             "with complex=True, or pass u.real"
         )
     function = ngsolve.GridFunction(space)
-    host = _Function(function)
+    host = _NGSolveFunction(function)
     pairing = pair_for_writing(u, host)
     f = _coefficient_function(u, host, pairing).Compile()
     with deformed(space.mesh, host.swelling):
@@ -151,14 +151,14 @@ def to_grid_function(u: MeshField, space: ngsolve.FESpace) -> ngsolve.GridFuncti
     return function
 
 
-class _Function(HostFunction):
+class _NGSolveFunction(HostFunction):
     """See `HostFunction`. NGSolve maps it to a cell like forms with the k and proxy `mapping`."""
 
-    cells: Cells
+    cells: NGSolveCells
 
     def __init__(self, function: ngsolve.GridFunction) -> None:
         space = function.space
-        self.cells = Cells(space.mesh)
+        self.cells = NGSolveCells(space.mesh)
         self.comm = None
         family = _family(space, self.cells)
         self._function = function
@@ -178,11 +178,11 @@ class _Function(HostFunction):
         """See `swelling_of`."""
         return swelling_of(self.cells)
 
-    def values(self, batch: Batch, barycentric: Array) -> Array:
+    def values(self, batch: PairedCells, barycentric: Array) -> Array:
         """See `HostFunction`."""
         return self.cells.evaluate(self._function, barycentric, batch.rows)
 
-    def values_to_fit(self, batch: Batch, barycentric: Array) -> Array:
+    def values_to_fit(self, batch: PairedCells, barycentric: Array) -> Array:
         """See `HostFunction`. They are pulled back from swollen cells, and pushed by our maps."""
         if self.mapping[0] == 0 or self.swelling is None:
             return self.values(batch, barycentric)
@@ -196,7 +196,7 @@ class _Function(HostFunction):
         return transform(batch.host_maps(barycentric).push(*self.mapping), components)
 
 
-def _family(space: ngsolve.FESpace, cells: Cells) -> str:
+def _family(space: ngsolve.FESpace, cells: NGSolveCells) -> str:
     """The name of a space's class, without its wrappers."""
     kind = space.type
     for wrapper in _WRAPPERS:
@@ -220,7 +220,7 @@ def _mapping(space: ngsolve.FESpace, family: str, n: int) -> tuple[int, Proxy]:
     return (n if flags.get("dual_mapping") else 0), "components"
 
 
-def _element(host: _Function, space: ngsolve.FESpace, family: str) -> HostElement:
+def _element(host: _NGSolveFunction, space: ngsolve.FESpace, family: str) -> HostElement:
     cells = host.cells
     flags: dict[str, Any] = space.flags.ToDict()
     is_broken = family in _DISCONTINUOUS or "Discontinuous" in space.type
@@ -240,7 +240,7 @@ def _element(host: _Function, space: ngsolve.FESpace, family: str) -> HostElemen
     return HostElement(max(k, 1), proxy, degree, is_trimmed, conforming)
 
 
-def _domain(space: ngsolve.FESpace, cells: Cells) -> Array | None:
+def _domain(space: ngsolve.FESpace, cells: NGSolveCells) -> Array | None:
     """The cells on which a space is defined; None for all."""
     _, indices = elements(cells.mesh, cells.n)
     is_defined = np.array(list(space.GetDefinedOnRegion(cells.kind).Mask()))
@@ -255,13 +255,13 @@ def _domain(space: ngsolve.FESpace, cells: Cells) -> Array | None:
 
 
 def _coefficient_function(
-    u: MeshField, host: _Function, pairing: Pairing
+    u: MeshField, host: _NGSolveFunction, pairing: Pairing
 ) -> ngsolve.CoefficientFunction:
     """The field on NGSolve's unit simplex, pushed forward as the host's own functions are."""
     cells = host.cells
     k, proxy = host.mapping
 
-    def components(batch: Batch, points: Array) -> Array:
+    def components(batch: PairedCells, points: Array) -> Array:
         values = sample(u, batch, points)
         return transform(batch.host_maps(points).pull(k, proxy), values) if k else values
 

@@ -9,16 +9,16 @@ import numpy as np
 from ..._linalg.sparse import components
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
-from ...mesh.mesh import Mesh
+from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.topology.groups import Group
 from .._exchange.pairing import Pairing, are_straight, curved_nodes, unlike_cells
 from .._exchange.tags import named_groups
-from .cells import Cells, elements
+from .cells import NGSolveCells, elements
 
 # What Netgen calls a region that nobody has named.
 NO_NAMES = ("default", "")
 
-# An identification is a translation if its pairs differ by one vector, up to this share of it.
+# An identification is a translation if its pairs differ by one vector, up to this fraction of it.
 _SAME_SHIFT = 1e-6
 _WITHOUT_SEAMS = (
     "from_ngsolve_mesh(mesh, periodic=False) leaves the sides apart, and to_field takes that as "
@@ -52,7 +52,7 @@ def from_ngsolve_mesh(mesh: ngsolve.Mesh, *, periodic: bool = True) -> Mesh:
     >>> list(mesh.groups)
     ['bottom', 'right', 'top', 'left']
     """
-    cells = Cells(mesh)
+    cells = NGSolveCells(mesh)
     rows, _ = elements(mesh, cells.n)
     everywhere = np.arange(cells.count)
     order = np.roll(np.arange(cells.n + 1), 1)
@@ -101,7 +101,7 @@ def restricted(mesh: Mesh, cells: Array) -> Mesh:
             groups[name] = Group(rows[is_face], tag)
     # A seam remains if the cells reach both of its sides.
     shifts = []
-    for shift in () if mesh.shifts is None else mesh.shifts:
+    for shift in geometry_of(mesh).shifts:
         with suppress(WhitneyError):
             part.periodic([shift])
             shifts.append(shift)
@@ -109,7 +109,7 @@ def restricted(mesh: Mesh, cells: Array) -> Mesh:
     return part.periodic(shifts) if shifts else part
 
 
-def _regions(cells: Cells, m: int) -> Iterator[tuple[str | None, Group]]:
+def _regions(cells: NGSolveCells, m: int) -> Iterator[tuple[str | None, Group]]:
     """The groups of the elements of dimension m, each with its name if it has one."""
     rows, indices = elements(cells.mesh, m)
     names = dict(enumerate(cells.mesh.ngmesh.GetRegionNames(dim=m), 1))

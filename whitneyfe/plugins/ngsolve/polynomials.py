@@ -14,12 +14,15 @@ from ..._util.arrays import Array
 from ...reference.bernstein import bernstein_jets
 from ...reference.lattice import multi_indices
 from ...reference.quadrature import simplex_rule
-from .._exchange.pairing import Batch, Pairing
-from .cells import Cells
+from .._exchange.pairing import PairedCells, Pairing
+from .cells import NGSolveCells
 
 
 def piecewise_polynomial(
-    cells: Cells, pairing: Pairing, degree: int, values: Callable[[Batch, Array], Array]
+    cells: NGSolveCells,
+    pairing: Pairing,
+    degree: int,
+    values: Callable[[PairedCells, Array], Array],
 ) -> ngsolve.CoefficientFunction:
     """The vector with these values (E, Q, C), which are polynomials on the unit simplex.
 
@@ -38,7 +41,7 @@ def piecewise_polynomial(
     return constants * _bernstein(cells.n, degree)
 
 
-def _constants(cells: Cells, controls: Array) -> ngsolve.CoefficientFunction:
+def _constants(cells: NGSolveCells, controls: Array) -> ngsolve.CoefficientFunction:
     """The matrix (C, B) that has the real `controls` (E, B, C) of each cell."""
     family = ngsolve.L2 if cells.kind == ngsolve.VOL else ngsolve.SurfaceL2
     _, count, size = controls.shape

@@ -11,13 +11,13 @@ from contextlib import contextmanager
 import ngsolve
 import numpy as np
 
-from .cells import Cells
+from .cells import NGSolveCells
 
 # Cells swell by this many times the size of the mesh, which outweighs their own shape.
 _FACTOR = 100
 
 
-def swelling_of(cells: Cells) -> ngsolve.GridFunction | None:
+def swelling_of(cells: NGSolveCells) -> ngsolve.GridFunction | None:
     """That deformation, which is discontinuous; None for lines, which have no shape."""
     if cells.n == 1:
         return None

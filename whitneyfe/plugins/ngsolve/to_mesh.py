@@ -11,10 +11,10 @@ from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
 from .._exchange.meshes import require_convertible, vertex_orders
-from .._exchange.pairing import Batch, pair_host_cells
+from .._exchange.pairing import PairedCells, pair_host_cells
 from .._exchange.tags import chosen_groups
 from .._hosts import MAX_DIM
-from .cells import Cells
+from .cells import NGSolveCells
 from .polynomials import piecewise_polynomial
 from .regions import Regions, facet_rows, regions
 
@@ -59,7 +59,7 @@ def to_ngsolve_mesh(mesh: Mesh, *, groups: Iterable[str] | None = None) -> ngsol
     if n < d - 1 or len(mesh.cells) == 0:
         raise WhitneyError(f"NGSolve has no spaces on a curve in 3-D or on no cells, like {mesh}")
     # NGSolve keeps both sides of a seam.
-    whole = mesh if mesh.shifts is None else mesh._with(shifts=None)
+    whole = mesh._with(shifts=None, check=False)
     whole = whole._with(groups=chosen_groups(whole, groups), check=False)
 
     built = netgen.meshing.Mesh(dim=d)
@@ -117,10 +117,10 @@ def _steps(periods: Array) -> Array:
 
 def _deform(host: ngsolve.Mesh, mesh: Mesh) -> None:
     """Give the straight cells of `host` the bulges of ours."""
-    cells = Cells(host)
+    cells = NGSolveCells(host)
     geometry = geometry_of(mesh)
 
-    def bulges(batch: Batch, points: Array) -> Array:
+    def bulges(batch: PairedCells, points: Array) -> Array:
         ours = batch.from_host(points)
         return geometry.positions(ours, batch.cells) - geometry.straight.positions(
             ours, batch.cells
@@ -133,4 +133,4 @@ def _deform(host: ngsolve.Mesh, mesh: Mesh) -> None:
         piecewise_polynomial(cells, pairing, mesh.degree, bulges), definedon=cells.region
     )
     host.SetDeformation(deformation)
-    pair_host_cells(Cells(host), mesh)  # refuses a shape that has not come out the same
+    pair_host_cells(NGSolveCells(host), mesh)  # refuses a shape that has not come out the same

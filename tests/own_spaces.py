@@ -1,6 +1,7 @@
 """Spaces as users write them, which the tests of conformity share."""
 
-from itertools import combinations
+from itertools import combinations, product
+from math import factorial, prod
 
 import numpy as np
 
@@ -63,3 +64,58 @@ def mixed(space, matrix):
             return np.einsum("pnc,nm->pmc", space.tabulate(points), matrix)
 
     return Mixed(space.simplex, space.k, space.r, space.proxy)
+
+
+class CrouzeixRaviart(wf.FormSpace):
+    """The linear functions, with their values at the centres of the facets as unknowns."""
+
+    def tabulate(self, points):
+        return (1 - self.simplex.n * self.simplex.barycentric(points))[:, :, None]
+
+    def dof_supports(self):
+        corners = self.simplex.vertices
+        centres = (corners.sum(axis=0) - corners) / self.simplex.n
+        return wf.SupportSet(centres[:, None], self.simplex)
+
+
+class Bernstein(wf.TrimmedSpace):
+    """The scalars of degree r, in an order that has nothing to do with the faces."""
+
+    keeps_basis = True
+
+    def tabulate(self, points):
+        hats, r = self.simplex.barycentric(points), self.r
+        powers = [a for a in product(range(r + 1), repeat=hats.shape[1]) if sum(a) == r]
+        columns = [
+            factorial(r) / prod(map(factorial, a)) * np.prod(hats**a, axis=1) for a in powers
+        ]
+        return np.stack(columns, axis=1)[:, :, None]
+
+
+class Hierarchical(wf.TrimmedSpace):
+    """The cubic scalars: hats, then on each edge an even and an odd bubble, then on triangles."""
+
+    keeps_basis = True
+
+    def tabulate(self, points):
+        hats = self.simplex.barycentric(points).T
+        even = [a * b for a, b in combinations(hats, 2)]
+        odd = [a * b * (b - a) for a, b in combinations(hats, 2)]
+        inner = [a * b * c for a, b, c in combinations(hats, 3)]
+        return np.column_stack([*hats, *odd, *even, *inner])[:, :, None]
+
+
+class KeptWhitney(wf.TrimmedSpace):
+    """The paper's barycentric basis, for any k."""
+
+    keeps_basis = True
+
+    def __init__(self, simplex, k, r, proxy=None):
+        super().__init__(simplex, k, r, "barycentric", proxy)
+
+
+class Equispaced(wf.TrimmedSpace):
+    """The paper's own unknowns, on equispaced small simplices."""
+
+    def dof_supports(self):
+        return wf.Minimal(self.simplex, self.k, self.r)

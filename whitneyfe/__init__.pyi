@@ -1,5 +1,7 @@
 from .element.degrees import cross_validate as cross_validate
 from .element.degrees import degree_sweep as degree_sweep
+from .element.face_rule import FaceProblem as FaceProblem
+from .element.face_rule import FaceRule as FaceRule
 from .element.families.full import FullSpace as FullSpace
 from .element.fields import Field as Field
 from .element.forms import ByCell as ByCell

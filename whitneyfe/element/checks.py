@@ -5,7 +5,7 @@ import numpy as np
 from .._linalg.dense import ILL_CONDITIONED, rank_and_condition, unit_rows
 from .._util.arguments import as_numbers, as_vector
 from .._util.arrays import Array, listing
-from ..errors import WhitneyError, warn
+from ..errors import Phrase, WhitneyError, warn
 from ..reference.bases import orthonormal_basis
 from ..reference.exterior import edge_vectors
 from ..reference.frames import flat_simplices
@@ -46,7 +46,11 @@ def require_matrix_size(space: FormSpace, count: int) -> None:
     if count * space.dim > MAX_MATRIX_ENTRIES:
         raise WhitneyError(
             f"the weight matrix would have {count:,} x {space.dim:,} entries, past the limit of "
-            f"{MAX_MATRIX_ENTRIES:,}; use fewer supports, or fit_batches"
+            f"{MAX_MATRIX_ENTRIES:,}",
+            cure=[
+                Phrase("use fewer supports", "order", command="lower {}"),
+                Phrase("fit_batches", "r", command="lower {}"),
+            ],
         )
 
 
@@ -71,20 +75,23 @@ def require_well_posed(matrix: Array, count: int, r: int, noise: float, also: st
     """
     needed = matrix.shape[1]
     rank, condition = rank_and_condition(matrix, noise)
-    advice = (
+    advice = Phrase(
         f"WeightedLS on Redundant(T, k, order={default_order(r)}, spacing='lobatto'), or "
-        f"Interpolant with its default supports, is stable{also}"
+        f"Interpolant with its default supports, is stable{also}",
+        command="the default method and supports are stable",
     )
     if rank < needed:
         cause = "too few supports" if count < needed else "the supports are rank-deficient"
         raise WhitneyError(
-            f"{cause}: these {count} have rank {rank}, and the space needs rank {needed}. "
-            f"Add supports or lower r; {advice}"
+            f"{cause}: these {count} have rank {rank}, and the space needs rank {needed}. ",
+            Phrase("Add supports or lower {}", "r"),
+            cure=advice,
         )
     if condition > ILL_CONDITIONED:
         warn(
             f"the supports are ill-conditioned for r = {r}: errors in the weights may grow by "
-            f"{condition:.0e}. {advice}"
+            f"{condition:.0e}. ",
+            advice,
         )
 
 
@@ -106,7 +113,8 @@ def warn_of_ill_conditioned_basis(space: FormSpace) -> None:
     if condition > ILL_CONDITIONED:
         warn(
             f"the basis of the space is ill-conditioned ({condition:.0e}), so its "
-            "coefficients mean little; TrimmedSpace with basis='orthonormal' is stable"
+            "coefficients mean little",
+            cure=Phrase("TrimmedSpace with basis='orthonormal' is stable", "r", command="lower {}"),
         )
 
 

@@ -10,10 +10,12 @@ from scipy import linalg
 from .._util.arguments import as_choice, as_vector, require_finite
 from .._util.arrays import Array, read_only, squeeze_scalar
 from .._util.frozen import Frozen
+from .._util.tolerances import LONG_ERROR
 from ..errors import WhitneyError, warn
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy
-from ..reference.quadrature import rising_degrees, simplex_rule
+from ..reference.quadrature import simplex_rule
+from .adaptive import ACCEPT_A_RULE, settle
 from .callables import Form, evaluate_form, probe_form, seen_from
 from .form_weights import inner_points, integrate_form
 from .forms import PlainForm, as_form
@@ -30,8 +32,6 @@ NORMS: tuple[Norm, ...] = get_args(Norm)
 # Changes of an L2 error between two rules, relative to it: what counts as none, and is warned of.
 _SETTLED = 1e-10
 _WORTH_A_WARNING = 1e-3
-# The relative round-off of a field's values, apart from that of the coordinates.
-_VALUE_ROUND_OFF = 1e-14
 
 
 class _Space(Protocol):
@@ -328,19 +328,20 @@ class Field(Member["FormSpace", "FitReport"]):
     def _settled_rms_error(self, f: Form) -> float:
         """The same by finer and finer rules, until it stops changing."""
         simplex = self.space.simplex
-        # The first rule is exact for a form of one degree more than this field.
-        degrees = rising_degrees(simplex.n, 2 * self.expansion.degree + 2)
-        round_off = (_VALUE_ROUND_OFF + simplex.resolution) * self.norm() / np.sqrt(simplex.measure)
-        mean = np.inf
-        for degree in degrees:
-            last = mean
-            mean = self._rms_error(f, degree)
-            if abs(mean - last) <= _SETTLED * mean + round_off:
-                return mean
-        if abs(mean - last) > _WORTH_A_WARNING * mean + round_off:
+        round_off = (LONG_ERROR + simplex.resolution) * self.norm() / np.sqrt(simplex.measure)
+        (mean,), change = settle(
+            lambda _, degree: np.array([self._rms_error(f, degree)]),
+            simplex.n,
+            2 * self.expansion.degree + 2,  # exact for a form of one degree more than this field
+            noise=np.zeros(1),
+            relative=_SETTLED,
+            absolute=round_off,
+        )
+        if change > _WORTH_A_WARNING:
             warn(
-                f"the L2 error did not settle: it still changes by {abs(mean / last - 1):.1e}, so "
-                "the form may jump or be singular; pass quadrature_degree= to accept a fixed rule"
+                f"the L2 error did not settle: it still changes by {change:.1e}, so "
+                "the form may jump or be singular",
+                cure=ACCEPT_A_RULE,
             )
         return mean
 

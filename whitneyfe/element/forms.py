@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arguments import as_numbers
 from .._util.arrays import Array
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from .callables import Form
 
 
@@ -81,7 +81,10 @@ def as_form(f: object, size: int) -> Form:
         )
     refusal = WhitneyError(
         f"a form is a callable from points (P, d) to values, or a constant with {size} "
-        f"component(s), not {type(f).__name__}; measured weights go to `fit`"
+        f"component(s), not {type(f).__name__}",
+        cure=Phrase(
+            "measured weights go to `fit`", command="measured weights go to `whitneyfe fit`"
+        ),
     )
     try:
         values = as_numbers(f, "a constant form")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._util.arguments import as_numbers, as_selection
 from .._util.arrays import Array, listing, read_only, squeeze_scalar
 from .._util.frozen import Frozen
-from .._util.tolerances import chunks
+from .._util.tolerances import MEMORY_CHUNK, SOLVE_ERROR, chunks
 from ..errors import WhitneyError
 from ..reference.frames import triangular_factor
 from .callables import seen_from
@@ -20,15 +20,18 @@ from .checks import (
     require_matrix_size,
     warn_missing,
 )
-from .face_rule import FaceRule
+from .face_rule import Care, FaceProblem, FaceRule, split_by_faces
 from .fields import Field, as_probes
 from .form_weights import FIRST_DEGREE, integrate_form
 from .forms import PlainForm, as_form
-from .spaces import FormSpace, holds_same_forms
+from .spaces import FormSpace, holds_same_forms, span_unknowns, stable_weights
 from .supports import Supports, SupportSet, covectors
 from .suprema import best_direction, maximise, orthonormal_push
 
-_NUMBERS_PER_CHUNK = 2**22
+# The sums of the trial weights that a linear method must solve: plain, tiny, and negative and huge.
+_TRIAL_SUMS = np.array([[1, 1, 0], [0, 1, 3], [2, -1, 1], [-1, -2, -1]]).T * [1, 1, 2**-40, 2**40]
+# It may miss them by this relative error, as an iteration or single precision does.
+_LINEAR = 1e-4
 # Each point of the search for a Lebesgue constant evaluates all M cardinal forms, so it takes few.
 _MOST_LEBESGUE_POINTS = 2500
 
@@ -65,9 +68,9 @@ class FitReport:
 
 
 class Projector(Frozen):
-    """A linear map from the weights on M supports to a space of dimension N.
+    """A map from the weights on M supports to a space of dimension N.
 
-    A subclass overrides `solve`.
+    A subclass overrides `solve`, and for a conforming fit on meshes `face_rules` too.
 
     Parameters
     ----------
@@ -98,6 +101,8 @@ class Projector(Frozen):
 
     space: FormSpace
     supports: SupportSet
+    # Whether the method loses what it is for if the weights are not integrated to round-off.
+    _needs_exact_weights = False
 
     def __init__(self, space: FormSpace, supports: Supports) -> None:
         self.supports = checked_supports(space, supports)
@@ -105,12 +110,12 @@ class Projector(Frozen):
         require_matrix_size(space, len(self.supports))
 
     def solve(self, weights: Array) -> Array:
-        """Turn weights into coefficients. An override must be linear.
+        """Turn weights into coefficients. An override need not be linear.
 
         Parameters
         ----------
         weights : (M, K) array
-            K sets of finite weights, with a row for each support.
+            K independent sets of finite weights, with a row for each support.
 
         Returns
         -------
@@ -141,6 +146,62 @@ class Projector(Frozen):
                 f"shape {weights.shape}, not {coefficients.shape}"
             )
         return coefficients
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether `solve` is linear, as a trial on weights of very different sizes shows.
+
+        Only then is there a `matrix`. A subclass may set ``is_linear = False`` or ``True`` in the
+        place of the trial, as it must if its `solve` departs from a linear one only on rare data.
+
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
+        >>> wf.LeastSquares(space, [[0.0], [0.5], [1.0]], regularization="gcv").is_linear
+        False
+        """
+        return self._trial_solutions is not None
+
+    @cached_property
+    def _trial_weights(self) -> Array:
+        """Columns (M, 3): noise, the weights of a member of the space, and an outlier."""
+        rng = np.random.default_rng(0)
+        count = len(self.supports)
+        member = stable_weights(self.space, self.supports) @ rng.normal(size=self.space.dim)
+        columns = [rng.normal(size=count), member.real, np.arange(count) == count // 2]
+        return np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
+
+    @cached_property
+    def _trial_solutions(self) -> Array | None:
+        """The coefficients (N, 3) for the `_trial_weights`; None if they do not superpose."""
+        weights = self._trial_weights
+        try:
+            with np.errstate(all="ignore"):
+                found = self._solved(np.hstack([weights, weights @ _TRIAL_SUMS]))
+        except WhitneyError:
+            raise
+        except Exception:  # a linear method takes any weights; real ones will show the error
+            return None
+        solutions, of_sums = np.split(found, [weights.shape[1]], axis=1)
+        gaps = np.abs(of_sums - solutions @ _TRIAL_SUMS).max(axis=0)
+        sizes = np.abs(solutions).max(axis=0) @ np.abs(_TRIAL_SUMS)
+        return solutions if (gaps <= _LINEAR * sizes).all() else None
+
+    def _solves_as(self, base: type["Projector"]) -> bool:
+        """Whether `solve` gives what that of a base class does, so that its shortcuts hold."""
+        if type(self).solve is base.solve:
+            return True
+        if not self.is_linear or self._trial_solutions is None:
+            return False
+        expected = base.solve(self, self._trial_weights)
+        gap = np.abs(self._trial_solutions - expected).max()
+        return bool(gap <= SOLVE_ERROR * np.abs(expected).max())
+
+    def _require_linear(self) -> None:
+        if not self.is_linear:
+            raise WhitneyError(
+                f"{type(self).__name__}.solve is not linear in the weights, or fails on some, so "
+                "there is no matrix, covariance or Lebesgue constant",
+                cure="fit perturbed weights to see how the field changes",
+            )
 
     def __call__(self, f: PlainForm, quadrature_degree: int | None = None) -> Field:
         """Project a form: integrate it over the supports, and fit those weights.
@@ -245,8 +306,71 @@ class Projector(Frozen):
         )
 
     def face_rules(self) -> list[FaceRule] | None:
-        """The method face by face, for meshes; None if it only works on a whole simplex."""
+        """Give the method face by face, in an override, so that it is conforming on a mesh.
+
+        A mesh applies the rules going up by dimension, and fits each shared face once. Without
+        rules it applies `solve` to each cell alone, and averages the unknowns that cells share.
+
+        Returns
+        -------
+        list of FaceRule, or None
+            One for each dimension of face from k to n. None if the method does not split by faces.
+
+        Examples
+        --------
+        >>> class PseudoInverse(wf.Projector):
+        ...     def solve(self, weights):
+        ...         return np.linalg.pinv(self.weight_matrix) @ weights
+        ...     def face_rules(self):
+        ...         rules = []
+        ...         for face in self.face_problems():
+        ...             inverse = np.linalg.pinv(face.interior)
+        ...             rules.append(wf.FaceRule(face.supports, inverse, -inverse @ face.boundary))
+        ...         return rules
+        >>> T = wf.ReferenceSimplex(2)
+        >>> method = PseudoInverse(wf.TrimmedSpace(T, k=1, r=2), wf.Redundant(T, k=1, order=3))
+        >>> wf.MeshProjector(wf.Mesh.box(2, 2), method)(lambda x: (x[:, 1], 1))([[0.3, 0.4]])
+        array([[0.4, 1. ]])
+        """
         return None
+
+    def face_problems(self) -> list[FaceProblem]:
+        """Split the weight matrix by faces, which is what `face_rules` are made from.
+
+        Returns
+        -------
+        list of FaceProblem
+            One for each dimension of face from k to n. Its unknowns are the library's own for the
+            span of the space, whatever the basis. Supports that differ between faces are refused.
+
+        Examples
+        --------
+        >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(2), k=0, r=3)
+        >>> [face.interior.shape for face in wf.Interpolant(space).face_problems()]
+        [(1, 1), (2, 2), (1, 1)]
+        """
+        space = self.space
+        unknowns = span_unknowns(space)
+        if unknowns is None:
+            raise WhitneyError(
+                f"the traces of {type(space).__name__} cannot be continuous, so a fit in it does "
+                "not split by faces"
+            )
+        supports = space.local_supports(self.supports)
+        problems = split_by_faces(supports, unknowns, space.simplex.resolution)
+        if problems is None:
+            raise WhitneyError(
+                "the fit does not split by faces: all faces of one dimension must hold the same "
+                "supports, as those of Minimal, Redundant and Uniform do"
+            )
+        return problems
+
+    def _thin_cell_care(self, by_faces: bool) -> Care:
+        """What a mesh may do about thin cells, if it applies the method `by_faces` or by cells."""
+        return "check"
+
+    def _require_any_weights(self) -> None:
+        """Refuse to serve a mesh if the weights of some form could not be fitted."""
 
     @cached_property
     def weight_matrix(self) -> Array:
@@ -263,14 +387,17 @@ class Projector(Frozen):
     def matrix(self) -> Array:
         """The matrix (N, M) from the weights on the supports to the coefficients.
 
+        A projector that is not linear has none, and refuses.
+
         >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1, basis="barycentric")
         >>> wf.Interpolant(space, [[0.25], [0.5]]).matrix
         array([[ 2., -1.],
                [-2.,  3.]])
         """
+        self._require_linear()
         count = len(self.supports)
         blocks = []
-        for part in chunks(count, count, _NUMBERS_PER_CHUNK):
+        for part in chunks(count, count, MEMORY_CHUNK):
             unit_columns = np.eye(count, part.stop - part.start, -part.start)
             blocks.append(self._solved(unit_columns))
         return read_only(np.hstack(blocks))
@@ -384,7 +511,7 @@ class Projector(Frozen):
 def _largest_growth_on(probes: SupportSet, space: FormSpace, coefficients: Array) -> float:
     """The largest sum_i |mean of form i| over the probes, for forms with `coefficients` (N, M)."""
     sums = []
-    for part in chunks(len(probes), coefficients.shape[1], _NUMBERS_PER_CHUNK):
+    for part in chunks(len(probes), coefficients.shape[1], MEMORY_CHUNK):
         weights = space.weight_matrix(probes.vertices[part]) @ coefficients
         sums.append(np.abs(weights).sum(axis=1))
     return float((np.concatenate(sums) / probes.measures).max())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._util.arguments import as_integer, as_numbers, as_points, require_finite
 from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
-from .._util.tolerances import EPS
+from .._util.tolerances import EPS, LONG
 from ..errors import WhitneyError
 from ..reference.exterior import edge_vectors, subsets
 from ..reference.frames import Frames, flat_simplices, to_barycentric
@@ -18,7 +18,6 @@ MAX_DIMENSION = 12
 
 # A point counts as inside up to this share of the simplex, plus so many roundings of a coordinate.
 _INSIDE_TOLERANCE = 1e-9
-_INSIDE_ROUNDINGS = 64
 
 
 class ReferenceSimplex(Frozen):
@@ -187,7 +186,7 @@ class ReferenceSimplex(Frozen):
         """
         points = as_points(points, self.embedding_dim)
         coordinates = self.barycentric(points)
-        tolerance = _INSIDE_TOLERANCE + _INSIDE_ROUNDINGS * self.resolution
+        tolerance = _INSIDE_TOLERANCE + LONG * self.resolution
         is_within_facets = coordinates.min(axis=1) >= -tolerance
         distance_to_plane = np.linalg.norm(self.cartesian(coordinates) - points, axis=1)
         size = np.abs(self.frames.edges).max()

@@ -1,7 +1,7 @@
 """Finite-dimensional spaces of k-forms on one simplex."""
 
 from functools import cached_property, partial
-from math import comb
+from math import comb, prod
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -11,13 +11,14 @@ from .._util.arguments import as_choice, as_integer, as_numbers
 from .._util.arrays import Array
 from .._util.frozen import Frozen
 from .._util.tolerances import chunks
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from ..reference.bases import barycentric_components, expand, orthonormal_basis
 from ..reference.conformity import ConformityError, derive_unknowns
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, resolve_proxy, value_size
 from ..reference.frames import triangular_factor
 from ..reference.lattice import minimal_count
+from ..reference.own_unknowns import CellUnknowns, kept_order, named_unknowns
 from ..reference.unknowns import FaceUnknowns, trimmed_unknowns
 from .fields import Field
 from .simplex import ReferenceSimplex, require_simplex
@@ -30,14 +31,13 @@ BASES: tuple[Basis, ...] = get_args(Basis)
 MAX_LOCAL_DIMENSION = 20_000
 MAX_R = 1000
 
-_NUMBERS_PER_CHUNK = 2**18
-
 
 class FormSpace(Frozen):
     """A space of k-forms on a simplex, given by the values of a basis.
 
     A subclass overrides `tabulate`. Its dimension, weights, derivative and mass matrix follow, and
-    so do the unknowns that make it conforming on a mesh, if it `can_conform`.
+    so do the unknowns that make it conforming on a mesh, if it `can_conform`. For other unknowns,
+    set `keeps_basis` or override `dof_supports`.
 
     Parameters
     ----------
@@ -53,6 +53,11 @@ class FormSpace(Frozen):
 
     Notes
     -----
+    With ``keeps_basis = True`` in a subclass, its very basis forms are the shape functions on
+    meshes and in FEM codes, and the unknowns are their coefficients. Where cells share unknowns,
+    each form must belong to one face, and those of every face must be written alike in its
+    ascending vertices. They may come in any order.
+
     The arguments are kept as attributes of the same names, with the default proxy filled in.
     They cannot be set again; any other attribute is the subclass's own.
 
@@ -70,6 +75,7 @@ class FormSpace(Frozen):
     k: int
     r: int
     proxy: Proxy
+    keeps_basis: bool = False
 
     def __init__(
         self, simplex: ReferenceSimplex, k: int, r: int, proxy: Proxy | None = None
@@ -82,7 +88,8 @@ class FormSpace(Frozen):
         if size > MAX_LOCAL_DIMENSION or self.r > MAX_R:
             raise WhitneyError(
                 f"r = {r} gives a local dimension of {size:,}; the limits are a dimension of "
-                f"{MAX_LOCAL_DIMENSION:,} and r = {MAX_R}. Lower r and use a finer mesh"
+                f"{MAX_LOCAL_DIMENSION:,} and r = {MAX_R}. ",
+                Phrase("Lower {} and use a finer mesh", "r"),
             )
 
     def tabulate(self, points: ArrayLike) -> Array:
@@ -107,6 +114,30 @@ class FormSpace(Frozen):
         raise WhitneyError(
             f"{type(self).__name__} has no basis: override tabulate(points), or use TrimmedSpace"
         )
+
+    def dof_supports(self) -> Supports | None:
+        """Name the unknowns on meshes and in FEM codes, in an override.
+
+        Cells that hold a support in a common face share its weight, even if that does not make
+        the traces continuous. All faces of one dimension must hold the same supports, counted from
+        their lowest vertex. Each takes them in the order and the orientation of the first.
+
+        Returns
+        -------
+        SupportSet, (N, k+1, d) array or None
+            N supports whose weights determine a form. None leaves the choice to the library.
+
+        Examples
+        --------
+        >>> class CrouzeixRaviart(wf.TrimmedSpace):
+        ...     def dof_supports(self):
+        ...         corners = self.simplex.vertices
+        ...         return (corners.sum(axis=0) - corners) / self.simplex.n  # centres of facets
+        >>> element = CrouzeixRaviart(wf.ReferenceSimplex(2), k=0, r=1)
+        >>> wf.MeshSpace(wf.Mesh.box(2, 1), element).dim  # one unknown for each edge
+        5
+        """
+        return None
 
     @property
     def dim(self) -> int:
@@ -157,6 +188,7 @@ class FormSpace(Frozen):
         name = f"{type(self).__name__}.tabulate"
         values = as_numbers(self.tabulate(self.simplex.cartesian(barycentric)), name)
         count = len(barycentric)
+        require_components(self, values)
         has_outer_axes = values.ndim == 3 and values.shape[::2] == (count, self.value_size)
         if not has_outer_axes or values.shape[1] == 0:
             raise WhitneyError(
@@ -178,18 +210,76 @@ class FormSpace(Frozen):
 
     @cached_property
     def can_conform(self) -> bool:
-        """Whether cells can share unknowns that make the traces continuous.
+        """Whether cells can share unknowns, so that a mesh takes it with ``conforming=True``.
 
         All faces of one dimension must have the same traces, and each must be free of the others.
+        The traces are then continuous. With `dof_supports`, just those weights are shared.
         `check_space` gives the unknowns of each face, or the reason why there are none.
 
         >>> wf.FullSpace(wf.ReferenceSimplex(2), k=1, r=2).can_conform
         True
         """
-        return isinstance(self._unknowns_or_reason, FaceUnknowns)
+        return not isinstance(self._shared_or_reason, str)
+
+    @cached_property
+    def _shared_or_reason(self) -> CellUnknowns | str:
+        """The unknowns of a cell that shares them with its neighbours."""
+        of_span = self._unknowns_or_reason
+        try:
+            named = self._named_unknowns(are_shared=True)
+            # As many unknowns on a face as it has traces determine those.
+            if named and (isinstance(of_span, str) or named.per_face != of_span.per_face):
+                return self._own_unknowns(CellUnknowns.of(named, True), None)
+            if isinstance(of_span, str):
+                return of_span
+            return self._own_unknowns(CellUnknowns.of(of_span, True), named)
+        except ConformityError as error:
+            return str(error)
+
+    @cached_property
+    def _unshared(self) -> CellUnknowns:
+        """The unknowns of a cell that has them all for itself."""
+        n = self.simplex.n
+        standard = CellUnknowns({n: self.dim}, self.expansion, None)
+        if self.is_trimmed:
+            standard = CellUnknowns.of(trimmed_unknowns(n, self.k, self.r), False)
+        if self.keeps_basis:
+            return CellUnknowns({n: self.dim}, self.expansion, None, standard, np.arange(self.dim))
+        return self._own_unknowns(standard, self._named_unknowns(are_shared=False))
+
+    def _own_unknowns(self, standard: CellUnknowns, named: FaceUnknowns | None) -> CellUnknowns:
+        """Those that the subclass asks for in the place of the `standard` ones."""
+        if self.keeps_basis:
+            assert standard.weights is not None
+            forms = self.expansion
+            noise = expansion_noise(forms, self.r, self.simplex.resolution)
+            order = kept_order(forms, standard.weights, noise)
+            shapes = forms.combine(np.eye(forms.size)[:, order])
+            return CellUnknowns(standard.per_face, shapes, None, standard, order)
+        if named is None:
+            return standard
+        return CellUnknowns(standard.per_face, named.basis(named.n), named, standard)
+
+    @cached_property
+    def _named_supports(self) -> Array | None:
+        """The barycentric vertices (N, k+1, n+1) of the `dof_supports`."""
+        supports = self.dof_supports()
+        return None if supports is None else self.local_supports(supports)
+
+    def _named_unknowns(self, are_shared: bool) -> FaceUnknowns | None:
+        try:
+            supports = self._named_supports
+            if supports is None:
+                return None
+            return named_unknowns(self.expansion, supports, are_shared, self.simplex.resolution)
+        except ConformityError:
+            raise
+        except WhitneyError as error:
+            raise WhitneyError(f"{type(self).__name__}.dof_supports: ", error) from None
 
     @cached_property
     def _unknowns_or_reason(self) -> FaceUnknowns | str:
+        """The unknowns that make the traces continuous, which depend on the span alone."""
         if self.is_trimmed:
             return trimmed_unknowns(self.simplex.n, self.k, self.r)
         try:
@@ -418,7 +508,7 @@ class TrimmedSpace(FormSpace):
             return self._orthonormal.tabulate(barycentric, self.push)
         size = minimal_count(self.simplex.n, self.k, self.r)
         table = np.empty((len(barycentric), size, self.value_size))
-        for part in chunks(len(barycentric), size, _NUMBERS_PER_CHUNK):
+        for part in chunks(len(barycentric), size):
             table[part] = barycentric_components(self.k, self.r, barycentric[part]) @ self.push.T
         return table
 
@@ -464,20 +554,58 @@ def holds_same_forms(one: FormSpace, other: FormSpace) -> bool:
     return (one.simplex, one.k, one.proxy) == (other.simplex, other.k, other.proxy)
 
 
-def unknowns_of(space: FormSpace) -> FaceUnknowns:
-    """The unknowns that make a space conforming. One that has none is refused."""
+def span_unknowns(space: FormSpace) -> FaceUnknowns | None:
+    """The standard unknowns that make the traces of a space continuous, if it has any."""
     found = space._unknowns_or_reason
+    return None if isinstance(found, str) else found
+
+
+def unknowns_of(space: FormSpace) -> FaceUnknowns:
+    """The standard unknowns of a conforming space."""
+    cell = cell_unknowns(space, conforming=True)
+    weights = (cell.standard or cell).weights
+    assert weights is not None
+    return weights
+
+
+def cell_unknowns(space: FormSpace, conforming: bool) -> CellUnknowns:
+    """The unknowns of a space in a cell of a mesh. One that cannot be `conforming` is refused."""
+    found = space._shared_or_reason if conforming else space._unshared
     if isinstance(found, str):
         raise WhitneyError(
-            f"{type(space).__name__} cannot be conforming: {found}; use conforming=False"
+            f"{type(space).__name__} cannot be conforming: {found}",
+            cure=Phrase("use {}", conforming=False),
         )
     return found
 
 
+def named_supports(space: FormSpace) -> Array | None:
+    """The barycentric vertices (N, k+1, n+1) of the `dof_supports` of a space, if it has any."""
+    return space._named_supports
+
+
 def obstacle_to_conformity(space: FormSpace) -> str | None:
     """Why a space cannot be conforming; None if it can."""
-    found = space._unknowns_or_reason
+    found = space._shared_or_reason
     return found if isinstance(found, str) else None
+
+
+def require_components(space: FormSpace, values: Array) -> None:
+    """Refuse a table (P, N, ...) of values with more components than a form has."""
+    simplex = space.simplex
+    size = value_size(simplex.n, simplex.embedding_dim, space.k, space.proxy)
+    if values.ndim > 2 and (found := prod(values.shape[2:])) > size:
+        raise WhitneyError(
+            f"{type(space).__name__}.tabulate must return shape (P, N, C) = ({len(values)}, N, "
+            f"{size}), not {values.shape}: a {space.k}-form has {size} component(s) here, not "
+            f"{found}. Vector Lagrange, Regge and other spaces of several forms are not spaces of "
+            "forms",
+            cure=[
+                "write the space of one component and project each alone",
+                "wrap its WhitneyElement in scikit-fem's ElementVector",
+                "use basix.ufl.blocked_element",
+            ],
+        )
 
 
 def stable_basis(space: FormSpace) -> Expansion:

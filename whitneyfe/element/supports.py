@@ -220,8 +220,12 @@ class LatticeSupports(SupportSet):
         self.spacing = as_choice(spacing, "spacing", SPACINGS)
         self.order = as_integer(order, "order", 1)
         require_support_count(self._count(n, k, self.order))
-        if spacing == "lobatto":
-            as_integer(order, "the order of Lobatto supports", 1, MAX_LOBATTO_ORDER)
+        if spacing == "lobatto" and self.order > MAX_LOBATTO_ORDER:
+            raise WhitneyError(
+                f"= {order} is out of range for Lobatto supports: it must be from 1 to "
+                f"{MAX_LOBATTO_ORDER}",
+                argument="order",
+            )
         self.lattice = read_only(self._generate(n, k, self.order))
         barycentric = lattice.place(self.lattice, spacing)
         super().__init__(simplex.cartesian(barycentric), simplex)

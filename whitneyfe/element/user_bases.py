@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.tolerances import LONG, SHORT
 from ..errors import WhitneyError
 from ..reference.bases import expand, orthonormal_basis
 from ..reference.expansion import Expansion
@@ -22,12 +23,9 @@ _DEGREE_PER_R = 4
 _EXTRA_DEGREE = 40
 _MOST_POLYNOMIALS = 3000
 # Relative misfits that count as none: of an expansion, and of a form to the trimmed space. Both
-# grow by so many roundings of a barycentric coordinate for each degree.
+# grow with the degree, and with the round-off of a barycentric coordinate.
 _EXPANSION_TOLERANCE = 1e-12
 _SPAN_TOLERANCE = 1e-10
-_ROUNDINGS_PER_DEGREE = 100
-# An expansion is seldom off by more roundings than these, for each degree.
-_TYPICAL_ROUNDINGS = 10
 # Forms of norm 1 are dependent if they have a singular value below this.
 _DEPENDENT = 1e-13
 
@@ -49,7 +47,7 @@ def expand_basis(
         # A form of high degree may be tiny at all the points, so its coefficients count too.
         largest_coefficients = np.abs(found.dense).max(axis=(0, 1))[:, None]
         sizes = np.maximum(largest_values, largest_coefficients)
-        tolerance = _EXPANSION_TOLERANCE + _ROUNDINGS_PER_DEGREE * degree * simplex.resolution
+        tolerance = _EXPANSION_TOLERANCE + LONG * degree * simplex.resolution
         if np.all(np.abs(found.tabulate(points) - expected) <= tolerance * sizes):
             return found
 
@@ -67,7 +65,7 @@ def expand_basis(
 def expansion_noise(forms: Expansion, r: int, resolution: float) -> float:
     """The share by which an expansion misses the basis that it came from."""
     may_be_truncated = forms.degree > r
-    return _TYPICAL_ROUNDINGS * forms.degree * resolution + may_be_truncated * _EXPANSION_TOLERANCE
+    return SHORT * forms.degree * resolution + may_be_truncated * _EXPANSION_TOLERANCE
 
 
 def spans_trimmed_space(forms: Expansion, r: int, resolution: float) -> bool:
@@ -80,7 +78,7 @@ def spans_trimmed_space(forms: Expansion, r: int, resolution: float) -> bool:
     # What is left of each form after its L2 projection onto the trimmed space.
     outside = forms.dense.copy()
     outside[: len(trimmed.dense)] -= trimmed.combine(coordinates).dense
-    tolerance = _SPAN_TOLERANCE + _ROUNDINGS_PER_DEGREE * r * resolution
+    tolerance = _SPAN_TOLERANCE + LONG * r * resolution
     is_inside = np.linalg.norm(outside, axis=(0, 1)) < tolerance * lengths
     if not is_inside.all():
         return False

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._util.arrays import ALL, Array, Which, read_only
 from .._util.tolerances import SHORT, SHORT_ERROR, chunks
+from ..element.adaptive import settle
 from ..element.callables import evaluate_form, probe_form
-from ..element.form_weights import FIRST_DEGREE, inner_points, settle, warn_unsettled
+from ..element.form_weights import FIRST_DEGREE, inner_points, warn_unsettled
 from ..element.forms import PlainForm, as_form
 from ..element.supports import SupportSet
 from ..errors import Rows, WhitneyError

@@ -8,39 +8,39 @@ from typing import Literal, TypeAlias, cast
 import numpy as np
 
 from .._util.arguments import as_choice, as_integer
-from .._util.arrays import Array, read_only
+from .._util.arrays import Array
 from .._util.blas import blas_for
 from .._util.frozen import Frozen
+from .._util.tolerances import SOLVE_ERROR
 from .._util.workers import Progress
 from ..element.callables import Trial, probe_form
-from ..element.face_rule import FaceRule
 from ..element.forms import MeshForm, as_form, needs_cells
-from ..element.methods.commuting import CommutingLS
-from ..element.methods.least_squares import ConstrainedLS, LeastSquares
-from ..element.methods.named import Method, named_projector
+from ..element.methods.named import Method, named_projector, named_space
 from ..element.projector import Projector
 from ..element.spaces import FormSpace, TrimmedSpace
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from ..reference.clouds import cloud_size, is_stable
+from ..reference.conformity import trimmed_order
 from ..reference.exterior import Proxy
 from ..reference.lattice import uniform_count
 from ..reference.quadrature import rule_size
-from .field import MeshField, piecewise
+from .field import MeshField, as_sampled, piecewise
 from .mesh import Mesh, geometry_of, parts_of, require_mesh
 from .operators.evaluation import evaluate
 from .operators.global_basis import PiecewiseForm
+from .operators.projecting.l2 import l2_projection
+from .operators.projecting.planning import plan_for
 from .operators.projecting.readers import FieldReader, FormulaReader, Reader
 from .operators.projecting.sampled import SampledSource, Sampling
 from .operators.projecting.seam_check import Seams, warn_unless_periodic
 from .operators.projecting.sources import ExactSource, IntegralSource, Source
 from .operators.projecting.sweep import Plan, Sweep
-from .operators.projecting.thin_faces import Care, thin_steps
 from .operators.regional.cell_form import cell_form
 from .operators.regional.shared_faces import MeanReader
 from .operators.sampling import trial_points
-from .space import MeshSpace, basis_of
+from .space import MeshSpace, basis_of, from_standard, standard_basis
 
-Degree: TypeAlias = int | Literal["adaptive"] | None
+Degree: TypeAlias = int | Literal["adaptive", "fast"] | None
 
 # How many chunks an executor is kept busy with.
 _IN_FLIGHT = 64
@@ -52,9 +52,11 @@ _TYPICAL_DIVISIONS = 64
 class MeshProjector(Frozen):
     """A projector on one simplex, applied over a mesh. Build it once and call it on many forms.
 
-    A conforming projection goes face by face, so that each shared face is fitted once. That needs
-    the same supports on all faces of one dimension. For other supports, for a penalty, and for a
-    subclass with its own `solve`, each cell is projected alone and shared unknowns are averaged.
+    It integrates a form over the projector's own supports in every cell. A conforming projection
+    goes face by face if the projector has `face_rules`, so that each shared face is fitted once.
+    The built-in ones have them if all faces of one dimension hold the same supports, and there is
+    no penalty. Otherwise `solve` fits each cell alone, whether it is linear or not, and shared
+    unknowns are averaged.
 
     In thin cells `LeastSquares`, `WeightedLS` and `CommutingLS` fit the inner unknowns in the true
     shape of the cell. Any other method is applied as it is, with a warning if that is much worse.
@@ -91,20 +93,9 @@ class MeshProjector(Frozen):
             raise WhitneyError(
                 f"expected a projector such as WeightedLS(V, S), not {type(projector).__name__}"
             )
-        if isinstance(projector, ConstrainedLS) and projector.is_redundant:
-            raise WhitneyError(
-                "on a mesh the exact supports must be independent, or a form could contradict "
-                "them in any cell; match fewer"
-            )
         self.space = MeshSpace(mesh, projector.space, conforming)
         self.projector = projector
-        with blas_for(len(projector.supports), projector.space.dim):
-            rules = projector.face_rules() if conforming else None
-            if rules:
-                self._rules = dict(enumerate(rules, self.space.k))
-            else:
-                self._rules = {mesh.dim: _whole_cell_rule(projector, self.space)}
-        self._averages = conforming and rules is None
+        self._plan  # noqa: B018  (refuses a projector that cannot serve)
 
     def __call__(
         self,
@@ -119,8 +110,12 @@ class MeshProjector(Frozen):
 
         Parameters
         ----------
-        f, quadrature_degree, workers, progress, executor
+        f, workers, progress, executor
             As in `project`.
+        quadrature_degree : int, "adaptive" or "fast", optional
+            By default the weights are integrated to round-off, as on one simplex. "adaptive" does
+            the same, and warns if a kink or a jump prevents it, as `CommutingLS` always does. An
+            integer is the degree of a rule on each support. "fast" samples as `project` does.
 
         Returns
         -------
@@ -145,25 +140,31 @@ class MeshProjector(Frozen):
     @cached_property
     def _plan(self) -> Plan:
         space = self.space
-        basis = basis_of(space)
-        care = _care(self.projector, self._averages)
-        steps = list(thin_steps(basis, care, space.conforming))
-        rules = {m: rule for m, rule in self._rules.items() if len(rule.supports)}
-        return Plan(basis, rules, self._averages, steps, care == "check")
+        with blas_for(len(self.projector.supports), space.element.dim):
+            return plan_for(self.projector, standard_basis(space), space.conforming)
 
     def _sampling(self, asked: Degree) -> Sampling:
-        degree = max(_LEAST_DEGREE, self.space.basis.trace_degree)
+        space = self.space
+        degree = max(_LEAST_DEGREE, space.basis.trace_degree)
         if isinstance(asked, str):
-            as_choice(asked, "quadrature_degree", ["adaptive"])
+            as_choice(asked, "quadrature_degree", ["adaptive", "fast"])
         elif asked is not None:
-            return Sampling(as_integer(asked, "quadrature_degree", 0), None, adapts=False)
-        adapts = asked is not None or isinstance(self.projector, CommutingLS)
-        # A cloud that serves the boundary of its cell too is one degree finer.
-        is_by_cell = not self.space.conforming or self._averages
-        q = max(_LEAST_DEGREE, self.space.basis.degree) + is_by_cell
-        has_cloud = self.space.k > 0 and is_stable(self.space.mesh.dim, q)
-        uses_cloud = has_cloud and (adapts or is_by_cell or self._cloud_is_cheaper(degree, q))
-        return Sampling(degree, q if uses_cloud else None, adapts)
+            return Sampling(as_integer(asked, "quadrature_degree", 0), None, "fixed")
+        # A cloud has a degree that the space cannot hold, and one more if it serves the boundary
+        # of its cell too.
+        is_by_cell = not space.conforming or self._plan.averages
+        q = max(_LEAST_DEGREE, self._trimmed_order) + is_by_cell
+        has_cloud = space.k > 0 and is_stable(space.mesh.dim, q)
+        if asked != "fast":
+            warns = asked == "adaptive" or self.projector._needs_exact_weights
+            return Sampling(degree, q if has_cloud else None, "round-off", warns)
+        prefers_rules = space.k == 1 and not is_by_cell and not self._cloud_is_cheaper(degree, q)
+        return Sampling(degree, q if has_cloud and not prefers_rules else None, "as needed")
+
+    @cached_property
+    def _trimmed_order(self) -> int:
+        element = self.space.element
+        return element.r if element.is_trimmed else trimmed_order(self.space.basis)
 
     def _cloud_is_cheaper(self, degree: int, q: int) -> bool:
         """Whether clouds of degree q have fewer points than rules of `degree` on the supports."""
@@ -209,7 +210,8 @@ class MeshProjector(Frozen):
 
     def local_supports(self, m: int) -> Array:
         """The supports (M, k+1, m+1) inside each m-face, in its barycentric coordinates."""
-        return self._rules[m].supports
+        rule = self._plan.rules.get(m)
+        return np.empty((0, self.space.k + 1, m + 1)) if rule is None else rule.supports
 
     def from_integrals(
         self,
@@ -225,15 +227,18 @@ class MeshProjector(Frozen):
         """
         source = IntegralSource(lambda m, _, faces: integrate(m, cast(slice, faces)))
         sweep = Sweep(self._plan._replace(thin_steps=[]), source, workers, progress)
-        return MeshField(self.space, read_only(sweep.run()))
+        return from_standard(self.space, sweep.run())
 
 
 class FieldSeams:
-    """Where fields of a `source` without seams are compared across those of a conforming space."""
+    """Where fields of a `source` with other periods, or none, are compared across seams."""
 
     def __init__(self, source: MeshSpace, space: MeshSpace) -> None:
         self._seams = None
-        if space.conforming and space.mesh.shifts is not None and source.mesh.shifts is None:
+        shifts = geometry_of(space.mesh).shifts
+        # A field that repeats under the new shifts has no jump there but those of its own cells.
+        misfit = np.abs(geometry_of(source.mesh).shortest(shifts)).max(initial=0)
+        if space.conforming and misfit > SOLVE_ERROR * np.abs(shifts).max(initial=0):
             self._seams = seams = Seams(basis_of(space))
             zero = PiecewiseForm(basis_of(source), np.broadcast_to(0.0, source.dim))
             read = FieldReader(zero, geometry_of(space.mesh), source.mesh.locator)
@@ -261,27 +266,7 @@ def swept(
 ) -> MeshField:
     """The projection of the form that `source` gives; see `Sweep`."""
     sweep = Sweep(projector._plan, source, workers, progress, least_chunks)
-    return MeshField(projector.space, read_only(sweep.run()))
-
-
-def _care(projector: Projector, averages: bool) -> Care:
-    """Only plain least squares is free to fit a thin cell otherwise than its supports say."""
-    is_built_in = type(projector).solve in (CommutingLS.solve, LeastSquares.solve)
-    if is_built_in and isinstance(projector, CommutingLS):
-        return "refit and commute"
-    is_plain = isinstance(projector, LeastSquares) and not projector.regularization
-    return "refit" if is_built_in and is_plain and not averages else "check"
-
-
-def _whole_cell_rule(projector: Projector, space: MeshSpace) -> FaceRule:
-    """The projector as it is, with the unknowns of a cell as its result."""
-    element = projector.space
-    matrix = projector.matrix
-    unknowns = basis_of(space).unknowns
-    if unknowns is not None:
-        matrix = element.expansion.weights(unknowns.supports(unknowns.n)) @ matrix
-    supports = element.local_supports(projector.supports)
-    return FaceRule(supports, matrix, np.zeros((len(matrix), 0)))
+    return from_standard(projector.space, sweep.run())
 
 
 def project(
@@ -320,9 +305,10 @@ def project(
     r : int
         The order, from 1. The space holds all polynomials of degree r - 1, and for k = 0 of
         degree r.
-    method : {"weighted", "ls", "interpolant", "commuting"}
+    method : {"weighted", "ls", "interpolant", "commuting", "l2"}
         `WeightedLS` or `LeastSquares` on `Redundant` supports, `Interpolant` on `Minimal` ones,
-        or `CommutingLS` on `Uniform` ones, all with Lobatto spacing.
+        or `CommutingLS` on `Uniform` ones, all with Lobatto spacing. "l2" is the L2 projection,
+        which has no supports: the field with the least L2 error, from one solve over the mesh.
     order : int, optional
         Into how many parts the supports of least squares cut an edge; ceil(1.5 r) by default.
     proxy : {"components", "flux"}, optional
@@ -330,9 +316,9 @@ def project(
     conforming : bool
         False projects each cell alone, and keeps the jumps.
     quadrature_degree : int or "adaptive", optional
-        The degree of a rule on each small simplex. By default the form is sampled at fewer points,
-        in a way that is exact for the space. "adaptive" goes on until the weights settle, and is
-        the default of "commuting".
+        The degree of a rule on each small simplex, or for "l2" in each cell. By default each face
+        is sampled as finely as the accuracy of the space needs. "adaptive" goes on until the
+        weights settle, and is the default of "commuting".
     workers : int
         The number of threads, or -1 for all cores. With more than one, `f` must be thread-safe.
     progress : callable, optional
@@ -351,10 +337,11 @@ def project(
     Notes
     -----
     **Sampling.** By default each face is sampled at the inner points that determine a polynomial of
-    degree r. The error then stays within about 2 % of that with a rule on each small simplex. Such
-    rules are used where they have fewer points, and for r above 13 on tetrahedra or 16 on
-    triangles. "adaptive" raises the degree until the weights settle, and then refines the rules on
-    the faces where that fails. A form with kinks gets one rule, and a warning.
+    degree r. Where the highest terms of that polynomial have not decayed, the face is sampled at
+    more points, and then on each small simplex. So the error is within 10 % of that with exact
+    weights, until it reaches round-off, and the result is linear in `f` only to that accuracy.
+    "adaptive" refines until the weights settle; a form with kinks gets one rule, and a warning.
+    The loads of "l2" are integrated until they settle, with that warning only for "adaptive".
 
     **Jumps.** With ``conforming=False`` a formula is sampled from inside each cell, and a
     `MeshField` is read on the cell's own side. Each formula of a dictionary is evaluated in its own
@@ -380,6 +367,31 @@ def project(
     >>> u([[0.3, 0.4]])
     array([[-0.4,  0.3]])
     """
-    projector = named_projector(require_mesh(mesh).dim, k, r, method, order, proxy, family)
-    on_mesh = MeshProjector(mesh, projector, conforming)
+    n = require_mesh(mesh).dim
+    if isinstance(method, str) and method == "l2":
+        for name, value in {"order": order, "executor": executor}.items():
+            if value is not None:
+                raise WhitneyError(Phrase("does not go with {}", method="l2"), argument=name)
+        space = MeshSpace(mesh, named_space(n, k, r, proxy, family), conforming)
+        return _l2_projection(f, space, quadrature_degree, workers, progress)
+    on_mesh = MeshProjector(
+        mesh, named_projector(n, k, r, method, order, proxy, family), conforming
+    )
+    if quadrature_degree is None and method != "commuting":
+        quadrature_degree = "fast"
     return on_mesh(f, quadrature_degree, workers=workers, progress=progress, executor=executor)
+
+
+def _l2_projection(
+    f: MeshForm, space: MeshSpace, asked: Degree, workers: int, progress: Progress | None
+) -> MeshField:
+    if space.conforming and space.k < space.mesh.dim and parts_of(space.mesh).is_partial:
+        raise WhitneyError(
+            "a conforming L2 projection couples the whole mesh, and this is one part of it",
+            cure=["use another method", Phrase("pass {}", conforming=False)],
+        )
+    warns = isinstance(asked, str) and as_choice(asked, "quadrature_degree", ["adaptive"])
+    degree = None if isinstance(asked, str) else asked
+    basis = standard_basis(space)
+    found = l2_projection(basis, as_sampled(f, space), degree, bool(warns), workers, progress)
+    return from_standard(space, found)

@@ -2,36 +2,36 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._util.arguments import as_indices
-from .._util.arrays import ALL, Array, Which, listing
+from .._util.arrays import ALL, Array, Which, listing, read_only
 from .._util.frozen import Frozen
 from ..element.families.stored import StoredSpace
-from ..element.forms import MeshForm, needs_cells
+from ..element.forms import MeshForm
 from ..element.simplex import ReferenceSimplex
-from ..element.spaces import FormSpace, TrimmedSpace, require_space, unknowns_of
+from ..element.spaces import FormSpace, TrimmedSpace, cell_unknowns, require_space
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
+from ..reference.bases import snap
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, value_size
 from ..reference.frames import Frames
-from ..reference.unknowns import FaceUnknowns
+from ..reference.own_unknowns import CellUnknowns
+from .cell_supports import weight_supports
 from .chains import AnySupports, as_chains, clipped
 from .field import MeshField, as_sampled
 from .members.soundness import warn_of_defects
 from .mesh import Mesh, geometry_of, parts_of, require_mesh
 from .operators import assembly
-from .operators.derivative import Derivative
+from .operators.derivative import Derivative, FaceOperator
 from .operators.evaluation import evaluation_matrix
-from .operators.global_basis import GlobalBasis, unknown_vertices
+from .operators.global_basis import GlobalBasis
 from .operators.integrals import Outside
-from .operators.on_parts import assembly as part_assembly
-from .operators.regional.coefficients import Coefficient, PlainCoefficient, resolve_coefficient
+from .operators.regional.coefficients import Coefficient
 from .parts.selection import BOUNDARY, Keys
 from .topology.dofmap import DofBlock, DofMap
 from .topology.groups import group_faces
@@ -41,7 +41,8 @@ class MeshSpace(Frozen):
     """A space on one simplex, carried to every cell of a mesh.
 
     If it is conforming or trimmed, in whatever basis, the unknowns are the weights on the small
-    simplices that `supports` lists. Otherwise they are each cell's coefficients.
+    simplices that `supports` lists. Otherwise they are each cell's coefficients. An element may
+    choose them itself, by `FormSpace.dof_supports` or ``keeps_basis``.
 
     Parameters
     ----------
@@ -89,8 +90,7 @@ class MeshSpace(Frozen):
                 f"the space is on a simplex of dimension {element.simplex.n}, but the cells have "
                 f"dimension {mesh.dim}; build it on ReferenceSimplex({mesh.dim})"
             )
-        if conforming:
-            unknowns_of(element)  # refuses a space that has none
+        cell_unknowns(element, self.conforming)  # refuses a space that has none
         warn_of_defects(mesh, self.conforming)
 
     @property
@@ -185,6 +185,8 @@ class MeshSpace(Frozen):
         """The oriented small simplex of each unknown: its weight there is the coefficient.
 
         If the space is not conforming, that is the weight of the polynomial of the unknown's cell.
+        In curved cells the supports are curved too: `vertices` holds their corners, and `measures`,
+        `integrate`, `fit` and `Chains` take the curved simplices.
 
         Returns
         -------
@@ -196,14 +198,13 @@ class MeshSpace(Frozen):
         >>> wf.trimmed_space(wf.Mesh.box(1, 1), k=1, r=2).supports().vertices.tolist()
         [[[0.0], [0.5]], [[0.5], [1.0]]]
         """
-        if self._unknowns is None:
+        if self._cell.weights is None:
+            cause = "keeps_basis" if self.element.keeps_basis else "conforming=False"
             raise WhitneyError(
-                f"with conforming=False the unknowns of {type(self.element).__name__} are "
+                f"with {cause} the unknowns of {type(self.element).__name__} are "
                 "coefficients, not weights"
             )
-        if self.mesh.radius is None and self.k > 0:  # a support on a sphere is spherical
-            geometry_of(self.mesh).require_affine("listing the supports of a space")
-        return SupportSet(unknown_vertices(self._global_basis))
+        return weight_supports(self.mesh, self._global_basis)
 
     def field(self, coefficients: ArrayLike) -> MeshField:
         """The member of the space with these coefficients.
@@ -236,7 +237,7 @@ class MeshSpace(Frozen):
         Returns
         -------
         MeshSpace
-            A trimmed space of (k+1)-forms, conforming if this one is.
+            A trimmed space of (k+1)-forms, conforming if the traces of this one are continuous.
 
         Examples
         --------
@@ -246,7 +247,7 @@ class MeshSpace(Frozen):
         n = self.mesh.dim
         if self.k == n:
             raise WhitneyError(f"a top form (k = n = {n}) has no exterior derivative")
-        return trimmed_space(self.mesh, self.k + 1, self.basis.degree, proxy, self.conforming)
+        return trimmed_space(self.mesh, self.k + 1, self.basis.degree, proxy, self._is_continuous)
 
     def d_matrix(self) -> sparse.csr_array:
         """The matrix of the exterior derivative.
@@ -301,16 +302,10 @@ class MeshSpace(Frozen):
         array([[2., 1.],
                [1., 2.]])
         """
+        groups = parts_of(self.mesh)
+        faces = groups.all_cells() if on is None else groups.domain(on, self.k)
         basis = self._global_basis
-        parts = parts_of(self.mesh)
-        if on is not None:
-            faces = parts.domain(on, self.k)
-            return part_assembly.mass_matrix(basis, faces, coefficient, quadrature_degree, workers)
-        if needs_cells(coefficient):
-            resolved = resolve_coefficient(coefficient, parts.all_cells(), self.value_size)
-            return assembly.mass_matrix(basis, resolved, quadrature_degree, workers)
-        plain = cast(PlainCoefficient, coefficient)
-        return assembly.mass_matrix(basis, plain, quadrature_degree, workers)
+        return assembly.mass_matrix(basis, coefficient, quadrature_degree, workers, faces)
 
     def load_vector(
         self,
@@ -346,9 +341,7 @@ class MeshSpace(Frozen):
         """
         if on is not None:
             faces = parts_of(self.mesh).domain(on, self.k)
-            return part_assembly.load_vector(
-                self._global_basis, faces, f, quadrature_degree, workers
-            )
+            return assembly.load_vector_on(self._global_basis, f, quadrature_degree, workers, faces)
         sampled = as_sampled(f, self)
         return assembly.load_vector(self._global_basis, sampled, quadrature_degree, workers)
 
@@ -421,7 +414,7 @@ class MeshSpace(Frozen):
 
     def __repr__(self) -> str:
         kind = "conforming" if self.conforming else "cell by cell"
-        if self.conforming and not self.element.is_trimmed:
+        if self.conforming and not self._global_basis.is_trimmed:
             kind += f" {type(self.element).__name__}"
         return f"<MeshSpace: k={self.k}, r={self.r}, {self.proxy}, {kind}, on {self.mesh}>"
 
@@ -430,31 +423,30 @@ class MeshSpace(Frozen):
     @cached_property
     def basis(self) -> Expansion:
         """The shape functions on the unit simplex, in the order of a row of `cell_dofs`."""
-        if self._unknowns is None:
-            return self.element.expansion
-        return self._unknowns.basis(self.mesh.dim)
+        return self._cell.shapes
 
     @cached_property
-    def _unknowns(self) -> FaceUnknowns | None:
-        has_weights = self.conforming or self.element.is_trimmed
-        return unknowns_of(self.element) if has_weights else None
+    def _cell(self) -> CellUnknowns:
+        return cell_unknowns(self.element, self.conforming)
+
+    @property
+    def _is_continuous(self) -> bool:
+        return self.conforming and self._cell.is_continuous
 
     @cached_property
     def _dofmap(self) -> DofMap:
-        if self.conforming:
-            return DofMap(self.mesh.topology, unknowns_of(self.element).per_face)
-        return DofMap(self.mesh.topology, {self.mesh.dim: self.element.dim})
+        return DofMap(self.mesh.topology, self._cell.per_face)
 
     @cached_property
     def _global_basis(self) -> GlobalBasis:
         geometry = geometry_of(self.mesh)
-        return GlobalBasis(geometry, self._dofmap, self.basis, self.proxy, self._unknowns)
+        return GlobalBasis(geometry, self._dofmap, self.basis, self.proxy, self._cell.weights)
 
     def _d(self, target: "MeshSpace") -> Derivative:
-        return Derivative(self.element, self._dofmap, target._dofmap, self._unknowns is not None)
+        return Derivative(self.element, self._dofmap, target._dofmap, self.conforming)
 
     def _trimmed_on(self, mesh: Mesh, r: int, proxy: Proxy) -> "MeshSpace":
-        return trimmed_space(mesh, self.k, r, proxy, self.conforming)
+        return trimmed_space(mesh, self.k, r, proxy, self._is_continuous)
 
     def cells_of(
         self, points: Array, cells: ArrayLike | None, tolerance: float = 0.0, workers: int = 1
@@ -477,6 +469,7 @@ class MeshSpace(Frozen):
             isinstance(other, MeshSpace)
             and (self.k, self.proxy, self.conforming) == (other.k, other.proxy, other.conforming)
             and self.mesh.matches(other.mesh)
+            and self._cell.per_face == other._cell.per_face
             and np.array_equal(self.basis.dense, other.basis.dense)
         )
 
@@ -513,15 +506,41 @@ def dofmap_of(space: MeshSpace) -> DofMap:
     return space._dofmap
 
 
+def unknowns_of(space: MeshSpace) -> CellUnknowns:
+    """The unknowns of a space in one cell."""
+    return space._cell
+
+
+def is_continuous(space: MeshSpace) -> bool:
+    """Whether traces are continuous. A space with `dof_supports` may share unknowns, and jump."""
+    return space._is_continuous
+
+
+def standard_basis(space: MeshSpace) -> GlobalBasis:
+    """The basis of the same space in which projections work; see `CellUnknowns.standard`."""
+    standard = space._cell.standard or space._cell
+    return basis_of(space)._replace(local=standard.shapes, unknowns=standard.weights)
+
+
+def from_standard(space: MeshSpace, coefficients: Array) -> MeshField:
+    """The field with these coefficients, which nobody else holds, in the `standard_basis`."""
+    cell = space._cell
+    if cell.standard is not None:
+        dofmap = dofmap_of(space)
+        convert = FaceOperator(dofmap, dofmap, lambda m: snap(np.linalg.inv(cell.to_standard(m))))
+        coefficients = convert.apply(coefficients)
+    return MeshField(space, read_only(coefficients))
+
+
 def shape_element(space: MeshSpace) -> FormSpace:
     """An element whose cell-by-cell space has the shape functions of this space.
 
     So the `local_coefficients` of a field are its coefficients there.
     """
     element = space.element
-    if element.is_trimmed or not space.conforming:
+    if np.array_equal(cell_unknowns(element, conforming=False).shapes.dense, space.basis.dense):
         return element
-    return StoredSpace(element.simplex, element.r, element.proxy, space.basis)
+    return StoredSpace(element.simplex, element.r, element.proxy, space.basis, keeps_basis=True)
 
 
 def trimmed_space(

@@ -16,9 +16,10 @@ from .._util.arguments import as_choice, as_integer
 from .._util.arrays import Array
 from ..element.selection import Fekete
 from ..element.simplex import ReferenceSimplex
-from ..element.spaces import FormSpace, unknowns_of
+from ..element.spaces import FormSpace, cell_unknowns, named_supports
 from ..element.supports import covectors
 from ..errors import WhitneyError
+from ..mesh.space import is_continuous
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy
 from ..reference.lattice import (
@@ -31,7 +32,8 @@ from ..reference.lattice import (
 )
 from ..reference.polynomials import polynomial_count
 from ..reference.quadrature import simplex_rule
-from ..reference.symmetry import has_symmetric_traces, symmetric_unknowns
+from ..reference.symmetry import has_symmetric_traces, has_symmetric_unknowns, symmetric_unknowns
+from ..reference.unknowns import FaceUnknowns
 from ._hosts import MAX_DIM, derivative_name, reference_cell, require_host, value_degree
 
 require_host("basix", "Basix", "basix")
@@ -76,6 +78,9 @@ def create_element(
     on a face where those have no symmetry, their least-squares values. Interpolation into the
     element does not commute with d: a field without divergence does not stay so.
 
+    A space with `dof_supports` has those unknowns, and one with ``keeps_basis`` has its own basis
+    forms as shape functions.
+
     Parameters
     ----------
     space : FormSpace
@@ -100,7 +105,8 @@ def create_element(
     Notes
     -----
     Basix does not sort the vertices of a cell, so a space whose traces change under a permutation
-    of a face is refused. Interpolation takes no account of the shape of a thin cell, and the
+    of a face is refused, and so are a user's unknowns if a permutation mixes those inside a face
+    with others. Interpolation takes no account of the shape of a thin cell, and the
     divergence converges one order below the field.
 
     At k = n the element has no coordinates of its unknowns, which DOLFINx needs for VTK output and
@@ -191,7 +197,8 @@ def _definition(
     as_choice(spacing, "spacing", SPACINGS)
     n = space.simplex.n
     k = space.k
-    forms = reference_cell(space, conforming).basis
+    cell = reference_cell(space, conforming)
+    forms = cell.basis
     if forms.dtype.kind == "c":
         raise WhitneyError(f"Basix elements are real, but the basis of {space} is complex")
     if quadrature_degree is None:
@@ -212,7 +219,7 @@ def _definition(
         matrices=matrices,
         derivatives=0,
         map_type=map_type,
-        sobolev_space=basix.SobolevSpace.L2 if discontinuous else sobolev_space,
+        sobolev_space=sobolev_space if is_continuous(cell) else basix.SobolevSpace.L2,
         discontinuous=discontinuous,
         subdegree=_complete_degree(span, n, degree),
         superdegree=degree,
@@ -239,7 +246,9 @@ def _functionals(
     points: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
     matrices: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
     for m, entities in enumerate(basix.topology(CELLS[n])):
-        if conforming and space.is_trimmed:
+        if space.keeps_basis or named_supports(space) is not None:
+            supports, combinations = _own_unknowns(space, conforming, m)
+        elif conforming and space.is_trimmed:
             supports, combinations = _unknowns(n, m, k, space.r, spacing)
         elif conforming:
             supports, combinations = _chosen_unknowns(space, m)
@@ -282,9 +291,38 @@ def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, 
     return place(sides, spacing), np.kron(np.eye(len(corners)), _SIDE_COMBINATIONS)
 
 
-def _chosen_unknowns(space: FormSpace, m: int) -> tuple[Array, Array]:
-    """Like `_unknowns`, for a conforming space that is not trimmed."""
-    unknowns = unknowns_of(space)
+def _own_unknowns(space: FormSpace, conforming: bool, m: int) -> tuple[Array, Array]:
+    """Like `_unknowns`, for a space that names its unknowns or keeps its basis.
+
+    The coefficient of a form that is kept is a combination of the weights on its closed face.
+    """
+    cell = cell_unknowns(space, conforming)
+    n = space.simplex.n
+    count = cell.per_face.get(m, 0)
+    standard = (cell.standard or cell).weights
+    if conforming and standard is not None and standard.is_continuous:
+        _require_symmetric_traces(space, standard, m)
+    if count == 0:
+        return _no_unknowns(m, space.k)
+    if cell.weights is not None:
+        supports, combinations = cell.weights.inner_supports(m), np.eye(count)
+    elif standard is not None:
+        supports, combinations = standard.supports(m), np.linalg.inv(cell.to_standard(m))[-count:]
+    else:
+        supports = space.local_supports(Fekete(space))
+        combinations = np.linalg.inv(cell.shapes.weights(supports))
+    if m < n and not has_symmetric_unknowns(cell.shapes, supports, combinations):
+        what = "basis forms" if space.keeps_basis else "dof_supports"
+        raise WhitneyError(
+            f"Basix cannot express the {what} of {type(space).__name__}: its cells list the "
+            f"vertices of a face in any order, and a permutation of a face of dimension {m} mixes "
+            "the unknowns inside it with others",
+            cure=["use MeshSpace or scikit-fem, which sort them", "conforming=False"],
+        )
+    return supports, combinations
+
+
+def _require_symmetric_traces(space: FormSpace, unknowns: FaceUnknowns, m: int) -> None:
     has_traces = min(unknowns.per_face) <= m < unknowns.n
     if has_traces and not has_symmetric_traces(unknowns, m):
         raise WhitneyError(
@@ -292,6 +330,13 @@ def _chosen_unknowns(space: FormSpace, m: int) -> tuple[Array, Array]:
             "vertices are permuted, and Basix's cells list them in any order; use MeshSpace or "
             "scikit-fem, which sort them, or conforming=False"
         )
+
+
+def _chosen_unknowns(space: FormSpace, m: int) -> tuple[Array, Array]:
+    """Like `_unknowns`, for a conforming space that is not trimmed."""
+    unknowns = cell_unknowns(space, conforming=True).weights
+    assert unknowns is not None
+    _require_symmetric_traces(space, unknowns, m)
     if m not in unknowns.per_face:
         return _no_unknowns(m, space.k)
     if m == unknowns.n:

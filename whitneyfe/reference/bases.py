@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._util.arrays import Array, read_only
-from .._util.tolerances import chunks
+from .._util.tolerances import MEMORY_CHUNK, chunks
 from .expansion import Block, Expansion
 from .exterior import minors, subsets, wedge_signs
 from .lattice import minimal_lattice, place
@@ -23,7 +23,6 @@ from .quadrature import simplex_rule
 
 # An entry that is this close to a whole number differs from it by round-off alone.
 _WHOLE_TOLERANCE = 2e-14
-_NUMBERS_PER_CHUNK = 2**22
 
 
 def _gram_schmidt(columns: Array) -> Array:
@@ -127,7 +126,7 @@ def expand(n: int, k: int, degree: int, components: Callable[[Array], Array]) ->
     points, shares = simplex_rule(n, 2 * degree)
     point_cost = polynomial_count(n, degree) * comb(n, k) ** 2
     total: Array = np.zeros(())
-    for part in chunks(len(points), point_cost, _NUMBERS_PER_CHUNK):
+    for part in chunks(len(points), point_cost, MEMORY_CHUNK):
         tests = tabulate_polynomials(degree, points[part]) * (shares[part] / factorial(n))
         total = total + np.tensordot(tests, components(points[part]), axes=1)
     return np.ascontiguousarray(total.transpose(0, 2, 1))

@@ -53,18 +53,20 @@ def derive_unknowns(forms: Expansion, noise: float) -> FaceUnknowns:
             f"its traces take {total} unknowns to fix ({describe_counts(forms.n, per_face)}), but "
             f"it has {forms.size} basis forms, so the traces on its faces depend on each other"
         )
-    return ChosenUnknowns(span, lattices)
+    inner = {m: place(lattice, "lobatto") for m, lattice in lattices.items()}
+    return ChosenUnknowns(span, inner, lattices)
 
 
 def describe_counts(n: int, per_face: dict[int, int]) -> str:
     """How many unknowns each face has, in words."""
     return ", ".join(
-        f"{count} inside the cell" if m == n else f"{count} on each {_face_names(m)[0]}"
+        f"{count} inside the cell" if m == n else f"{count} on each {face_name(m)[0]}"
         for m, count in per_face.items()
     )
 
 
-def _face_names(m: int) -> tuple[str, str]:
+def face_name(m: int) -> tuple[str, str]:
+    """The word for an m-face, and its plural."""
     return _FACE_NAMES.get(m, (f"{m}-face", f"{m}-faces"))
 
 
@@ -94,7 +96,7 @@ def _rank(singular_values: Array, tolerance: float, m: int) -> int:
     if len(nonzero) and nonzero[-1] < _GAP * tolerance:
         raise ConformityError(
             f"one of its forms has a trace of only {nonzero[-1]:.0e} of its size on the "
-            f"{_face_names(m)[1]}, which is too much for round-off and too little for an unknown"
+            f"{face_name(m)[1]}, which is too much for round-off and too little for an unknown"
         )
     return len(nonzero)
 
@@ -113,7 +115,7 @@ def _common_traces(span: Expansion, m: int, tolerance: float) -> Expansion | Non
         is_same = rank == common.shape[1] and distance_from_span(columns, common) < _GAP * tolerance
         if not is_same:
             raise ConformityError(
-                f"its traces on the {_face_names(m)[1]} {faces[0]} and {face} are different "
+                f"its traces on the {face_name(m)[1]} {faces[0]} and {face} are different "
                 f"spaces, of dimensions {common.shape[1]} and {rank}, so cells would not match"
             )
     return _from_columns(first, common) if common.size else None

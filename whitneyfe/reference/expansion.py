@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, read_only
-from .._util.tolerances import chunks
+from .._util.tolerances import MEMORY_CHUNK, chunks
 from .exterior import edge_vectors, minors, wedge_signs
 from .polynomials import derivative_matrices, polynomial_count, tabulate_polynomials
 from .quadrature import simplex_rule
 
 # Up to this many polynomials, one pass over a table beats skipping the blocks of zeros.
 _FEW_POLYNOMIALS = 40
-# How many values of polynomials are held at a time, for a table and for weights.
-_TABLE_CHUNK = 2**18
-_WEIGHTS_CHUNK = 2**20
 
 
 class Block(NamedTuple):
@@ -110,7 +107,7 @@ class Expansion:
             table_columns = slice(columns.start * value_size, columns.stop * value_size)
             products.append((rows, table_columns, pushed.reshape(len(pushed), -1)))
 
-        for part in chunks(len(barycentric), count, _TABLE_CHUNK):
+        for part in chunks(len(barycentric), count):
             values = tabulate_polynomials(self.degree, barycentric[part])
             for rows, table_columns, matrix in products:
                 np.matmul(values[rows].T, matrix, out=table[part, table_columns])
@@ -127,7 +124,7 @@ class Expansion:
         shares = shares / factorial(self.k)
         count = polynomial_count(self.n, self.degree)
         matrix = np.empty((len(supports), self.size), self.dtype)
-        for part in chunks(len(supports), count * len(points), _WEIGHTS_CHUNK):
+        for part in chunks(len(supports), count * len(points), MEMORY_CHUNK):
             nodes = np.tensordot(points, supports[part], axes=(1, 1)).reshape(-1, self.n + 1)
             values = tabulate_polynomials(self.degree, nodes)
             means = shares @ values.reshape(count, len(points), -1)  # (polynomials, supports)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._util.arguments import as_choice
 from .._util.arrays import Array, read_only
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 
 Proxy: TypeAlias = Literal["components", "flux"]
 PROXIES: tuple[Proxy, ...] = get_args(Proxy)
@@ -107,8 +107,9 @@ def resolve_proxy(n: int, k: int, proxy: Proxy | None) -> Proxy:
         return "flux" if can_be_flux and k >= 2 else "components"
     if as_choice(proxy, "proxy", PROXIES) == "flux" and not can_be_flux:
         raise WhitneyError(
-            f"proxy='flux' describes forms of degree k = n - 1 = {n - 1}, but k = {k}; "
-            "use proxy='components'"
+            Phrase("{} describes forms of degree ", proxy="flux"),
+            f"k = n - 1 = {n - 1}, but k = {k}",
+            cure=Phrase("use {}", proxy="components"),
         )
     return proxy
 

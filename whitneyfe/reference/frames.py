@@ -5,11 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.tolerances import EPS
+from .._util.tolerances import SHORT_ERROR
 from .exterior import Proxy, compound, flux_signs, minors, wedge_signs
 
-# A simplex is flat if it is no thicker than this many roundings of its coordinates.
-_FLAT_ROUNDINGS = 16
 # It is a needle if its determinant is below this share of the product of its edges' lengths.
 _NEEDLE_SHARE = 1e-4
 
@@ -31,7 +29,7 @@ def flat_simplices(edges: Array, magnitudes: Array | float) -> Array:
     # The thickness is about the volume over the size of the facets.
     volume = np.sqrt(np.square(minors(scaled)).sum(axis=0))
     facets = np.sqrt(np.square(compound(scaled, n - 1)).sum(axis=(0, 1)))
-    return volume <= _FLAT_ROUNDINGS * EPS * facets
+    return volume <= SHORT_ERROR * facets
 
 
 class Frames:

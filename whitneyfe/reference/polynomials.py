@@ -15,13 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, read_only
-from .._util.tolerances import chunks
+from .._util.tolerances import MEMORY_CHUNK, chunks
 from .lattice import lattice_numbers, multi_indices
 from .quadrature import simplex_rule
-
-# How many numbers are held at a time: of one degree in a table, and of all in a quadrature.
-_LEVEL_CHUNK = 2**15
-_QUADRATURE_CHUNK = 2**21
 
 
 class Recurrence(NamedTuple):
@@ -108,7 +104,8 @@ def tabulate_polynomials(degree: int, barycentric: Array) -> Array:
     values = np.empty((len(rule.axis), len(barycentric)))
     values[0] = rule.first
     widest_level = polynomial_count(n - 1, degree) if n else 1
-    for part in chunks(len(barycentric), widest_level, _LEVEL_CHUNK):
+    # The recurrence holds three degrees and their factors at a time.
+    for part in chunks(len(barycentric), 4 * widest_level):
         coordinates = np.ascontiguousarray(barycentric[part].T)
         squares = np.square(np.tri(n + 1) @ coordinates)  # s_j^2
         table = values[:, part]
@@ -162,7 +159,7 @@ def derivative_matrices(n: int, degree: int) -> Array:
     points, weights = simplex_rule(n, 2 * degree - 1)
     count = polynomial_count(n, degree)
     matrices = np.zeros((n, count, count))
-    for part in chunks(len(points), count, _QUADRATURE_CHUNK):
+    for part in chunks(len(points), count, MEMORY_CHUNK):
         values = tabulate_polynomials(degree, points[part])
         tests = values * (weights[part] / factorial(n))
         for i in range(n):

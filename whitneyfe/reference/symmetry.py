@@ -6,6 +6,7 @@ The traces on the face, and the span of its unknowns, must then be the same in e
 import numpy as np
 
 from .._util.arrays import Array
+from .expansion import Expansion
 from .exterior import edge_vectors, minors
 from .lattice import carriers, lattice_numbers, place, redundant_lattice
 from .traces import as_columns, distance_from_span, restricted
@@ -27,6 +28,23 @@ def has_symmetric_traces(unknowns: FaceUnknowns, m: int) -> bool:
     orthonormal = traces.combine(np.linalg.inv(triangle))
     swapped = (restricted(orthonormal, np.eye(m + 1)[swap]) for swap in _swaps(m))
     return all(distance_from_span(as_columns(forms), span) < _IN_SPAN for forms in swapped)
+
+
+def has_symmetric_unknowns(shapes: Expansion, supports: Array, combinations: Array) -> bool:
+    """Whether each permutation of the first m-face maps the span of some unknowns to itself.
+
+    They are the `combinations` (U, M) of the weights on `supports` (M, k+1, m+1) in that face, and
+    `shapes` are the shape functions of the cell. So they must not see any but their own U.
+    """
+    m = supports.shape[2] - 1
+    face = np.eye(shapes.n + 1)[: m + 1]
+    sizes = np.linalg.norm(as_columns(shapes), axis=0)
+    is_own = np.abs(combinations @ shapes.weights(supports @ face)).max(axis=0) > 0.5
+    for swap in _swaps(m):
+        seen = np.abs(combinations @ shapes.weights(supports @ face[swap])) / sizes
+        if seen[:, ~is_own].max(initial=0) > _IN_SPAN * seen.max():
+            return False
+    return True
 
 
 def _as_set(lattice: Array) -> set[frozenset[int]]:

@@ -13,7 +13,7 @@ from .._util.arrays import Array, read_only
 from .bases import snap, unknown_supports, weight_basis, weight_derivative
 from .expansion import Expansion
 from .exterior import subsets
-from .lattice import interior_count, minimal_lattice, place
+from .lattice import interior_count, minimal_lattice
 from .traces import local_faces, restricted
 
 
@@ -22,27 +22,29 @@ class FaceUnknowns:
 
     Attributes
     ----------
-    lattices : mapping
-        For each dimension m that has unknowns, the small simplices (U, k+1, m+1) inside an m-face,
-        as lattice points. Lobatto spacing places them.
     per_face : mapping
-        The number U for each of those dimensions.
+        For each dimension m that has unknowns, their number U inside an m-face.
+    lattices : mapping
+        For those dimensions, the small simplices (U, k+1, m+1) as lattice points, which Lobatto
+        spacing places. It is empty for supports that a user named.
+    is_continuous : bool
+        Whether the unknowns on a closed face determine the trace there.
     """
 
-    def __init__(self, n: int, k: int, lattices: Mapping[int, Array]) -> None:
-        self.n = n
-        self.k = k
-        self.lattices = lattices
-        self.per_face = {m: len(lattice) for m, lattice in lattices.items()}
+    n: int
+    k: int
+    per_face: Mapping[int, int]
+    lattices: Mapping[int, Array]
+    is_continuous = True
 
     def inner_supports(self, m: int) -> Array:
         """The barycentric vertices (U, k+1, m+1) of the supports inside an m-face."""
-        return place(self.lattices[m], "lobatto")
+        raise NotImplementedError
 
     def supports(self, m: int) -> Array:
         """Those (N, k+1, m+1) on a closed m-face."""
         pieces = [np.empty((0, self.k + 1, m + 1))]
-        for j in self.lattices:
+        for j in self.per_face:
             if j <= m:
                 pieces.extend(self.inner_supports(j) @ local_faces(m, j)[:, None])
         return np.concatenate(pieces)
@@ -70,8 +72,10 @@ class TrimmedUnknowns(FaceUnknowns):
 
     def __init__(self, n: int, k: int, r: int) -> None:
         counts = {m: interior_count(m, k, r) for m in range(k, n + 1)}
-        lattices = {m: minimal_lattice(m, k, r)[-count:] for m, count in counts.items() if count}
-        super().__init__(n, k, lattices)
+        self.n = n
+        self.k = k
+        self.per_face = {m: count for m, count in counts.items() if count}
+        self.lattices = {m: minimal_lattice(m, k, r)[-counts[m] :] for m in self.per_face}
         self._r = r
 
     def inner_supports(self, m: int) -> Array:
@@ -98,13 +102,28 @@ def trimmed_unknowns(n: int, k: int, r: int) -> FaceUnknowns:
 
 
 class ChosenUnknowns(FaceUnknowns):
-    """Those of the span of `forms`, on small simplices that were chosen for it."""
+    """Those of the span of `forms`, on the supports (U, k+1, m+1) `inner` to each m-face."""
 
-    def __init__(self, forms: Expansion, lattices: Mapping[int, Array]) -> None:
-        super().__init__(forms.n, forms.k, lattices)
+    def __init__(
+        self,
+        forms: Expansion,
+        inner: Mapping[int, Array],
+        lattices: Mapping[int, Array] | None = None,
+        is_continuous: bool = True,
+    ) -> None:
+        self.n = forms.n
+        self.k = forms.k
+        self.per_face = {m: len(supports) for m, supports in inner.items()}
+        self.lattices = lattices or {}
+        self.is_continuous = is_continuous
+        self._inner = inner
         weight_matrix = forms.weights(self.supports(forms.n))
         self._bases = {forms.n: forms.combine(np.linalg.inv(weight_matrix))}
         self._derivatives: dict[int, Array] = {}
+
+    def inner_supports(self, m: int) -> Array:
+        """See `FaceUnknowns`."""
+        return self._inner[m]
 
     def basis(self, m: int) -> Expansion:
         """See `FaceUnknowns`. They are the traces of the cell's own on its first m-face."""

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from ..element.spaces import FormSpace, require_space
 from ..errors import WhitneyError
-from .invariants import INVARIANTS, Trial
+from .invariants import INVARIANTS, Subject
 
 __all__ = ["Check", "SpaceCheckError", "SpaceReport", "check_space"]
 
@@ -132,8 +132,9 @@ def check_space(
     - degree: the values are those of polynomial forms, or are resolved by them, and `dim` counts
       them.
     - independence: the basis has full rank.
-    - span: a `TrimmedSpace` spans the trimmed space. For any other, the line says whether it is
-      conforming.
+    - span: a `TrimmedSpace` spans the trimmed space, and any `dof_supports` determine a form. The
+      line says how many unknowns each kind of face has on a mesh, what they are, and what is then
+      continuous; or why cells cannot share any.
     - weights, mass: `weight_matrix` and `mass_matrix` agree with quadrature of `tabulate`.
     - stokes: `d_matrix` obeys Stokes' theorem on random simplices.
     - projection, mesh: least squares reproduces a member of the space, and so does projection on a
@@ -156,7 +157,7 @@ def check_space(
         )
     if not isinstance(tolerance, int | float) or not 0 < tolerance < 1:
         raise WhitneyError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
-    report = _run_invariants(Trial(space, tolerance))
+    report = _run_invariants(Subject(space, tolerance))
     if raise_on_failure and not report:
         failure = SpaceCheckError(
             f"{type(space).__name__} fails on {', '.join(report.failed)}:\n{report}"
@@ -166,14 +167,14 @@ def check_space(
     return report
 
 
-def _run_invariants(trial: Trial) -> SpaceReport:
+def _run_invariants(subject: Subject) -> SpaceReport:
     checks: dict[str, Check] = {}
     for name, (test, needs) in INVARIANTS.items():
         if needs and checks[needs].status != "passed":
             checks[name] = Check(name, "skipped", f"needs {needs}")
             continue
         try:
-            checks[name] = Check(name, "passed", test(trial))
+            checks[name] = Check(name, "passed", test(subject))
         except WhitneyError as error:
             checks[name] = Check(name, "failed", str(error))
         except Exception as error:  # the user's code may raise anything

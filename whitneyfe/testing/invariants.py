@@ -10,10 +10,18 @@ import numpy as np
 
 from .._util.arguments import as_numbers
 from .._util.arrays import Array
+from .._util.tolerances import SOLVE
 from ..element.methods.least_squares import WeightedLS
 from ..element.selection import Random
 from ..element.simplex import ReferenceSimplex
-from ..element.spaces import FormSpace, TrimmedSpace, obstacle_to_conformity, unknowns_of
+from ..element.spaces import (
+    FormSpace,
+    TrimmedSpace,
+    cell_unknowns,
+    named_supports,
+    obstacle_to_conformity,
+    require_components,
+)
 from ..element.supports import Redundant, SupportSet, default_order
 from ..errors import WhitneyError
 from ..mesh.mesh import Mesh
@@ -25,21 +33,19 @@ from ..reference.quadrature import simplex_rule
 # How many random points, and how many random simplices, a comparison takes.
 _POINT_COUNT = 37
 _SUPPORT_COUNT = 12
-# The error of a value, per degree, in units of the round-off of a barycentric coordinate.
-_ROUND_OFF_GROWTH = 1000
 # A singular value below this share of the largest counts as zero.
 _RANK_CUTOFF = 1e-13
 # Ways to ask for the same points again: all in reverse, a few, and one alone.
 _SELECTIONS = (slice(None, None, -1), slice(3, 8), slice(1))
 
 
-class Trial:
+class Subject:
     """A space under test, with what the invariants share. Its random choices have fixed seeds."""
 
     def __init__(self, space: FormSpace, tolerance: float) -> None:
         self.space = space
         self.simplex = space.simplex
-        self.tolerance = tolerance + _ROUND_OFF_GROWTH * space.r * self.simplex.resolution
+        self.tolerance = tolerance + SOLVE * space.r * self.simplex.resolution
         n = self.simplex.n
         inside = np.random.default_rng(1).dirichlet(np.ones(n + 1), _POINT_COUNT)
         # Vertices and midpoints of edges, where collapsed coordinates divide by zero.
@@ -53,7 +59,7 @@ class Trial:
 
     @cached_property
     def values(self) -> Array:
-        """The `table` at the trial's own points, safe from code that reuses its array."""
+        """The `table` at the subject's own points, safe from code that reuses its array."""
         return self.table(self.points).copy()
 
     @cached_property
@@ -104,16 +110,17 @@ class Trial:
         return self.compare(found, self.values, self.sizes[:, None], fault)
 
     def compare_member(self, found: Array, fault: str) -> str:
-        """Compare with the values of the `member` at the trial's points."""
+        """Compare with the values of the `member` at the subject's points."""
         expected = self.form(self.points)
         return self.compare(found.reshape(len(found), -1), expected, np.abs(expected).max(), fault)
 
 
-def _tabulate(trial: Trial) -> str:
+def _tabulate(subject: Subject) -> str:
     """The values have the right shape, are finite, and depend on their own point alone."""
-    values = trial.values
-    count = len(trial.points)
-    size = trial.space.value_size
+    values = subject.values
+    count = len(subject.points)
+    require_components(subject.space, values)
+    size = subject.space.value_size
     form_count = values.shape[1] if values.ndim == 3 else 0
     if form_count == 0 or values.shape != (count, form_count, size):
         raise WhitneyError(
@@ -121,26 +128,26 @@ def _tabulate(trial: Trial) -> str:
         )
     is_finite = np.isfinite(values).all(axis=(1, 2))
     if not is_finite.all():
-        point = trial.points[~is_finite][0]
+        point = subject.points[~is_finite][0]
         raise WhitneyError(f"the values at {point.tolist()} are not finite")
-    points = trial.points.copy()
-    trial.space.tabulate(points)
-    if not np.array_equal(points, trial.points):
+    points = subject.points.copy()
+    subject.space.tabulate(points)
+    if not np.array_equal(points, subject.points):
         raise WhitneyError("it changes the points that it is given; work on a copy")
     fault = "a point's values depend on the other points, or on the call"
     for some in _SELECTIONS:
-        trial.compare(trial.table(points[some]), values[some], trial.sizes[:, None], fault)
+        subject.compare(subject.table(points[some]), values[some], subject.sizes[:, None], fault)
     return f"shape (P, {form_count}, {size}), finite, point by point"
 
 
-def _degree(trial: Trial) -> str:
+def _degree(subject: Subject) -> str:
     """The polynomials that the library computes with have the values of `tabulate`."""
-    space = trial.space
+    space = subject.space
     forms = space.expansion
-    if space.dim != len(trial.sizes):
-        raise WhitneyError(f"dim is {space.dim}, but tabulate gives {len(trial.sizes)} forms")
-    trial.compare_basis(
-        forms.tabulate(trial.barycentric, space.push),
+    if space.dim != len(subject.sizes):
+        raise WhitneyError(f"dim is {space.dim}, but tabulate gives {len(subject.sizes)} forms")
+    subject.compare_basis(
+        forms.tabulate(subject.barycentric, space.push),
         f"the values are not those of polynomial forms of degree {forms.degree} that are "
         "tangent to the simplex",
     )
@@ -149,114 +156,133 @@ def _degree(trial: Trial) -> str:
     return f"at most r = {space.r}"
 
 
-def _independence(trial: Trial) -> str:
+def _independence(subject: Subject) -> str:
     """The basis has full rank."""
-    singular_values = np.linalg.svd(trial.samples / trial.sizes, compute_uv=False)
+    singular_values = np.linalg.svd(subject.samples / subject.sizes, compute_uv=False)
     largest = singular_values[0]
     rank = np.count_nonzero(singular_values > _RANK_CUTOFF * largest)
-    if rank < trial.space.dim:
-        raise WhitneyError(f"the {trial.space.dim} basis forms have rank {rank}")
+    if rank < subject.space.dim:
+        raise WhitneyError(f"the {subject.space.dim} basis forms have rank {rank}")
     return f"condition number {largest / singular_values[-1]:.1e}"
 
 
-def _span(trial: Trial) -> str:
+def _span(subject: Subject) -> str:
     """A space that passes for the trimmed one spans it. Of any other, whether it can conform."""
-    space = trial.space
+    space = subject.space
     passes_for_trimmed = space.is_trimmed or isinstance(space, TrimmedSpace)
     if not passes_for_trimmed:
-        return _conformity(space)
-    size = minimal_count(trial.simplex.n, space.k, space.r)
+        return f"not the trimmed space: {_conformity(space)}"
+    size = minimal_count(subject.simplex.n, space.k, space.r)
     if space.dim != size:
         raise WhitneyError(
             f"the trimmed space has dimension {size}, not {space.dim}; "
             "for another space, subclass FormSpace"
         )
-    trimmed = TrimmedSpace(trial.simplex, space.k, space.r, proxy=space.proxy)
-    nearest = trimmed.field(trimmed.coordinates(space.expansion) @ trial.member)
-    trial.compare_member(nearest(trial.points), "the basis leaves the trimmed space")
+    trimmed = TrimmedSpace(subject.simplex, space.k, space.r, proxy=space.proxy)
+    nearest = trimmed.field(trimmed.coordinates(space.expansion) @ subject.member)
+    subject.compare_member(nearest(subject.points), "the basis leaves the trimmed space")
     if not space.is_trimmed:
         raise WhitneyError("the basis spans the trimmed space too inexactly to conform")
-    return "the trimmed space: conforming on meshes"
+    return f"the trimmed space: {_conformity(space)}"
 
 
 def _conformity(space: FormSpace) -> str:
+    """The unknowns of each kind of face, what they are, and what sharing them makes continuous."""
     if reason := obstacle_to_conformity(space):
-        return f"not the trimmed space: cell by cell on meshes, since {reason}"
-    counts = describe_counts(space.simplex.n, unknowns_of(space).per_face)
-    return f"not the trimmed space: conforming on meshes, with unknowns {counts}"
+        return f"cell by cell on meshes, since {reason}"
+    cell = cell_unknowns(space, conforming=True)
+    n = space.simplex.n
+    if cell.weights is None:
+        meaning = "the coefficients of its own basis"
+    elif named_supports(space) is not None:
+        meaning = "the weights on its dof_supports"
+    else:
+        meaning = "weights on small simplices, whatever its basis"
+    traces = "normal components" if space.proxy == "flux" else "tangential components"
+    if list(cell.per_face) == [n]:
+        continuity = "Cells share nothing, and nothing is continuous"
+    elif not cell.is_continuous:
+        continuity = "Cells share those on their faces, but the traces jump"
+    else:
+        continuity = f"The {traces if space.k else 'values'} are continuous"
+    kind = "conforming" if cell.is_continuous else "nonconforming"
+    counts = describe_counts(n, cell.per_face)
+    return f"{kind} on meshes, with unknowns {counts}. They are {meaning}. {continuity}"
 
 
-def _weights(trial: Trial) -> str:
+def _weights(subject: Subject) -> str:
     """W_ij is the integral of basis form j over support i."""
-    supports = Random(trial.simplex, trial.space.k, _SUPPORT_COUNT, seed=3)
-    expected = trial.integrals(supports)
-    scale = np.abs(trial.form(trial.points)).max() * supports.measures
-    found = trial.space.weight_matrix(supports) @ trial.member
-    return trial.compare(found, expected, scale, "weight_matrix is not the integral of tabulate")
+    supports = Random(subject.simplex, subject.space.k, _SUPPORT_COUNT, seed=3)
+    expected = subject.integrals(supports)
+    scale = np.abs(subject.form(subject.points)).max() * supports.measures
+    found = subject.space.weight_matrix(supports) @ subject.member
+    return subject.compare(found, expected, scale, "weight_matrix is not the integral of tabulate")
 
 
-def _mass(trial: Trial) -> str:
+def _mass(subject: Subject) -> str:
     """M_ij is the L2 product of basis forms i and j."""
-    expected = trial.samples.conj().T @ trial.samples
+    expected = subject.samples.conj().T @ subject.samples
     norms = np.sqrt(expected.diagonal().real)
     fault = "mass_matrix is not the L2 product of tabulate"
-    return trial.compare(trial.space.mass_matrix(), expected, np.outer(norms, norms), fault)
+    return subject.compare(subject.space.mass_matrix(), expected, np.outer(norms, norms), fault)
 
 
-def _stokes(trial: Trial) -> str:
+def _stokes(subject: Subject) -> str:
     """The integral of du over a simplex is sum_i (-1)^i that of u over the side opposite i."""
-    space = trial.space
-    if space.k == trial.simplex.n:
-        return trial.compare(space.d_matrix(), np.zeros((0, space.dim)), 1, "d must vanish")
-    simplices = Random(trial.simplex, space.k + 1, _SUPPORT_COUNT, seed=4).vertices
+    space = subject.space
+    if space.k == subject.simplex.n:
+        return subject.compare(space.d_matrix(), np.zeros((0, space.dim)), 1, "d must vanish")
+    simplices = Random(subject.simplex, space.k + 1, _SUPPORT_COUNT, seed=4).vertices
     terms = []
     for i in range(space.k + 2):
-        sides = SupportSet(np.delete(simplices, i, axis=1), trial.simplex)
-        terms.append((-1) ** i * trial.integrals(sides))
-    found = space.d_space().weight_matrix(simplices) @ (space.d_matrix() @ trial.member)
+        sides = SupportSet(np.delete(simplices, i, axis=1), subject.simplex)
+        terms.append((-1) ** i * subject.integrals(sides))
+    found = space.d_space().weight_matrix(simplices) @ (space.d_matrix() @ subject.member)
     scale = np.abs(terms).max() or 1.0
-    return trial.compare(found, np.sum(terms, axis=0), scale, "d_matrix breaks Stokes' theorem")
+    return subject.compare(found, np.sum(terms, axis=0), scale, "d_matrix breaks Stokes' theorem")
 
 
-def _projection(trial: Trial) -> str:
+def _projection(subject: Subject) -> str:
     """Least squares reproduces a member."""
-    field = trial.projector(trial.form, trial.space.expansion.degree)
-    return trial.compare_member(field(trial.points), "least squares does not reproduce a member")
+    field = subject.projector(subject.form, subject.space.expansion.degree)
+    return subject.compare_member(
+        field(subject.points), "least squares does not reproduce a member"
+    )
 
 
-def _mesh(trial: Trial) -> str:
+def _mesh(subject: Subject) -> str:
     """Projection on a mesh of one cell reproduces a member.
 
     The cell is the unit simplex: in one of aspect A, the round-off of a point costs A^2 roundings.
     """
-    space = trial.space
-    unit = ReferenceSimplex(trial.simplex.n)
+    space = subject.space
+    unit = ReferenceSimplex(subject.simplex.n)
     to_unit = unit.frames.push(space.k, space.proxy)[..., 0] @ space.pull
 
     def carried(points: Array) -> Array:
-        return trial.form(trial.simplex.cartesian(unit.barycentric(points))) @ to_unit.T
+        return subject.form(subject.simplex.cartesian(unit.barycentric(points))) @ to_unit.T
 
     cell = Mesh(unit.vertices, [np.arange(unit.n + 1)])
-    projector = MeshProjector(cell, trial.projector, space.can_conform)
-    points = unit.cartesian(trial.barycentric)
+    projector = MeshProjector(cell, subject.projector, space.can_conform)
+    points = unit.cartesian(subject.barycentric)
     found = projector(carried, space.expansion.degree)(points, cells=0).reshape(len(points), -1)
     expected = carried(points)
     fault = "projection on a mesh does not reproduce a member"
-    return trial.compare(found, expected, np.abs(expected).max(), fault)
+    return subject.compare(found, expected, np.abs(expected).max(), fault)
 
 
-def _pickling(trial: Trial) -> str:
+def _pickling(subject: Subject) -> str:
     """A copy has the same basis."""
-    if _is_importable(type(trial.space)):
+    if _is_importable(type(subject.space)):
         try:
-            copy = pickle.loads(pickle.dumps(trial.space))
+            copy = pickle.loads(pickle.dumps(subject.space))
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             raise WhitneyError(f"the space cannot be pickled: {error}") from error
         finding = "a pickled copy has the same basis"
     else:
-        copy = deepcopy(trial.space)
+        copy = deepcopy(subject.space)
         finding = "copied only: pickle cannot import the class"
-    trial.compare_basis(copy.tabulate(trial.points.copy()), "a copy has another basis")
+    subject.compare_basis(copy.tabulate(subject.points.copy()), "a copy has another basis")
     return finding
 
 
@@ -275,7 +301,7 @@ class Invariant(NamedTuple):
     The test says what it found, or raises a `WhitneyError`.
     """
 
-    test: Callable[[Trial], str]
+    test: Callable[[Subject], str]
     needs: str | None = None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Array
 from ..._util.tolerances import EPS
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...reference.bases import orthonormal_basis
 from ...reference.conformity import derive_unknowns
 from ...reference.expansion import Expansion
@@ -53,7 +53,8 @@ class FullSpace(FormSpace):
         if size > MAX_LOCAL_DIMENSION:
             raise WhitneyError(
                 f"r = {r} gives a local dimension of {size:,}; the limit is "
-                f"{MAX_LOCAL_DIMENSION:,}. Lower r and use a finer mesh"
+                f"{MAX_LOCAL_DIMENSION:,}. ",
+                Phrase("Lower {} and use a finer mesh", "r"),
             )
 
     @property

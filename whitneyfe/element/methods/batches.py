@@ -130,7 +130,7 @@ def fit_batches(
         try:
             vertices, weights, importance = _unpack(space, batch)
         except WhitneyError as error:
-            raise WhitneyError(f"batch {number}: {error}") from None
+            raise WhitneyError(f"batch {number}: ", error) from None
         rows.add(vertices, weights, importance)
 
     triangle, data, outside = rows.problem()

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from ..._linalg.dense import Constrained
 from ..._util.arrays import Array, read_only
-from ...errors import WhitneyError, warn
+from ..._util.tolerances import SHORT, SOLVE, SOLVE_ERROR
+from ...errors import Phrase, WhitneyError, warn
 from ...reference.bases import unknown_supports, weight_basis, weight_derivative
 from ...reference.exterior import permutation_signs, subsets
 from ...reference.lattice import (
@@ -27,7 +28,7 @@ from ...reference.lattice import (
     uniform_lattice,
 )
 from ..checks import warn_of_ill_conditioned_basis
-from ..face_rule import FaceRule
+from ..face_rule import Care, FaceRule, same_rules
 from ..projector import Projector
 from ..spaces import FormSpace, require_space, stable_basis, stable_weights
 from ..supports import Supports, Uniform, default_order
@@ -37,14 +38,9 @@ from .face_fits import regular_measures
 _CONSTRAINT_NOISE = 1e-10
 # Up to this r even equispaced supports lose no more than a few digits.
 _HIGHEST_SAFE_R = 10
-# The errors in reproducing the space that are refused, and warned of. The second grows by so many
-# roundings of a barycentric coordinate.
+# The errors in reproducing the space that are refused, and warned of beyond their round-off.
 _REFUSED_DEFECT = 1e-3
 _WARNED_DEFECT = 1e-9
-_DEFECT_ROUNDINGS = 1e4
-# Two sets of supports are the same if their barycentric vertices are this close, likewise.
-_SAME_VERTICES = 1e-13
-_VERTEX_ROUNDINGS = 16
 
 
 def _coboundary(m: int, k: int, order: int) -> sparse.csr_array:
@@ -141,7 +137,7 @@ def _as_uniform(space: FormSpace, supports: Supports | None) -> Uniform:
     while uniform_count(simplex.n, k, order) < len(local):
         order += 1
     if uniform_count(simplex.n, k, order) == len(local):
-        tolerance = _SAME_VERTICES + _VERTEX_ROUNDINGS * simplex.resolution
+        tolerance = SOLVE_ERROR + SHORT * simplex.resolution
         for spacing in SPACINGS:
             uniform = Uniform(simplex, k, order, spacing)
             if np.abs(space.local_supports(uniform) - local).max() < tolerance:
@@ -181,12 +177,16 @@ class CommutingLS(Projector):
     """
 
     supports: Uniform
+    _needs_exact_weights = True
 
     def __init__(self, space: FormSpace, supports: Supports | None = None) -> None:
         if not require_space(space).is_trimmed:
             raise WhitneyError(
-                f"{type(space).__name__} does not span the trimmed space of order {space.r}, so "
-                "it is no part of the complex; use WeightedLS"
+                Phrase(
+                    f"{type(space).__name__} does not span the trimmed space of order {space.r}, "
+                    "so it is no part of the complex; use WeightedLS",
+                    command="--method commuting does not go with --full; leave one of them out",
+                )
             )
         super().__init__(space, _as_uniform(space, supports))
         if self.supports.order < space.r:
@@ -208,16 +208,20 @@ class CommutingLS(Projector):
         )
         if not defect < _REFUSED_DEFECT:  # true of NaN too
             raise WhitneyError(cause)
-        if defect > _WARNED_DEFECT + _DEFECT_ROUNDINGS * space.simplex.resolution:
+        if defect > _WARNED_DEFECT + SOLVE * space.r * space.simplex.resolution:
             warn(cause)
 
     def _on_face(self, m: int) -> tuple[int, int, int, int, Spacing]:
         """The arguments of `_interior_rows` and `_boundary_rows` for an m-face."""
         return m, self.space.k, self.space.r, self.supports.order, self.supports.spacing
 
-    @property
+    @cached_property
     def _is_built_in(self) -> bool:
-        return type(self).solve is CommutingLS.solve
+        return self._solves_as(CommutingLS)
+
+    def _thin_cell_care(self, by_faces: bool) -> Care:
+        is_ours = same_rules(self.face_rules(), self._rules) if by_faces else self._is_built_in
+        return "refit and commute" if is_ours else "check"
 
     @cached_property
     def _stable_matrix(self) -> Array:
@@ -242,8 +246,10 @@ class CommutingLS(Projector):
 
     def face_rules(self) -> list[FaceRule] | None:
         """The method face by face, for meshes."""
-        if not self._is_built_in:
-            return None
+        return list(self._rules) if self._is_built_in else None
+
+    @cached_property
+    def _rules(self) -> list[FaceRule]:
         rules = []
         for m in range(self.space.k, self.space.simplex.n + 1):
             lattice = uniform_lattice(m, self.space.k, self.supports.order)

@@ -1,5 +1,6 @@
 """What interpolation and the kinds of least squares share: one factorisation for many fits."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..checks import (
 from ..face_rule import FaceRule
 from ..fields import Field
 from ..projector import FitReport, Projector
-from ..spaces import stable_weights, unknowns_of
+from ..spaces import span_unknowns, stable_weights
 from .face_fits import least_squares_rules
 
 
@@ -80,35 +81,48 @@ class Factorised(Projector):
         """The method's solver for the matrix S W."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def _is_built_in(self) -> bool:
-        """Whether `solve` is ours. If a subclass has its own, no shortcut may bypass it."""
-        return type(self).solve is Factorised.solve
+        """Whether `solve` does what ours does. If a subclass's does not, nothing may bypass it."""
+        return self._solves_as(Factorised)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether `solve` is linear; see `Projector.is_linear`."""
+        if self.regularization == "gcv":
+            return False
+        return type(self).solve is Factorised.solve or super().is_linear
 
     def _require_linear(self) -> None:
         if self.regularization == "gcv":
             raise WhitneyError(
-                "with regularization='gcv' the penalty depends on the data, so there is no matrix; "
-                "pass the number in u.report.regularization instead"
+                "with regularization='gcv' the penalty depends on the data, so "
+                f"{type(self).__name__} is not linear and there is no matrix",
+                cure="pass the number in u.report.regularization instead",
             )
+        super()._require_linear()
 
     def solve(self, weights: Array) -> Array:
         """The coefficients (N, K) for K columns of finite weights (M, K)."""
-        self._require_linear()
-        stable = self._solver.solve(weights * self._scales[:, None])
+        stable, _ = self._stable_solutions(weights)
         return self.space.from_orthonormal(stable)
 
+    def _stable_solutions(self, weights: Array) -> tuple[Array, Sequence[float]]:
+        """Those (N, K) in the orthonormal basis, and the penalty of each."""
+        scaled = weights * self._scales[:, None]
+        if self.regularization != "gcv":
+            return self._solver.solve(scaled), [self.regularization] * weights.shape[1]
+        assert isinstance(self._solver, SVD)
+        used_count = int((self._scales > 0).sum())
+        fits = [self._solver.solve_by_gcv(column, used_count) for column in scaled.T]
+        solutions, penalties = zip(*fits, strict=True)
+        return np.column_stack(solutions), penalties
+
     def _fit(self, weights: Array) -> Field:
-        if not self._is_built_in:
+        if type(self).solve is not Factorised.solve:
             return super()._fit(weights)
-        scaled = weights * self._scales
-        penalty = self.regularization
-        if penalty == "gcv":
-            assert isinstance(self._solver, SVD)
-            used_count = int((self._scales > 0).sum())
-            stable, penalty = self._solver.solve_by_gcv(scaled, used_count)
-        else:
-            stable = self._solver.solve(scaled[:, None])[:, 0]
+        solutions, (penalty,) = self._stable_solutions(weights[:, None])
+        stable = solutions[:, 0]
         residuals = read_only(self._stable_matrix @ stable - weights)
         residual = float(np.linalg.norm(residuals * np.sqrt(self.importance)))
         report = FitReport(residual, residuals, len(weights), penalty)
@@ -117,9 +131,9 @@ class Factorised(Projector):
     @cached_property
     def matrix(self) -> Array:
         """The matrix (N, M) from weights to coefficients."""
+        self._require_linear()
         if not self._is_built_in:
             return super().matrix
-        self._require_linear()
         return read_only(self.space.from_orthonormal(self._solver.inverse() * self._scales))
 
     @cached_property
@@ -130,12 +144,13 @@ class Factorised(Projector):
     def _rules(self, exact: Array) -> list[FaceRule] | None:
         """The face rules that match the supports `exact`. A penalty does not split by faces."""
         space = self.space
-        if not self._is_built_in or self.regularization or not space.can_conform:
+        unknowns = span_unknowns(space)
+        if not self._is_built_in or self.regularization or unknowns is None:
             return None
         importance = None if self._by_measure else self.importance
         local = space.local_supports(self.supports)
         noise = space.simplex.resolution
-        return least_squares_rules(local, unknowns_of(space), importance, exact, noise)
+        return least_squares_rules(local, unknowns, importance, exact, noise)
 
     @cached_property
     def _plain_rules(self) -> list[FaceRule] | None:

@@ -9,20 +9,18 @@ from numpy.typing import ArrayLike
 from ..._linalg.dense import LU, SOLVERS, Constrained, Regularization, Solver, SolverName, factorise
 from ..._util.arguments import as_choice, as_selection
 from ..._util.arrays import Array, listing, read_only
-from ...errors import WhitneyError
-from ..face_rule import FaceRule
+from ..._util.tolerances import LONG, SOLVE
+from ...errors import Phrase, WhitneyError
+from ..face_rule import Care, FaceRule, same_rules
 from ..fields import Field
 from ..projector import Projector
 from ..selection import Fekete, mock_chebyshev
 from ..spaces import FormSpace, require_space
-from ..supports import Minimal, Supports, SupportSet
+from ..supports import Minimal, Supports
 from .factorised import Factorised
 
-# The round-off of a weight matrix, in roundings of a barycentric coordinate.
-_MATRIX_ROUNDINGS = 100
-# Exact weights contradict each other beyond this share of the data, plus so many such roundings.
+# Exact weights contradict each other beyond this fraction of the data, plus their round-off.
 _CONTRADICTION = 1e-10
-_CONTRADICTION_ROUNDINGS = 1000
 # The message lists the supports that are missed by more than the worst miss over this.
 _LISTED_RANGE = 10
 
@@ -35,8 +33,9 @@ class Interpolant(Factorised):
     space : FormSpace
         The space to project onto, of dimension N.
     supports : SupportSet or (N, k+1, d) array, optional
-        For each support, a row of coordinates for each vertex. By default the minimal small
-        simplices with Lobatto spacing, or `Fekete` supports for a space that is not trimmed.
+        For each support, a row of coordinates for each vertex. By default the space's
+        `dof_supports`, or else the minimal small simplices with Lobatto spacing, or `Fekete`
+        supports for a space that is not trimmed.
 
     Attributes
     ----------
@@ -73,7 +72,9 @@ class Interpolant(Factorised):
         return LU(matrix)
 
 
-def _unisolvent_supports(space: FormSpace) -> SupportSet:
+def _unisolvent_supports(space: FormSpace) -> Supports:
+    if (named := space.dof_supports()) is not None:
+        return named
     if space.is_trimmed:
         return Minimal(space.simplex, space.k, space.r, "lobatto")
     return Fekete(space)
@@ -140,6 +141,12 @@ class LeastSquares(Factorised):
 
     def _factorise(self, matrix: Array) -> Solver:
         return factorise(matrix, self.solver, self.regularization)
+
+    def _thin_cell_care(self, by_faces: bool) -> Care:
+        """Plain least squares is free to fit a thin cell otherwise than its supports say."""
+        if by_faces:
+            return "refit" if same_rules(self.face_rules(), self._plain_rules) else "check"
+        return "refit" if self._is_built_in and not self.regularization else "check"
 
     def _restricted(self, keep: Array) -> Projector:
         if not self._is_built_in:
@@ -255,13 +262,20 @@ class ConstrainedLS(Factorised):
         return np.where(self.exact, 1.0, np.sqrt(self.importance))
 
     def _factorise(self, matrix: Array) -> Solver:
-        return Constrained(matrix, self.exact, _MATRIX_ROUNDINGS * self.space.simplex.resolution)
+        return Constrained(matrix, self.exact, LONG * self.space.simplex.resolution)
 
     @property
     def is_redundant(self) -> bool:
         """Whether some exact weights follow from others, so that data could contradict them."""
         assert isinstance(self._solver, Constrained)
         return bool(self._solver.rank < self.exact.sum())
+
+    def _require_any_weights(self) -> None:
+        if self.is_redundant:
+            raise WhitneyError(
+                "on a mesh the exact supports must be independent, or a form could contradict "
+                "them in any cell; match fewer"
+            )
 
     def _fit(self, weights: Array) -> Field:
         self._require_consistent(weights)
@@ -276,14 +290,14 @@ class ConstrainedLS(Factorised):
         largest_exact = means[self.exact].max(initial=0)
         largest_used = means[self._scales > 0].max() or 1.0
         missed *= largest_exact / largest_used
-        tolerance = _CONTRADICTION + _CONTRADICTION_ROUNDINGS * self.space.simplex.resolution
+        tolerance = _CONTRADICTION + SOLVE * self.space.simplex.resolution
         if missed.max(initial=0) > tolerance:
             worst = np.flatnonzero(self.exact)[missed > missed.max() / _LISTED_RANGE]
             raise WhitneyError(
                 f"the exact weights contradict each other: {self.exact.sum()} supports of rank "
                 f"{self._solver.rank} are to be matched, and no form of the space comes within "
-                f"{missed.max():.1e} of them, relative to the data (supports {listing(worst)}); "
-                "match fewer supports or raise r"
+                f"{missed.max():.1e} of them, relative to the data (supports {listing(worst)})",
+                cure=["match fewer supports", Phrase("raise {}", "r")],
             )
 
     def _restricted(self, keep: Array) -> Projector:
@@ -292,8 +306,10 @@ class ConstrainedLS(Factorised):
         supports = self.supports[keep]
         return ConstrainedLS(self.space, supports, self.exact[keep], self.importance[keep])
 
-    def face_rules(self) -> list[FaceRule]:
+    def face_rules(self) -> list[FaceRule] | None:
         """The method face by face, for meshes."""
+        if not self._is_built_in:
+            return None
         rules = self._rules(self.exact)
         if rules is None:
             raise WhitneyError(

@@ -6,18 +6,18 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from ..._util.arguments import as_choice, as_integer
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...reference.conformity import trimmed_order
 from ...reference.exterior import Proxy
 from ..families.full import FullSpace
 from ..projector import Projector
 from ..simplex import ReferenceSimplex
-from ..spaces import FormSpace, TrimmedSpace, unknowns_of
+from ..spaces import FormSpace, TrimmedSpace, span_unknowns
 from ..supports import Redundant, Uniform, default_order
 from .commuting import CommutingLS
 from .least_squares import Interpolant, LeastSquares, WeightedLS
 
-Method: TypeAlias = Literal["weighted", "ls", "interpolant", "commuting"]
+Method: TypeAlias = Literal["weighted", "ls", "interpolant", "commuting", "l2"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 _BUILT_ALREADY = (
@@ -34,18 +34,17 @@ def named_projector(
     proxy: Proxy | None,
     family: type[FormSpace] = TrimmedSpace,
 ) -> Projector:
-    """Check the options of `project`, and return the projector that they name."""
-    if not isinstance(family, type) or not issubclass(family, FormSpace):
-        raise WhitneyError(
-            f"family must be a subclass of FormSpace, such as FullSpace, not {family!r}; "
-            + _BUILT_ALREADY
-        )
-    space = _member_of(family, n, k, r, proxy)
+    """Check the options of `project`, and return the projector that they name. "l2" has none."""
+    space = named_space(n, k, r, proxy, family)
     least = space.r if space.is_trimmed else trimmed_order(space.expansion)
     if as_choice(method, "method", METHODS) == "interpolant":
         if order not in (None, least):
             raise WhitneyError(
-                f"the interpolant has order = r = {least}; {order} needs least squares"
+                Phrase(
+                    f"the interpolant has order = r = {least}; {order} needs least squares",
+                    command=f"--method interpolant has the supports of order {least} alone; "
+                    "leave out --support-order",
+                )
             )
         order = least
     order = default_order(least) if order is None else as_integer(order, "order", low=least)
@@ -54,8 +53,13 @@ def named_projector(
     return _projector(space, method, order)
 
 
-def _member_of(family: type[FormSpace], n: int, k: int, r: int, proxy: Proxy | None) -> FormSpace:
+def named_space(n: int, k: int, r: int, proxy: Proxy | None, family: type[FormSpace]) -> FormSpace:
     """The space on the unit simplex. No proxy is passed unasked, since a subclass may take none."""
+    if not isinstance(family, type) or not issubclass(family, FormSpace):
+        raise WhitneyError(
+            f"family must be a subclass of FormSpace, such as FullSpace, not {family!r}; "
+            + _BUILT_ALREADY
+        )
     arguments = ReferenceSimplex(n), k, r
     options: dict[str, Any] = {} if proxy is None else {"proxy": proxy}
     try:
@@ -73,7 +77,7 @@ def _built_in(
     family: type[FormSpace], n: int, k: int, r: int, method: Method, order: int, proxy: Proxy
 ) -> Projector:
     """The projector for checked options. It is kept, so that its factors are found once."""
-    return _projector(_member_of(family, n, k, r, proxy), method, order)
+    return _projector(named_space(n, k, r, proxy, family), method, order)
 
 
 def _projector(space: FormSpace, method: Method, order: int) -> Projector:
@@ -88,6 +92,7 @@ def _projector(space: FormSpace, method: Method, order: int) -> Projector:
 
 def _unknown_supports(space: FormSpace) -> Array | None:
     """Those of a conforming space that is not trimmed. `Interpolant` knows what the others need."""
-    if space.is_trimmed or not space.can_conform:
+    if space.is_trimmed or space.dof_supports() is not None:
         return None
-    return space.simplex.cartesian(unknowns_of(space).supports(space.simplex.n))
+    unknowns = span_unknowns(space)
+    return None if unknowns is None else space.simplex.cartesian(unknowns.supports(unknowns.n))

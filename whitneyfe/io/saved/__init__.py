@@ -4,25 +4,26 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...element.fields import Field
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...mesh.field import MeshField
 from ...mesh.space import MeshSpace
 from ..atomic import PathLike, as_path, naming_file
 from .meshes import describe_mesh, read_saved_mesh
 from .npz import Archive, Header, damaged, entry, write_npz
 from .shapes import SHAPED_VERSION, is_shaped, shape_entries
-from .spaces import STORED, describe_element, read_element
+from .spaces import OWN_UNKNOWNS_VERSION, STORED, describe_element, read_element
 from .unknowns import (
     describe_unknowns,
     describe_weights,
     has_chosen_unknowns,
+    has_own_unknowns,
     read_field,
     read_mesh_field,
 )
 
 FORMAT = "whitneyfe field"
 # The highest version that is read. A file gets the lowest one that holds its field.
-VERSION = SHAPED_VERSION
+VERSION = OWN_UNKNOWNS_VERSION
 
 
 def save(path: PathLike, field: Field | MeshField) -> None:
@@ -66,7 +67,8 @@ def save(path: PathLike, field: Field | MeshField) -> None:
 def load(path: PathLike) -> Field | MeshField:
     """Read a field that `save` wrote. Nothing in the file is run, unpickled or imported.
 
-    A field in a space of the user's own comes back as the same form in a built-in space.
+    A field in a space of the user's own comes back as the same form in a built-in space. On a mesh
+    that space has the same unknowns, also if the user kept a basis or named them.
 
     Parameters
     ----------
@@ -110,6 +112,8 @@ def load(path: PathLike) -> Field | MeshField:
 
 
 def _least_version(space: MeshSpace) -> int:
+    if has_own_unknowns(space):
+        return OWN_UNKNOWNS_VERSION
     return SHAPED_VERSION if is_shaped(space.mesh) or has_chosen_unknowns(space) else 1
 
 
@@ -122,11 +126,11 @@ def _describe_on_simplex(field: Field) -> tuple[Header, dict[str, Array]]:
 
 
 def _describe_on_mesh(space: MeshSpace) -> tuple[Header, dict[str, Array]]:
-    header, arrays = describe_element(space.element, on_mesh=True)
+    header, arrays = describe_element(space.element, True, has_own_unknowns(space))
     header["kind"] = "mesh"
     header["conforming"] = space.conforming
     mesh_header, mesh_arrays = describe_mesh(space.mesh)
-    if _least_version(space) == SHAPED_VERSION:
+    if _least_version(space) >= SHAPED_VERSION:
         header |= shape_entries(space.mesh)
     return header | mesh_header, arrays | mesh_arrays | describe_unknowns(space)
 
@@ -135,8 +139,11 @@ def _require_known(header: object) -> None:
     """Refuse a header of another format, or of a later version of this one."""
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise WhitneyError(
-            "it is an archive without the header of a saved field, so it is damaged or "
-            "whitneyfe.save did not write it; numpy.load reads other .npz files"
+            "it is an archive without the header of a saved field, so it is damaged or ",
+            Phrase(
+                "whitneyfe.save did not write it; numpy.load reads other .npz files",
+                command="whitneyfe did not write it",
+            ),
         )
     version = header.get("version")
     if type(version) is not int or version < 1:
@@ -151,6 +158,8 @@ def _require_known(header: object) -> None:
 def _require_least_version(header: Header, space: MeshSpace) -> None:
     """A file of another version than `save` gives its space has lost something."""
     version = entry(header, "version", int)
+    if version == OWN_UNKNOWNS_VERSION and not has_own_unknowns(space):
+        raise WhitneyError("version 3 has keeps_basis or dof_supports, but this has neither")
     if version > _least_version(space):
         raise WhitneyError(
             "a mesh of version 2 has nodes, a radius or shifts, or else kept axes or a conforming "

@@ -10,10 +10,11 @@ import numpy as np
 
 from ..._util.arguments import as_integer
 from ..._util.arrays import Array
+from ..._util.tolerances import SOLVE_ERROR
 from ...element.families.full import FullSpace
 from ...element.families.stored import StoredSpace as StoredSpace
 from ...element.simplex import ReferenceSimplex
-from ...element.spaces import MAX_R, FormSpace, TrimmedSpace
+from ...element.spaces import MAX_R, FormSpace, TrimmedSpace, named_supports
 from ...errors import WhitneyError
 from ...reference.bases import unknown_supports
 from ...reference.expansion import Expansion
@@ -22,6 +23,8 @@ from .npz import ANY_LENGTH, REAL_OR_COMPLEX, REALS, Archive, Header, entry
 
 # The header's "basis" for a space whose basis forms are in the file.
 STORED = "stored"
+# The version of the format that holds a basis that is kept, or unknowns that a user named.
+OWN_UNKNOWNS_VERSION = 3
 
 # Stored values or weights agree with ours if they differ by this share of the largest.
 AGREEMENT = 1e-11
@@ -30,18 +33,23 @@ AGREEMENT = 1e-11
 MAX_CONDITION = 1e10
 # The highest degree of a stored basis, which may lie above its order r.
 _MAX_DEGREE = 4 * MAX_R
-# By how much stored barycentric coordinates may be negative, or miss a sum of 1.
-_BARYCENTRIC_ROUND_OFF = 1e-12
 
 
-def describe_element(space: FormSpace, on_mesh: bool) -> tuple[Header, dict[str, Array]]:
+def describe_element(
+    space: FormSpace, on_mesh: bool, has_own_unknowns: bool = False
+) -> tuple[Header, dict[str, Array]]:
     """The header entries and the arrays of a space on one simplex."""
     header: Header = {"n": space.simplex.n, "k": space.k, "r": space.r, "proxy": space.proxy}
     arrays = {"vertices": space.simplex.vertices}
     keeps_our_basis = type(space).tabulate is TrimmedSpace.tabulate
-    if isinstance(space, TrimmedSpace) and keeps_our_basis:
+    if has_own_unknowns:
+        named = named_supports(space)
+        header |= {"keeps_basis": bool(space.keeps_basis), "dof_supports": named is not None}
+        if named is not None:
+            arrays["dof_supports"] = named
+    if isinstance(space, TrimmedSpace) and keeps_our_basis and not has_own_unknowns:
         header["basis"] = space.basis
-    elif on_mesh and space.is_trimmed:
+    elif on_mesh and space.is_trimmed and not has_own_unknowns:
         header["basis"] = "orthonormal"  # the unknowns are weights, whatever the basis
     else:
         forms = space.expansion
@@ -68,6 +76,11 @@ def read_element(archive: Archive) -> FormSpace:
         return TrimmedSpace(simplex, k, r, basis, proxy)
     degree = as_integer(entry(header, "degree", int), "degree", r, _MAX_DEGREE)
     forms = _read_basis(archive, n, as_integer(k, "k", 0, n), degree)
+    if entry(header, "version", int) >= OWN_UNKNOWNS_VERSION:
+        supports = None
+        if entry(header, "dof_supports", bool):
+            supports = read_barycentric(archive, "dof_supports", forms.size, k + 1, n + 1)
+        return StoredSpace(simplex, r, proxy, forms, entry(header, "keeps_basis", bool), supports)
     has_full_size = degree == r and forms.size == polynomial_count(n, r) * comb(n, k)
     if has_full_size and k > 0:
         full = FullSpace(simplex, k, r, proxy)
@@ -102,9 +115,9 @@ def _read_basis(archive: Archive, n: int, k: int, degree: int) -> Expansion:
 def read_barycentric(archive: Archive, name: str, *shape: int) -> Array:
     """A member with barycentric coordinates along its last axis."""
     points = archive.numbers(name, REALS, *shape)
-    if points.min() >= -_BARYCENTRIC_ROUND_OFF:
+    if points.min() >= -SOLVE_ERROR:
         sums = points.sum(axis=-1)
-        if np.abs(sums - 1).max() <= _BARYCENTRIC_ROUND_OFF:
+        if np.abs(sums - 1).max() <= SOLVE_ERROR:
             return points
     raise WhitneyError(f"the array {name!r} does not hold barycentric coordinates")
 

@@ -4,26 +4,23 @@ Each description is free of our choices of basis, order and nodes. Where it agre
 choices the coefficients are kept as they are, and where it does not they are converted.
 """
 
+from math import comb
+
 import numpy as np
 
 from ..._util.arrays import Array
+from ..._util.tolerances import LONG_ERROR, SOLVE_ERROR
 from ...element.fields import Field
-from ...element.spaces import FormSpace, unknowns_of
+from ...element.spaces import FormSpace, named_supports
 from ...errors import WhitneyError, warn
 from ...mesh.field import MeshField, piecewise
 from ...mesh.operators.global_basis import block_supports
-from ...mesh.space import MeshSpace, basis_of, dofmap_of
+from ...mesh.space import MeshSpace, basis_of, dofmap_of, unknowns_of
 from ...reference.bases import unknown_supports
 from ...reference.exterior import subsets
 from ...reference.lattice import minimal_lattice
 from .npz import INTEGERS, REAL_OR_COMPLEX, Archive
 from .spaces import AGREEMENT, STORED, StoredSpace, read_barycentric, solve_unisolvent
-
-# Two small simplices are the same if their barycentric coordinates differ by this at most.
-SAME_PLACE = 1e-13
-# The round-off of a sum, relative to the sizes of its terms.
-_SUM_ROUND_OFF = 1e-14
-
 
 # On one simplex
 
@@ -63,7 +60,7 @@ def _has_weights(field: Field, supports: Array, weights: Array) -> bool:
     form_sizes = np.concatenate([np.linalg.norm(b.coefficients, axis=(0, 1)) for b in blocks])
     # Terms that cancel, as in the barycentric basis, leave the round-off of their own size.
     size_of_terms = form_sizes @ np.abs(field.coefficients)
-    allowed = AGREEMENT * np.abs(weights).max() + _SUM_ROUND_OFF * size_of_terms
+    allowed = AGREEMENT * np.abs(weights).max() + LONG_ERROR * size_of_terms
     return bool(np.all(np.abs(_weights(field, supports) - weights) <= allowed))
 
 
@@ -73,18 +70,34 @@ def _has_weights(field: Field, supports: Array, weights: Array) -> bool:
 def describe_unknowns(space: MeshSpace) -> dict[str, Array]:
     """By dimension: the faces that hold unknowns, and the small simplex of each unknown there."""
     arrays = {f"entities_{m}": space.mesh.entities(m) for m in dofmap_of(space).blocks}
+    cell = unknowns_of(space)
     for m, supports in _our_supports(space).items():
-        if space.conforming:
-            arrays[f"lattice_{m}"] = unknowns_of(space.element).lattices[m]
-        else:
-            arrays[f"lattice_{m}"] = minimal_lattice(m, space.k, space.r)
+        assert cell.weights is not None
         arrays[f"supports_{m}"] = supports
+        if cell.weights.lattices and space.conforming:
+            arrays[f"lattice_{m}"] = cell.weights.lattices[m]
+        elif cell.weights.lattices:
+            arrays[f"lattice_{m}"] = minimal_lattice(m, space.k, space.r)
+    if cell.order is not None:
+        arrays |= _forms_by_face(cell.order, cell.per_face, space.mesh.dim)
     return arrays
+
+
+def _forms_by_face(order: Array, per_face: dict[int, int], n: int) -> dict[str, Array]:
+    """For a basis that is kept: which of its forms (faces of a cell, U) belong to each m-face."""
+    sizes = [count * comb(n + 1, m + 1) for m, count in per_face.items()]
+    runs = zip(per_face.items(), np.split(order, np.cumsum(sizes)[:-1]), strict=True)
+    return {f"forms_{m}": run.reshape(-1, count) for (m, count), run in runs}
 
 
 def has_chosen_unknowns(space: MeshSpace) -> bool:
     """Whether the unknowns are weights of a stored basis, which takes version 2."""
     return space.conforming and not space.element.is_trimmed
+
+
+def has_own_unknowns(space: MeshSpace) -> bool:
+    """Whether the element keeps its basis or names its unknowns, which takes version 3."""
+    return bool(space.element.keeps_basis) or named_supports(space.element) is not None
 
 
 def _our_supports(space: MeshSpace) -> dict[int, Array]:
@@ -95,13 +108,18 @@ def _our_supports(space: MeshSpace) -> dict[int, Array]:
 
 def read_mesh_field(archive: Archive, space: MeshSpace) -> MeshField:
     """The field on a mesh whose unknowns are those that `describe_unknowns` wrote."""
-    if isinstance(space.element, StoredSpace) and space.element.is_trimmed:
+    if isinstance(space.element, StoredSpace) and basis_of(space).is_trimmed:
         raise WhitneyError("a trimmed space on a mesh has weights, not a stored basis")
+    cell = unknowns_of(space)
+    if cell.order is not None:
+        for name, forms in _forms_by_face(cell.order, cell.per_face, space.mesh.dim).items():
+            if not np.array_equal(archive.numbers(name, INTEGERS, *forms.shape), forms):
+                raise WhitneyError(f"{name!r} are not the basis forms that belong to those faces")
     coefficients, is_reordered = _in_our_order(archive, space)
     field = MeshField(space, coefficients)
     ours = _our_supports(space)
     supports = {m: read_barycentric(archive, f"supports_{m}", *ours[m].shape) for m in ours}
-    is_moved = any(np.abs(supports[m] - ours[m]).max() > SAME_PLACE for m in ours)
+    is_moved = any(np.abs(supports[m] - ours[m]).max() > SOLVE_ERROR for m in ours)
     if is_moved:
         field = _from_other_supports(field, supports)
     if is_reordered or is_moved:

@@ -1,9 +1,12 @@
-"""The exterior derivative on a mesh.
+"""The exterior derivative on a mesh, and other maps that act on each face alone.
 
 Weights do not change under pull-back, so d needs no geometry. One small matrix for each dimension
 of face serves the whole mesh: it takes the unknowns on a closed face to those of the derivative
 inside it.
 """
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,30 +14,28 @@ from scipy import sparse
 from ..._linalg.sparse import index_type
 from ..._util.arrays import Array
 from ..._util.tolerances import chunks
-from ...element.spaces import FormSpace, unknowns_of
-from ...reference.bases import unknown_supports
+from ...element.spaces import FormSpace, cell_unknowns
+from ...reference.bases import snap, unknown_supports
+from ...reference.own_unknowns import CellUnknowns
 from ..topology.dofmap import DofMap
 
 
-class Derivative:
-    """d, from the unknowns of `element` that `source` numbers to the weights of `target`.
+class FaceOperator:
+    """A linear map from the unknowns that `source` numbers to those of `target`.
 
-    Those unknowns are weights too, or else the coefficients of the element's own basis.
+    ``on_face(m)`` is its matrix on a closed m-face, whose last rows are for the unknowns inside.
     """
 
-    def __init__(
-        self, element: FormSpace, source: DofMap, target: DofMap, from_weights: bool = True
-    ) -> None:
+    def __init__(self, source: DofMap, target: DofMap, on_face: Callable[[int], Array]) -> None:
         self._source = source
         self._target = target
         self._face_matrices = {
-            m: _face_matrix(element, m, from_weights)[-block.per_face :]
-            for m, block in target.blocks.items()
+            m: on_face(m)[-block.per_face :] for m, block in target.blocks.items()
         }
         self._dtype = np.result_type(*self._face_matrices.values())
 
     def apply(self, coefficients: Array) -> Array:
-        """The coefficients of the derivative, without forming the matrix."""
+        """The image of a vector, without forming the matrix."""
         result = np.empty(self._target.size, np.result_type(coefficients, self._dtype))
         blocks = self._target.by_entity(result)
         for m, matrix in self._face_matrices.items():
@@ -65,9 +66,22 @@ class Derivative:
         return sparse.csr_array((entries, columns, starts), shape=shape)
 
 
-def _face_matrix(element: FormSpace, m: int, from_weights: bool) -> Array:
+class Derivative(FaceOperator):
+    """d, from the unknowns of `element` to the weights of a trimmed space."""
+
+    def __init__(
+        self, element: FormSpace, source: DofMap, target: DofMap, conforming: bool = True
+    ) -> None:
+        super().__init__(
+            source, target, partial(_derivative_on, cell_unknowns(element, conforming))
+        )
+
+
+def _derivative_on(unknowns: CellUnknowns, m: int) -> Array:
     """From the unknowns on a closed m-face to the weights of the derivative on it."""
-    if from_weights:
-        return unknowns_of(element).derivative(m)
-    forms = element.expansion
-    return forms.d().weights(unknown_supports(m, element.k + 1, forms.degree))
+    if unknowns.standard is not None:
+        return snap(_derivative_on(unknowns.standard, m) @ unknowns.to_standard(m))
+    if unknowns.weights is not None:
+        return unknowns.weights.derivative(m)
+    forms = unknowns.shapes
+    return forms.d().weights(unknown_supports(m, forms.k + 1, forms.degree))

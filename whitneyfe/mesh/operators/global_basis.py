@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.arrays import ALL, Array, Which
 from ...reference.expansion import Expansion
 from ...reference.exterior import Proxy, value_size
-from ...reference.unknowns import FaceUnknowns
+from ...reference.unknowns import FaceUnknowns, TrimmedUnknowns
 from ..geometry.base import Geometry
 from ..geometry.maps import CellMaps, transform
 from ..topology.dofmap import DofMap
@@ -38,6 +38,11 @@ class GlobalBasis(NamedTuple):
     def k(self) -> int:
         """The degree of the forms."""
         return self.local.k
+
+    @property
+    def is_trimmed(self) -> bool:
+        """Whether these are the library's own shape functions of a trimmed space."""
+        return isinstance(self.unknowns, TrimmedUnknowns)
 
     @property
     def cell_count(self) -> int:

@@ -8,7 +8,7 @@ from skfem.assembly.basis import AbstractBasis
 
 from ..._util.arguments import as_integer
 from ..._util.arrays import Array
-from ...element.spaces import FormSpace
+from ...element.spaces import FormSpace, cell_unknowns
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from ...reference.quadrature import simplex_rule
@@ -153,7 +153,7 @@ def _locate_unknowns(basis: AbstractBasis, element: skfem.Element, rows: Array) 
     The element cannot do so itself, since its supports move with the order of a cell's vertices.
     """
     is_whole = isinstance(element, WhitneyElement) and len(rows) == element.space.dim
-    if not is_whole or not (element.conforming or element.space.is_trimmed):
+    if not is_whole or cell_unknowns(element.space, element.conforming).weights is None:
         return
     # A mapping may be built for some cells only.
     cells = getattr(basis.mapping, "tind", None)

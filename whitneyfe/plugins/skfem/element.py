@@ -14,7 +14,8 @@ from skfem.mapping import Mapping
 from skfem.refdom import RefLine, RefTet, RefTri
 
 from ..._util.arrays import Array, read_only
-from ...element.spaces import FormSpace, unknowns_of
+from ..._util.tolerances import SOLVE_ERROR
+from ...element.spaces import FormSpace, cell_unknowns
 from ...errors import WhitneyError
 from ...mesh.space import dofmap_of
 from ...mesh.topology.dofmap import DofMap
@@ -114,7 +115,10 @@ class WhitneyElement(Element):  # type: ignore[misc]
         """Whether the `count` point values of an m-face are one, at its centre."""
         if count > 1 or not self.conforming:
             return count == 1
-        return bool(np.ptp(unknowns_of(self.space).lattices[m]) == 0)
+        weights = cell_unknowns(self.space, self.conforming).weights
+        if weights is None:  # of the coefficients of a basis, only a vertex's has a place
+            return m == 0
+        return bool(np.ptp(weights.inner_supports(m)) < SOLVE_ERROR)
 
     def _order_numbers(self, cells: Array) -> Array:
         """For columns of point numbers (n+1, E), the row of `_orders` that sorts each."""
@@ -133,7 +137,10 @@ class WhitneyElement(Element):  # type: ignore[misc]
 
     def support_centres(self, cells: Array) -> Array:
         """The reference coordinates (n, E, N) of the centre of each unknown's support."""
-        supports = unknowns_of(self.space).supports(self.space.simplex.n)
+        weights = cell_unknowns(self.space, self.conforming).weights
+        if weights is None:
+            raise WhitneyError(f"the unknowns of {self} are coefficients, and have no supports")
+        supports = weights.supports(weights.n)
         barycentric = supports.mean(axis=1)[self._numbers]  # (orders, N, n+1)
         sorted_vertices = self.refdom.p.T[self._orders]  # (orders, n+1, n)
         centres = barycentric @ sorted_vertices

@@ -3,21 +3,17 @@
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
 from ...._util.workers import each
-from ....element.form_weights import settle
+from ....element.adaptive import ACCEPT_A_RULE, FREE_ON_MESHES, settle
+from ....element.form_weights import simplex_noise
 from ....errors import warn
 from ....reference.quadrature import simplex_rule
 from ...parts.orienting import one_sided
 from ...parts.selection import Faces
 from ..regional.cell_form import CellForm, pieces_of, width_of
-from .batches import Batch, batches
+from .batches import FaceBatch, batches
 
 _FIRST_DEGREE = 3
-# The round-off of a mean value, in roundings of the coordinates and of the function's values.
-_ROUNDINGS = 16
-# The values that the rules may take before they must show that they converge.
-_FREE_VALUES = 2**20
 # A total is worth a warning if it is uncertain by this share of the integral of the modulus.
 _WORTH_A_WARNING = 1e-9
 
@@ -36,7 +32,7 @@ def total(f: object, faces: Faces, degree: int | None, workers: int) -> Array:
         nonlocal latest
         points, shares = simplex_rule(faces.m, degree)
 
-        def job(batch: Batch) -> tuple[Array, Array]:
+        def job(batch: FaceBatch) -> tuple[Array, Array]:
             values = form.values(batch.positions(points), batch.items)
             return batch.items, np.einsum(
                 "eq,eqc->ce", batch.maps(points).measures * shares, values
@@ -50,15 +46,14 @@ def total(f: object, faces: Faces, degree: int | None, workers: int) -> Array:
 
     if degree is not None or faces.m == 0 or count == 0:
         return integrals(np.arange(count), 0 if degree is None else degree).sum(axis=1)
-    corners = faces.geometry.vertices_of(faces.rows)
-    rounding = EPS * np.abs(corners[:, 0]).max(axis=1) / np.ptp(corners, axis=1).max(axis=1)
-    noise = _ROUNDINGS * (rounding + form.trial.precision)
-    values, unsettled = settle(integrals, faces.m, _FIRST_DEGREE, noise, free=_FREE_VALUES)
+    noise = simplex_noise(faces.geometry.vertices_of(faces.rows), form.trial.precision)
+    values, unsettled = settle(integrals, faces.m, _FIRST_DEGREE, noise, free=FREE_ON_MESHES)
     size = np.abs(values).max(axis=0).sum()
     if unsettled and changes.sum() > _WORTH_A_WARNING * size:
         warn(
             f"the quadrature did not settle: the integral is uncertain by at least "
             f"{changes.sum():.1e}. The integrand may jump inside cells, be singular or oscillate "
-            "fast; refine the mesh, or pass quadrature_degree= to accept a fixed rule"
+            "fast",
+            cure=["refine the mesh", ACCEPT_A_RULE],
         )
     return values.sum(axis=1)

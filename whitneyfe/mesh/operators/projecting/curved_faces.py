@@ -4,33 +4,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ...._util.arrays import Array
+from ...._util.arrays import Array, Which
 from ....element.callables import require_finite_values
 from ....reference.exterior import edge_vectors, minors
 from ....reference.frames import Frames, ambient_pull
-from ...geometry.curved import CurvedGeometry
-from ..global_basis import GlobalBasis
-from .face_quadrature import FaceBatch, FaceQuadrature
-from .readers import Reader
+from .face_quadrature import FaceQuadrature, SampledFaces
 from .sources import local_faces
 
 
 class CurvedFaceQuadrature(FaceQuadrature):
     """Its values are the components on the face, in units that give them the size of the form's.
 
-    So the `pull` of a batch is the diagonal that `face_units` gives.
+    So its `pull` is a diagonal of those units.
     """
 
-    def __init__(
-        self, read: Reader, supports: Array, matrix: Array | None, basis: GlobalBasis
-    ) -> None:
-        super().__init__(read, supports, matrix)
-        assert isinstance(basis.geometry, CurvedGeometry)
-        self._basis = basis
-        self._geometry = basis.geometry
+    def pull(self, corners: Array, faces: Which) -> Array:
+        """See `FaceQuadrature`."""
+        return _face_units(corners, self._basis.k)
 
-    def _values(self, nodes: Array, batch: FaceBatch, faces: slice, strict: bool) -> list[Array]:
-        geometry = self._geometry
+    def _values(self, nodes: Array, batch: SampledFaces, faces: slice, strict: bool) -> list[Array]:
+        geometry = self._basis.geometry
         barycentric = nodes.reshape(-1, self.m + 1)
         numbers = batch.numbers[faces]
         jets = geometry.jets(barycentric, numbers, self._basis.k > 0, batch.corners[..., faces])
@@ -53,7 +46,7 @@ class CurvedFaceQuadrature(FaceQuadrature):
     def _pull(self, tangents: Array, barycentric: Array, faces: Array) -> Array:
         """Matrices (C_face, C, Q E) from values to components on the faces."""
         basis = self._basis
-        geometry = self._geometry
+        geometry = self._basis.geometry
         edges = tangents.reshape(self.m, geometry.d, -1)
         if not basis.needs_orientation:
             return ambient_pull(edges, basis.k, basis.proxy)
@@ -66,7 +59,7 @@ class CurvedFaceQuadrature(FaceQuadrature):
     @cached_property
     def _sides(self) -> Array:
         """The slots (2, facets) of the two cells at each facet; on the boundary, twice the one."""
-        topology = self._geometry.topology
+        topology = self._basis.geometry.topology
         n = topology.n
         cells, numbers = topology.owners(n - 1)
         sides = np.tile(cells * (n + 1) + numbers, (2, 1))
@@ -76,7 +69,7 @@ class CurvedFaceQuadrature(FaceQuadrature):
 
     def _conormals(self, barycentric: Array, slots: Array) -> Array:
         """What gives the flux through facets of an embedded mesh from one side, (d, Q, E)."""
-        geometry = self._geometry
+        geometry = self._basis.geometry
         n = geometry.n
         cells, numbers = np.divmod(slots, n + 1)
         conormals = np.empty((geometry.d, len(barycentric), len(cells)))
@@ -89,7 +82,7 @@ class CurvedFaceQuadrature(FaceQuadrature):
         return conormals
 
 
-def face_units(corners: Array, k: int) -> Array:
+def _face_units(corners: Array, k: int) -> Array:
     """Diagonal matrices (C_face, C_face, E) with the size of each component of straight faces."""
     sizes = np.linalg.norm(ambient_pull(corners[1:], k, "components"), axis=1)
     return np.eye(len(sizes))[..., None] * sizes

@@ -6,28 +6,32 @@ A chunk of faces takes several calls of the function, each small enough for the 
 queue for the interpreter after every NumPy operation, so the geometry must be done in few.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array, Which
-from ...._util.tolerances import chunks
+from ...._util.tolerances import CACHE_CHUNK, SHORT_ERROR, chunks
 from ....element.callables import require_finite_values
-from ....reference.clouds import cloud, mode_means
-from ....reference.exterior import edge_vectors, minors
+from ....reference.clouds import cloud, cloud_size, mode_means
+from ....reference.exterior import edge_vectors, minors, subsets
+from ....reference.frames import ambient_pull
 from ....reference.polynomials import degree_rows
 from ....reference.quadrature import simplex_rule
+from ...geometry.aspect import inset
+from ..global_basis import GlobalBasis
 from .readers import Reader
 from .sources import applied
 
-POINTS_PER_CALL = 2**16
-# The size of the modes of one degree is estimated from this many random sums of them.
-_PROBES = 3
+# A call of the function has its argument and a result of this length in the cache.
+_CALL_SIZE = CACHE_CHUNK // 2
+_SAFE_NORM = 1e100
 
 
-class FaceBatch(NamedTuple):
+class SampledFaces(NamedTuple):
     """Some m-faces.
 
     Attributes
@@ -43,9 +47,9 @@ class FaceBatch(NamedTuple):
     corners: Array
     pull: Array
 
-    def select(self, which: Which) -> "FaceBatch":
+    def select(self, which: Which) -> "SampledFaces":
         """Some of these faces."""
-        return FaceBatch(*(array[..., which] for array in self))
+        return SampledFaces(*(array[..., which] for array in self))
 
 
 class Sample(NamedTuple):
@@ -56,13 +60,19 @@ class Sample(NamedTuple):
     values : (R, E) array
     sizes : (E,) array
         Of the form's values. It is not finite if one of them was not.
-    tails : (2, E) array or None
-        For a cloud of degree q, the size of the modes of degree q - 1 and of degree q.
+    modes : (degrees, E) array
+        For a cloud, the norm of the modes of each degree that was asked for.
     """
 
     values: Array
     sizes: Array
-    tails: Array | None = None
+    modes: Array = np.empty((0, 0))
+
+
+def sampling_margins(corners: Array) -> Array:
+    """How far (E,) a sample moves off the boundary of a face or of the mesh, to stay inside it."""
+    magnitudes = np.abs(corners[0]).max(axis=0) + np.abs(corners[1:]).max(axis=(0, 1))
+    return SHORT_ERROR * magnitudes
 
 
 def _from_first_vertex(barycentric: Array) -> Array:
@@ -82,13 +92,14 @@ def _cloud_means(q: int, shape: tuple[int, ...], supports: bytes) -> Array:
     return mode_means(q, np.frombuffer(supports).reshape(shape)) @ to_modes
 
 
-@lru_cache(maxsize=64)
-def _tail_rows(m: int, q: int) -> Array:
-    """Rows (2 _PROBES, Q) whose products with values have the size of the two highest degrees."""
-    _, to_modes = cloud(m, q)
-    rng = np.random.default_rng(0)
-    shells = [to_modes[degree_rows(m, degree)] for degree in (q - 1, q)]
-    return np.vstack([rng.choice([-1.0, 1.0], (_PROBES, len(shell))) @ shell for shell in shells])
+def _norms(modes: Array) -> Array:
+    """The 2-norms (E,) of (C, S, E), which no turn of the axes or of the face changes."""
+    with np.errstate(invalid="ignore", over="ignore", under="ignore"):
+        norms = np.sqrt(np.einsum("cse,cse->e", modes, modes.conj()).real)
+        # Squares of huge or tiny numbers leave the range of doubles.
+        if not _SAFE_NORM**-1 < norms.max(initial=0) < _SAFE_NORM:
+            norms = np.hypot.reduce(np.abs(modes).reshape(-1, len(norms)), initial=0)
+    return norms
 
 
 class FaceQuadrature:
@@ -97,10 +108,13 @@ class FaceQuadrature:
     A weight is  span . pull . (the mean of the values),  with the support's k-vector as its span.
     """
 
-    def __init__(self, read: Reader, supports: Array, matrix: Array | None) -> None:
+    def __init__(
+        self, read: Reader, supports: Array, matrix: Array | None, basis: GlobalBasis
+    ) -> None:
+        self._basis = basis
         self._read = read
         self._matrix = matrix
-        self._cloud_rows: dict[tuple[int, bool], Array] = {}
+        self._cloud_rows: dict[tuple[int, tuple[int, ...]], Array] = {}
         self.supports = supports
         self.k = supports.shape[1] - 1
         self.m = supports.shape[2] - 1
@@ -108,6 +122,28 @@ class FaceQuadrature:
         # Folding the matrix into a cloud pays if it leaves fewer rows than there are supports.
         self._folds = matrix is not None and len(matrix) * self._spans.shape[1] <= len(supports)
         self.touches_boundary = bool((supports.max(axis=1) <= 0).any())
+
+    def pull(self, corners: Array, faces: Which) -> Array:
+        """That of the `SampledFaces` with these corners."""
+        basis = self._basis
+        if not basis.needs_orientation:
+            return ambient_pull(corners[1:], basis.k, basis.proxy)
+        if self.m == basis.geometry.n:
+            return basis.geometry.frames(faces, oriented=True).pull(basis.k, basis.proxy)
+        return self._mean_conormals[None, :, faces]
+
+    @cached_property
+    def _mean_conormals(self) -> Array:
+        """For the flux through each facet of an embedded mesh, the mean (d, F) over its cells."""
+        basis = self._basis
+        topology = basis.geometry.topology
+        n = topology.n
+        unit_facets = np.eye(n + 1, n, -1)[np.array(subsets(n + 1, n))]
+        pull = basis.geometry.frames(oriented=True).pull(basis.k, basis.proxy)
+        by_side = np.einsum("If,Ice->cef", minors(edge_vectors(unit_facets)), pull)
+        facets = topology.cell_entities(n - 1).ravel()
+        sums = np.array([np.bincount(facets, component.ravel()) for component in by_side])
+        return sums / topology.facet_valence()
 
     def from_means(self, means: Array, pull: Array) -> Array:
         """The result (R, E) from the mean (C, M, E) of each component over each support."""
@@ -118,17 +154,19 @@ class FaceQuadrature:
                 weights = np.einsum("cme,cme->me", self._spans @ pull.transpose(1, 0, 2), means)
             return applied(self._matrix, weights)
 
-    def means(self, batch: FaceBatch, degree: int, strict: bool = False) -> Array:
+    def means(self, batch: SampledFaces, degree: int, strict: bool = False) -> Array:
         """The means (C, M, E), by a rule of this degree on each support.
 
         With `strict`, a value that is not finite is an error.
         """
         points, shares = simplex_rule(self.k, degree)
+        if self.touches_boundary:  # so that round-off takes no point into the next cell
+            batch = batch._replace(corners=inset(batch.corners, sampling_margins(batch.corners)))
         count = len(batch.numbers)
         means = np.empty((batch.pull.shape[1], len(self.supports), count))
-        for faces in chunks(count, len(points), POINTS_PER_CALL):
+        for faces in chunks(count, len(points), _CALL_SIZE):
             face_count = faces.stop - faces.start
-            for some in chunks(len(self.supports), len(points) * face_count, POINTS_PER_CALL):
+            for some in chunks(len(self.supports), len(points) * face_count, _CALL_SIZE):
                 columns = self._values(points @ self.supports[some], batch, faces, strict)
                 means = means.astype(np.result_type(means, *columns), copy=False)
                 with np.errstate(invalid="ignore", over="ignore"):
@@ -137,9 +175,9 @@ class FaceQuadrature:
                         np.matmul(shares, values, out=mean[some, faces])
         return means
 
-    def on_supports(self, batch: FaceBatch, degree: int) -> Sample:
+    def on_supports(self, batch: SampledFaces, degree: int, strict: bool = False) -> Sample:
         """By a rule of this degree on each support."""
-        means = self.means(batch, degree)
+        means = self.means(batch, degree, strict)
         values = self.from_means(means, batch.pull)
         # If the form is huge all over a face, one support shows it.
         sizes = np.abs(means if self.touches_boundary else means[:, :1]).max(axis=(0, 1))
@@ -148,43 +186,45 @@ class FaceQuadrature:
         return Sample(values, sizes)
 
     def on_cloud(
-        self, batch: FaceBatch, q: int, tails: bool = False, strict: bool = False
+        self, batch: SampledFaces, q: int, shells: tuple[int, ...] = (), strict: bool = False
     ) -> Sample:
-        """By the polynomial of degree q through the values on a cloud."""
+        """By the polynomial of degree q through the values on a cloud.
+
+        Its modes of the degrees `shells` are measured too.
+        """
         points, _ = cloud(self.m, q)
-        rows = self._rows(q, tails)
+        rows = self._rows(q, shells)
         count = len(batch.numbers)
         reduced = np.empty((batch.pull.shape[1], len(rows), count), rows.dtype)
-        for faces in chunks(count, len(points), POINTS_PER_CALL):
+        for faces in chunks(count, len(points), _CALL_SIZE):
             columns = self._values(points, batch, faces, strict)
             reduced = reduced.astype(np.result_type(reduced, *columns), copy=False)
             with np.errstate(invalid="ignore", over="ignore"):
                 for products, column in zip(reduced, columns, strict=True):
                     np.matmul(rows, column.reshape(len(points), -1), out=products[:, faces])
 
-        # The rows are the mean over the face, the probes of the tails, and then the rest.
+        # The rows are the mean over the face, the modes of each shell, and then the rest.
+        starts = np.cumsum([1, *(cloud_size(self.m - 1, degree) for degree in shells)])
+        first = starts[-1]
         sizes = np.abs(reduced[:, 0]).max(axis=0)
-        first = 1 + 2 * _PROBES * tails
-        found = None
-        if tails:
-            found = np.abs(reduced[:, 1:first]).max(axis=0).reshape(2, _PROBES, -1).max(axis=1)
+        found = np.array([_norms(reduced[:, start:stop]) for start, stop in pairwise(starts)])
         if not self._folds:
             return Sample(self.from_means(reduced[:, first:], batch.pull), sizes, found)
         by_component = reduced[:, first:].reshape(len(reduced), len(batch.pull), -1, count)
         with np.errstate(invalid="ignore", over="ignore"):
             return Sample(np.einsum("fce,cfre->re", batch.pull, by_component), sizes, found)
 
-    def _rows(self, q: int, tails: bool) -> Array:
-        if (q, tails) not in self._cloud_rows:
+    def _rows(self, q: int, shells: tuple[int, ...]) -> Array:
+        if (q, shells) not in self._cloud_rows:
             rows = _cloud_means(q, self.supports.shape, self.supports.tobytes())
             if self._folds:
                 rows = np.vstack([self._matrix @ (span[:, None] * rows) for span in self._spans.T])
-            mean = cloud(self.m, q)[1][:1]
-            probes = [_tail_rows(self.m, q)] if tails else []
-            self._cloud_rows[q, tails] = np.vstack([mean, *probes, rows])
-        return self._cloud_rows[q, tails]
+            _, to_modes = cloud(self.m, q)
+            modes = [to_modes[degree_rows(self.m, degree)] for degree in (0, *shells)]
+            self._cloud_rows[q, shells] = np.vstack([*modes, rows])
+        return self._cloud_rows[q, shells]
 
-    def _values(self, nodes: Array, batch: FaceBatch, faces: slice, strict: bool) -> list[Array]:
+    def _values(self, nodes: Array, batch: SampledFaces, faces: slice, strict: bool) -> list[Array]:
         """The components (P E,) at the same barycentric `nodes` in a run of the faces."""
         rows = _from_first_vertex(nodes)
         corners = batch.corners[..., faces].transpose(1, 0, 2)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
+from ...._util.tolerances import SOLVE_ERROR
 from ....element.callables import Form, call_form
 from ...geometry.aspect import inradii, longest_edges
 from ...geometry.base import Geometry
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # A point is looked for this far inside its cell, which is well beyond the slack of the search.
 _DEPTH_BY_SIZE = 1e-10
-_DEPTH_BY_COORDINATES = 256 * EPS
+_DEPTH_BY_COORDINATES = SOLVE_ERROR
 # A field on curved cells is read up to this share of a new cell's size beyond them.
 _BEYOND_A_CURVE = 0.1
 
@@ -70,11 +70,8 @@ class FieldReader(NamedTuple):
 
     def _tolerance(self, cells: Array) -> float:
         """Two meshes of a curved domain differ a little, at the rim or all over a surface."""
-        if self.form.basis.geometry.is_affine:
-            return 0.0
-        return float(
-            _BEYOND_A_CURVE * longest_edges(self.geometry.straight.corners(cells)[1:]).max()
-        )
+        diameter = longest_edges(self.geometry.straight.corners(cells)[1:]).max()
+        return float(_BEYOND_A_CURVE * diameter * self.form.basis.geometry.is_bent.any())
 
     def _drawn_in(self, points: Array, cells: Array) -> Array:
         """The points, moved a little toward the centres of their cells."""

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array
+from ...._util.tolerances import LONG
 from ....element.callables import Trial
 from ....element.form_weights import inner_points
-from ....errors import warn
+from ....errors import Phrase, warn
 from ....reference.exterior import compound, edge_vectors
 from ..global_basis import GlobalBasis
 from .readers import Reader
 from .sources import local_faces
 
 _TRIAL_FACETS = 64
-# The two traces agree if they differ by less than this share of the form, or so many roundings.
+# The two traces agree if they differ by less than this fraction of the form, or its round-off.
 _SAME_TRACE = 1e-6
-_ROUNDINGS = 100
 
 
 class Side(NamedTuple):
@@ -35,7 +35,7 @@ class Seams:
         topology = basis.geometry.topology
         self.facets = np.empty(0, dtype=np.intp)
         self.sides: list[Side] = []
-        if basis.geometry.period is None or basis.k == topology.n:
+        if len(basis.geometry.shifts) == 0 or basis.k == topology.n:
             return
         facets, *slots = topology.neighbours()
         one, other = topology.first_points_across()
@@ -70,15 +70,15 @@ class Seams:
         if self._basis.needs_orientation:
             jumps = np.minimum(jumps, np.abs(values[0] - values[1]).max(axis=0))
         jumps = np.nan_to_num(jumps)
-        allowed = max(_SAME_TRACE, _ROUNDINGS * noise)
+        allowed = max(_SAME_TRACE, LONG * noise)
         if jumps.max() <= allowed * np.nan_to_num(np.abs(values)).mean():
             return
         if jumps.max() > allowed * size() > 0:
             place = self.sides[0].points[jumps.argmax()]
             warn(
                 f"the form is not periodic: across the seam at {place.tolist()} it jumps by "
-                f"{jumps.max():.2g}, and only one side is read; pass conforming=False to keep the "
-                "jump"
+                f"{jumps.max():.2g}, and only one side is read",
+                cure=Phrase("pass {} to keep the jump", conforming=False),
             )
 
 

@@ -1,174 +1,270 @@
-"""Weights to round-off, as the commuting projection needs them.
+"""How finely the faces of a mesh are sampled: by one rule, as the space needs, or to round-off.
 
-A cloud shows its own error, in the modes of its two highest degrees. So a smooth form needs one
-cloud, whose degree a trial on a few faces chooses. Faces that it does not resolve get finer clouds,
-and in the end ever finer rules on each support. If the trial shows that the form is too rough for
-any of that, the rest is integrated once, and the result comes with a warning.
+A cloud shows its own error, in the modes of its highest degrees. So a smooth form needs one cloud
+in each face. Faces that it does not resolve get finer clouds, and then rules on each support.
 """
+
+from collections.abc import Callable
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
-from ....element.form_weights import settle
-from ....reference.clouds import cloud_size, is_stable
+from ....element.adaptive import CONVERGED, FREE_ON_MESHES, refine, settle, value_noise
+from ....element.callables import Trial
+from ....reference.clouds import aliasing, cloud_size, is_stable
 from ....reference.quadrature import rule_size
-from .face_quadrature import FaceBatch, FaceQuadrature, Sample
-from .sources import Weights
+from .face_quadrature import FaceQuadrature, Sample, SampledFaces
 
-# A cloud resolves a form if its highest modes are this small, beside the form.
-_RESOLVED = 3e-13
-# Those of the degree before may be this many times larger. They matter where the highest vanish
-# by symmetry.
+# To round-off: the highest modes must be this small beside the form. Those just below may be _STEP
+# times as large, and matter where the highest vanish by symmetry.
+_RESOLVED = 3 * CONVERGED
 _STEP = 100
-# A mean value is uncertain by this many roundings of the coordinates and of the form's values.
-_ROUNDINGS = 16
-# Tails that a finer cloud shrinks by less than this factor are those of a kink or a jump.
-_LEAST_GAIN = 8
 _MOST_CLOUDS = 5
-# The values that the rules on the supports may take before they must show that they converge.
-_FREE_VALUES = 2**20
+# As needed: the fraction of the projection's error by which the weights may be off.
+_FRACTION = 0.125
+# A face that no cloud resolves gets at least so many points, by its dimension.
+_FINE_POINTS = {1: 32, 2: 400, 3: 1000}
 
 
-class Settler:
-    """The adaptive quadrature of one `FaceQuadrature`.
+class Refined(NamedTuple):
+    """The result (R, E) on a batch of faces.
 
-    Parameters
-    ----------
-    quadrature : FaceQuadrature
-    degree : int
-        The least degree, both of a cloud and of a rule on a support.
-    precision, size : float
-        The round-off of the form's values, and their typical size.
-    face_count : int
-        The number of all faces, which share the free values.
-    uses_clouds : bool
-        False asks for rules on the supports alone.
+    `on_supports` numbers those in the batch that went on to rules on their supports, and
+    `unsettled` is by how much these still changed, relative to the form.
     """
 
-    def __init__(
-        self,
-        quadrature: FaceQuadrature,
-        degree: int,
-        precision: float,
-        size: float,
-        face_count: int,
-        uses_clouds: bool,
-    ) -> None:
+    values: Array
+    on_supports: Array = np.empty(0, dtype=np.intp)
+    unsettled: float = 0.0
+
+
+class FixedRule:
+    """A rule of one `degree` on each support, or instead a cloud of degree `q` in each face."""
+
+    def __init__(self, quadrature: FaceQuadrature, degree: int, q: int | None) -> None:
         self._quadrature = quadrature
         self._degree = degree
-        self._precision = precision
-        self._size = size
-        self._face_count = face_count
-        self._is_rough = False
-        self._q = degree + 2 if uses_clouds and is_stable(quadrature.m, degree + 2) else None
+        self._q = q
 
     @property
     def cost(self) -> int:
-        """About the number of points in one face."""
+        """The number of points of the `first` rule in one face."""
         quadrature = self._quadrature
         if self._q is None:
             return len(quadrature.supports) * rule_size(quadrature.k, self._degree)
         return cloud_size(quadrature.m, self._q)
 
-    def try_on(self, batch: FaceBatch) -> None:
+    def first(self, batch: SampledFaces) -> Sample:
+        """The first, coarsest result."""
+        if self._q is None:
+            return self._quadrature.on_supports(batch, self._degree)
+        return self._quadrature.on_cloud(batch, self._q, self._shells(self._q))
+
+    def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
+        """The `first` result, improved on the faces in the mask `wanted`."""
+        return Refined(sample.values)
+
+    def _shells(self, q: int) -> tuple[int, ...]:
+        """The degrees whose modes are measured on a cloud of degree q."""
+        return ()
+
+
+class _Adaptive(FixedRule):
+    """What both adaptive rules share. `trial` has the precision and the size of the form."""
+
+    def __init__(
+        self, quadrature: FaceQuadrature, degree: int, q: int | None, trial: Trial
+    ) -> None:
+        super().__init__(quadrature, degree, q)
+        self._trial = trial
+
+    def _noise(self, batch: SampledFaces) -> Array:
+        """The round-off (E,) of a mean value, relative to the form."""
+        diameters = np.abs(batch.corners[1:]).max(axis=(0, 1), initial=0)
+        return value_noise(np.abs(batch.corners[0]).max(axis=0), diameters, self._trial.precision)
+
+    def _finer_clouds(self, most: int) -> list[int]:
+        """The degrees of the stable clouds after the first."""
+        degrees = [] if self._q is None else [self._q]
+        while 0 < len(degrees) <= most:
+            degrees.append(degrees[-1] + 2 + degrees[-1] // 8)
+        return [q for q in degrees[1:] if is_stable(self._quadrature.m, q)]
+
+
+class ToRoundOff(_Adaptive):
+    """Weights to round-off, on `face_count` faces in all. A `q` of None forbids clouds.
+
+    A trial on a few faces chooses the first cloud. If it shows that the form is too rough for any
+    rule, the faces that clouds do not resolve are integrated once, and count as unsettled.
+    """
+
+    def __init__(
+        self, quadrature: FaceQuadrature, degree: int, q: int | None, trial: Trial, face_count: int
+    ) -> None:
+        has_cloud = q is not None and is_stable(quadrature.m, degree + 2)
+        super().__init__(quadrature, degree, degree + 2 if has_cloud else None, trial)
+        self._face_count = face_count
+        self._is_rough = False
+
+    def _shells(self, q: int) -> tuple[int, ...]:
+        return q - 1, q
+
+    def try_on(self, batch: SampledFaces) -> None:
         """Choose the first cloud from a few faces, and see whether the form is rough."""
         if self._q is None:
             return
-        least = self._q
-        for q in range(least, least + 3 * _MOST_CLOUDS):
+        for q in range(self._q, self._q + 3 * _MOST_CLOUDS):
             if not is_stable(self._quadrature.m, q):
                 break
-            errors = self._errors(self._quadrature.on_cloud(batch, q, tails=True), batch)
-            if np.median(errors) == 0 and np.mean(errors > 0) < 0.2:
+            sample = self._quadrature.on_cloud(batch, q, self._shells(q))
+            size = max(self._trial.size, np.nan_to_num(sample.sizes, posinf=0).max())
+            if np.mean(self._errors(sample, batch, size) > 0) < 0.2:
                 self._q = q
                 break
         sample = self.first(batch)
         is_finite = np.isfinite(sample.sizes)
-        self._is_rough = self.refined(sample, batch, is_finite, share=1.0).unsettled > 0
+        self._is_rough = self._refined(sample, batch, is_finite, FREE_ON_MESHES).unsettled > 0
 
-    def first(self, batch: FaceBatch) -> Sample:
-        """The first, coarsest result."""
-        if self._q is None:
-            return self._quadrature.on_supports(batch, self._degree)
-        return self._quadrature.on_cloud(batch, self._q, tails=True)
+    def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
+        """See `FixedRule`."""
+        free = FREE_ON_MESHES * len(batch.numbers) / self._face_count
+        return self._refined(sample, batch, wanted, free)
 
-    def refined(
-        self, sample: Sample, batch: FaceBatch, wanted: Array, share: float | None = None
-    ) -> Weights:
-        """The `first` result, improved on the faces in the mask `wanted`.
-
-        The batch may use this `share` of the free values; by default its share of the faces.
-        """
-        values = sample.values
-        active = np.flatnonzero(wanted)
-        size = max(self._size, sample.sizes[active].max(initial=0))
-        errors = np.ones(len(active))
-        if self._q is not None:
-            errors = self._errors(sample, batch, size)[active]
-            values, active, errors = self._on_finer_clouds(values, batch, active, errors, size)
-        if len(active) == 0:
-            return Weights(values)
-
-        rest = batch.select(active)
+    def _refined(self, sample: Sample, batch: SampledFaces, wanted: Array, free: float) -> Refined:
         quadrature = self._quadrature
+        size = max(self._trial.size, sample.sizes[wanted].max(initial=0))
+
+        def on_cloud(faces: Array, q: int) -> tuple[Array, Array]:
+            some = batch.select(faces)
+            finer = quadrature.on_cloud(some, q, self._shells(q), strict=True)
+            return finer.values, self._errors(finer, some, size)
+
+        errors = wanted * (1.0 if self._q is None else self._errors(sample, batch, size))
+        values, errors = refine(on_cloud, self._finer_clouds(_MOST_CLOUDS), sample.values, errors)
+        left = np.flatnonzero(errors)
+        if len(left) == 0:
+            return Refined(values)
+        rest = batch.select(left)
         if self._is_rough:
             means = quadrature.means(rest, self._degree + 1, strict=True)
             unsettled = float(errors.max())
         else:
-            share = len(batch.numbers) / self._face_count if share is None else share
             means, unsettled = settle(
                 lambda faces, degree: quadrature.means(rest.select(faces), degree, strict=True),
                 quadrature.k,
                 self._degree,
                 self._noise(rest),
                 len(quadrature.supports),
-                free=int(_FREE_VALUES * share),
+                free,
                 least_scale=size,
             )
-        return Weights(
-            _replaced(values, active, quadrature.from_means(means, rest.pull)), unsettled
-        )
+        values = _blended(values, left, quadrature.from_means(means, rest.pull))
+        return Refined(values, left, unsettled)
 
-    def _on_finer_clouds(
-        self, values: Array, batch: FaceBatch, faces: Array, errors: Array, size: float
-    ) -> tuple[Array, Array, Array]:
-        """The improved values, the faces that stay unresolved, and their errors."""
-        assert self._q is not None
-        is_left = errors > 0
-        goes_on = is_left.copy()
-        q = self._q
-        for _ in range(_MOST_CLOUDS):
-            q += 2 + q // 8
-            if not goes_on.any() or not is_stable(self._quadrature.m, q):
-                break
-            some = batch.select(faces[goes_on])
-            finer = self._quadrature.on_cloud(some, q, tails=True, strict=True)
-            values = _replaced(values, faces[goes_on], finer.values)
-            last = errors.copy()
-            errors[goes_on] = self._errors(finer, some, size)
-            is_left = errors > 0
-            goes_on &= is_left & (errors < last / _LEAST_GAIN)
-        return values, faces[is_left], errors[is_left]
-
-    def _errors(self, sample: Sample, batch: FaceBatch, size: float | None = None) -> Array:
+    def _errors(self, sample: Sample, batch: SampledFaces, size: float) -> Array:
         """The size (E,) of the highest modes beside that of the form; 0 where that is round-off."""
-        assert sample.tails is not None
-        if size is None:
-            size = max(self._size, np.nan_to_num(sample.sizes, posinf=0).max())
-        before, highest = np.nan_to_num(sample.tails, posinf=0) / (size or 1.0)
+        before, highest = np.nan_to_num(sample.modes, posinf=0) / (size or 1.0)
         errors = np.maximum(highest, before / _STEP)
         return np.where(errors > _RESOLVED + self._noise(batch), errors, 0.0)
 
-    def _noise(self, batch: FaceBatch) -> Array:
-        """The round-off (E,) of a mean value, relative to the form."""
-        sizes = np.abs(batch.corners[1:]).max(axis=(0, 1), initial=0)
-        magnitudes = np.abs(batch.corners[0]).max(axis=0)
-        rounding = EPS * magnitudes / np.where(sizes > 0, sizes, np.inf)
-        return _ROUNDINGS * (rounding + self._precision)
+
+class AsNeeded(_Adaptive):
+    """Weights whose error is small beside that of the projection itself.
+
+    Let a_j be the norm of the modes of degree j on a face. The first cloud has a degree q that the
+    space cannot hold, so the projection is off by about a_q. The cloud is off by about g a_(q+1),
+    where g is its `aliasing`. So it is good enough if the modes decay by rho = _FRACTION / g:
+
+        a_q <= rho^2 a_(q-2),    or    a_2 <= rho a_1,    since a constant must not count.
+
+    An edge has one mode of each degree, which may vanish by chance, so there two degrees count on
+    each side. A face that fails gets a finer cloud, and if that is off by more than _FRACTION a_q,
+    a fine rule on each support.
+
+    Each choice depends on the face alone, so the parts of a distributed mesh agree. It is gradual,
+    from 0 to 1 as a bound is missed by a factor from 1 to 2. For two faces of a thin cell nearly
+    coincide, and a difference in their quadrature would grow by the aspect ratio.
+
+    How far each face goes over to the fine rule is written into `needs` (faces,). Faces with rules
+    in the place of a cloud have no modes, and take the largest need `of_sides`.
+    """
+
+    def __init__(
+        self,
+        quadrature: FaceQuadrature,
+        degree: int,
+        q: int | None,
+        trial: Trial,
+        needs: Array,
+        of_sides: Callable[[Array], Array],
+    ) -> None:
+        super().__init__(quadrature, degree, q, trial)
+        self._needs = needs
+        self._of_sides = of_sides
+
+    def _shells(self, q: int) -> tuple[int, ...]:
+        if self._quadrature.m == 1:
+            return tuple(range(max(1, q - 3), q + 1))
+        return max(1, q - 2), q
+
+    def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
+        """See `FixedRule`."""
+        values = sample.values
+        if self._q is None:
+            needs = self._of_sides(batch.numbers) * wanted
+        else:
+            values, needs = self._by_clouds(sample, batch, wanted, self._q)
+        faces = np.flatnonzero(needs)
+        if len(faces):
+            self._needs[batch.numbers[faces]] = needs[faces]
+            finest = self._quadrature.on_supports(batch.select(faces), self._fine_degree, True)
+            values = _blended(values, faces, finest.values, needs[faces])
+        return Refined(values, faces)
+
+    def _by_clouds(
+        self, sample: Sample, batch: SampledFaces, wanted: Array, q: int
+    ) -> tuple[Array, Array]:
+        """The result (R, E) of the first cloud and the next, and the need (E,) for more."""
+        m = self._quadrature.m
+        shells = np.array(self._shells(q))
+        # What the modes of each degree would have shrunk to by the degree q.
+        shrunk = sample.modes * (_FRACTION / aliasing(m, q)) ** (q - shells)[:, None]
+        lower, higher = (half.max(axis=0) for half in np.split(shrunk, [len(shells) // 2]))
+        needs = np.zeros(len(wanted))
+        faces = np.flatnonzero((higher > lower) & wanted)
+        some = batch.select(faces)
+        round_off = self._noise(some) * np.maximum(self._trial.size, sample.sizes[faces])
+        needs[faces] = _excess(higher[faces], lower[faces] + round_off)
+
+        values = sample.values
+        faces = np.flatnonzero(needs)
+        for finer_q in self._finer_clouds(1 if len(faces) else 0):
+            shells_there = finer_q - 1, finer_q
+            finer = self._quadrature.on_cloud(batch.select(faces), finer_q, shells_there, True)
+            values = _blended(values, faces, finer.values, needs[faces])
+            before, highest = finer.modes
+            errors = aliasing(m, finer_q) * np.maximum(highest, _FRACTION * before)
+            needs[faces] *= _excess(errors, _FRACTION * higher[faces])
+        return values, needs
+
+    @property
+    def _fine_degree(self) -> int:
+        """That of a rule on the supports with enough points for a peak in a coarse face."""
+        quadrature = self._quadrature
+        per_support = _FINE_POINTS.get(quadrature.m, 0) / len(quadrature.supports)
+        return max(self._degree + 3, 2 * ceil(per_support ** (1 / quadrature.k)) - 1)
 
 
-def _replaced(values: Array, faces: Array, better: Array) -> Array:
+def _excess(errors: Array, bounds: Array) -> Array:
+    """0 for errors within their bounds, rising to 1 at twice the bounds."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.clip(errors / bounds - 1, 0, 1)
+
+
+def _blended(values: Array, faces: Array, better: Array, fractions: Array | float = 1.0) -> Array:
+    """The `values` (R, E), moved on some `faces` by these fractions of the way to `better` ones."""
     values = values.astype(np.result_type(values, better), copy=False)
-    values[:, faces] = better
+    values[:, faces] = (1 - fractions) * values[:, faces] + fractions * better
     return values

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.tolerances import EPS
+from ...._util.tolerances import EPS, SOLVE
 from ....element.callables import require_finite_values
 from ....errors import WhitneyError
-from ....reference.clouds import mode_means, mode_values
+from ....reference.clouds import mode_values
 from ....reference.quadrature import simplex_rule
 from ...geometry.aspect import inradii
 from ...geometry.base import Geometry
@@ -22,10 +22,9 @@ from .sources import local_faces
 
 # A face is examined if the form there is this many times as large as it typically is.
 _SUSPECT = 4.0
-# The form is compared at two depths in a cell: this share of the way to its centre, or as many
-# roundings if that is more, and then so many times as deep.
+# The form is compared at two depths in a cell: this fraction of the way to its centre, or
+# clear of round-off if that is more, and then so many times as deep.
 _DEPTH = 1e-9
-_ROUNDINGS = 1e3
 _DEEPER = 1e2
 # A form that grows like distance^-power is singular from this power on. A logarithm has 0.05.
 _LEAST_POWER = 0.02
@@ -87,19 +86,6 @@ class Singularities(NamedTuple):
         )
         return list(values.reshape(len(values), -1))
 
-    def means(self, m: int, faces: Array, supports: Array) -> Array:
-        """The means (C, M, E) of that projection over supports in straight m-faces."""
-        n = self.geometry.n
-        degree = self.r + 1
-        cells, numbers = self.geometry.topology.owners(m, faces)
-        modes = self._modes(cells)
-        means = np.empty((len(modes), len(supports), len(faces)), modes.dtype)
-        for number, face in enumerate(local_faces(n, m)):
-            chosen = numbers == number
-            if chosen.any():
-                means[..., chosen] = mode_means(degree, supports @ face) @ modes[..., chosen]
-        return means
-
     def _require_integrable(self, m: int, faces: Array) -> None:
         """Toward a j-face of the cells around these faces, the power must be below n - j."""
         topology = self.geometry.topology
@@ -133,7 +119,7 @@ class Singularities(NamedTuple):
         """How fast the form grows toward barycentric `places` (E, P, n+1), and where those are."""
         corners = self.geometry.straight.corners(cells)
         rounding = EPS * np.abs(corners[0]).max(axis=0) / inradii(corners[1:])
-        depths = np.clip(_ROUNDINGS * rounding, _DEPTH, 0.1 / _DEEPER)[:, None, None]
+        depths = np.clip(SOLVE * rounding, _DEPTH, 0.1 / _DEEPER)[:, None, None]
         inward = 1 / places.shape[2] - places
         near, far = (
             np.abs(self._values(cells, places + depth * inward)).max(axis=0).T

@@ -10,8 +10,9 @@ from ....reference.exterior import compound
 from ....reference.traces import local_faces as local_faces
 from ..global_basis import PiecewiseForm
 
-_SUPPORTS_PER_CHUNK = 2**13
-_WEIGHTS_PER_CHUNK = 2**17
+# About how many numbers are held for a sample point, and for a support that is clipped.
+NUMBERS_PER_POINT = 4
+NUMBERS_PER_SUPPORT = 128
 
 
 class Weights(NamedTuple):
@@ -22,11 +23,10 @@ class Weights(NamedTuple):
 
 
 class Weigher(NamedTuple):
-    """A function from some faces to their `Weights`, with the work for one and for a good chunk."""
+    """A function from some faces to their `Weights`, and the numbers that one face takes."""
 
     weigh: Callable[[Which], Weights]
     cost: int
-    budget: int
 
 
 class Source(Protocol):
@@ -81,7 +81,7 @@ class ExactSource(NamedTuple):
                 values[:, chosen] = rows @ coefficients[chosen].T
             return Weights(values)
 
-        return Weigher(weigh, len(by_face[0]), _WEIGHTS_PER_CHUNK)
+        return Weigher(weigh, NUMBERS_PER_POINT * sum(by_face[0].shape))
 
 
 class IntegralSource(NamedTuple):
@@ -96,7 +96,7 @@ class IntegralSource(NamedTuple):
             weights = self.integrate(m, supports, faces).reshape(-1, len(supports))
             return Weights(applied(matrix, weights.T))
 
-        return Weigher(weigh, len(supports), _SUPPORTS_PER_CHUNK)
+        return Weigher(weigh, NUMBERS_PER_SUPPORT * len(supports))
 
     def sampler(self, m: int, points: Array) -> Weigher:
         """There is none: only a method that commutes can do with integrals alone."""

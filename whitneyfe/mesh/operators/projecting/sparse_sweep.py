@@ -9,15 +9,14 @@ from scipy import sparse
 
 from ...._linalg.sparse import block_rows
 from ...._util.arrays import Array, Which
-from ...._util.tolerances import chunks
+from ...._util.tolerances import MEMORY_CHUNK, chunks
 from ...._util.workers import each
+from .sources import NUMBERS_PER_SUPPORT
 from .sweep import Plan
 from .thin_faces import ThinStep
 
 # From m, supports (M, k+1, m+1) and some m-faces to the weights (E M, K) of K forms.
 SparseSource: TypeAlias = Callable[[int, Array, Which], sparse.csr_array]
-
-_SUPPORTS_PER_CHUNK = 2**13
 
 
 def projection_matrix(plan: Plan, source: SparseSource, workers: int) -> sparse.csr_array:
@@ -26,14 +25,14 @@ def projection_matrix(plan: Plan, source: SparseSource, workers: int) -> sparse.
     known: dict[int, sparse.csr_array] = {}
     blocks = []
     for m, rule in plan.rules.items():
-        runs = chunks(topology.count(m), len(rule.supports), _SUPPORTS_PER_CHUNK)
+        runs = chunks(topology.count(m), NUMBERS_PER_SUPPORT * len(rule.supports), MEMORY_CHUNK)
         found = list(each(partial(_fit, plan, source, dict(known), m), runs, workers))
         blocks.append(sparse.vstack([unknowns for unknowns, _ in found], format="csr"))
         if m < topology.n:
             known[m] = sparse.vstack([kept for _, kept in found], format="csr")
     matrix = sparse.csr_array(sparse.vstack(blocks, format="csr"))
     for step in plan.thin_steps:
-        runs = chunks(len(step.entities), len(step.fit.places), _SUPPORTS_PER_CHUNK)
+        runs = chunks(len(step.entities), NUMBERS_PER_SUPPORT * len(step.fit.places), MEMORY_CHUNK)
         changes = list(each(partial(_refit, plan, source, step, matrix), runs, workers))
         dofs = np.concatenate([dofs for dofs, _ in changes])
         placing = sparse.eye_array(matrix.shape[0], format="csc")[:, dofs]

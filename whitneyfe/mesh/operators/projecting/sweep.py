@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...._util.arrays import Array, listing
-from ...._util.tolerances import chunks
+from ...._util.tolerances import MEMORY_CHUNK, chunks
 from ...._util.workers import Progress, Tally, each
 from ....element.face_rule import FaceRule
 from ....element.form_weights import warn_unsettled
@@ -31,8 +31,8 @@ Result = TypeVar("Result")
 _MUCH_BETTER = 20
 # unless its error is below this share of the form, as round-off times the aspect is.
 _NEGLIGIBLE = 1e-6
-# A fit on thin faces holds several arrays as large as their weights.
-_THIN_WEIGHTS_PER_CHUNK = 2**15
+# A fit on thin faces holds about this many numbers for each of their weights.
+_NUMBERS_PER_THIN_WEIGHT = 32
 
 
 class Plan(NamedTuple):
@@ -48,6 +48,9 @@ class Plan(NamedTuple):
     thin_steps : list of ThinStep
     only_checks : bool
         Whether those steps leave the unknowns as they are, and warn if they would do much better.
+    solve : callable or None
+        For a method that is not linear: from the weights (M, E) in a run of cells to what the one
+        rule takes in their place.
     """
 
     basis: GlobalBasis
@@ -55,10 +58,15 @@ class Plan(NamedTuple):
     averages: bool
     thin_steps: list[ThinStep]
     only_checks: bool
+    solve: Callable[[Array, slice], Array] | None = None
 
     def keeps_weights(self, m: int) -> bool:
         """Whether the faces above read the weights on the m-faces."""
         return self.rules[m].reads_weights and m < self.basis.geometry.n
+
+    def needs_weights(self, m: int) -> bool:
+        """Whether the weights on the m-faces are needed, and not just their part of the rule."""
+        return self.solve is not None or self.keeps_weights(m)
 
 
 def _widened(array: Array, values: Array) -> Array:
@@ -86,7 +94,7 @@ class Sweep:
         self._kept_weights: dict[int, Array] = {}
         self._unsettled = 0.0
         self._weighers = {m: self._weigher(source, m) for m in plan.rules}
-        self._thin_weighers = [step.weigher(source) for step in plan.thin_steps]
+        self._thin_weighers = [_thin_weigher(step, source) for step in plan.thin_steps]
         for m, weigher in self._weighers.items():
             self._tally.total += self._topology.count(m) * weigher.cost
         for step, weigher in zip(plan.thin_steps, self._thin_weighers, strict=True):
@@ -94,9 +102,9 @@ class Sweep:
         self._largest_chunk = self._tally.total // least_chunks
 
     def _weigher(self, source: Source, m: int) -> Weigher:
-        """It gives the weights if they are to be kept, and else their part of the rule."""
+        """It gives the weights if the plan needs them, and else their part of the rule."""
         rule = self._plan.rules[m]
-        is_plain = self._plan.keeps_weights(m) or _is_identity(rule.from_weights)
+        is_plain = self._plan.needs_weights(m) or _is_identity(rule.from_weights)
         return source.weigher(m, rule.supports, None if is_plain else rule.from_weights)
 
     def run(self) -> Array:
@@ -112,9 +120,7 @@ class Sweep:
             for m, block in self._dofmap.by_entity(self._unknowns).items():
                 block /= np.bincount(self._topology.cell_entities(m).ravel())[:, None]
         for step, weigher in zip(self._plan.thin_steps, self._thin_weighers, strict=True):
-            most = _THIN_WEIGHTS_PER_CHUNK * weigher.cost // len(step.fit.places)
-            small = weigher._replace(budget=min(weigher.budget, most))
-            (self._check if self._plan.only_checks else self._refit)(step, small)
+            (self._check if self._plan.only_checks else self._refit)(step, weigher)
         warn_unsettled(self._unsettled)
         return self._unknowns
 
@@ -122,7 +128,7 @@ class Sweep:
         self, job: Callable[[slice], Result], count: int, weigher: Weigher
     ) -> Iterator[tuple[slice, Result]]:
         """Runs of `count` faces, each with its result."""
-        runs = list(chunks(count, weigher.cost, min(weigher.budget, self._largest_chunk)))
+        runs = list(chunks(count, weigher.cost, min(MEMORY_CHUNK, self._largest_chunk)))
         for run, result in zip(runs, each(job, runs, self._workers), strict=True):
             yield run, result
             self._tally.advance((run.stop - run.start) * weigher.cost)
@@ -142,7 +148,9 @@ class Sweep:
         rule = self._plan.rules[m]
         weights = weigher.weigh(faces)
         unknowns = weights.values.T
-        if self._plan.keeps_weights(m):
+        if self._plan.solve is not None:
+            unknowns = self._plan.solve(weights.values, faces).T
+        if self._plan.needs_weights(m):
             unknowns = unknowns @ rule.from_weights.T
         if known:
             sides = [
@@ -202,6 +210,11 @@ class Sweep:
                 f"{best.max() / sizes.max():.1e} is possible in each cell alone. The methods "
                 "'weighted' and 'commuting' of project take the shape of each cell into account"
             )
+
+
+def _thin_weigher(step: ThinStep, source: Source) -> Weigher:
+    weigh, cost = step.weigher(source)
+    return Weigher(weigh, max(cost, _NUMBERS_PER_THIN_WEIGHT * len(step.fit.places)))
 
 
 def _is_identity(matrix: Array) -> bool:

@@ -5,18 +5,16 @@ the well-shaped faces never notice, and the parts of a distributed mesh agree wi
 """
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._util.arrays import Array
+from ....element.face_rule import Care
 from ....reference.exterior import edge_vectors, subsets
 from ..global_basis import GlobalBasis
 from .sources import Source, Weigher, local_faces
 from .thin_fit import ThinFit, fit_to_values, inner_fit
-
-# What a method does about thin cells. One that must match given weights can only be checked.
-Care: TypeAlias = Literal["refit", "refit and commute", "check"]
 
 
 class ThinStep(NamedTuple):

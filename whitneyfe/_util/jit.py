@@ -32,3 +32,11 @@ def inlined(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """A function that only compiled code calls. It is kept on disk as a part of its caller."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def lean_subroutine(function: Function) -> Function:
+    """A `subroutine` that allocates no array and returns none, and so counts no references.
+
+    Counting them costs a short call with many arrays more than its arithmetic does.
+    """
+    return cast(Function, numba.njit(_nrt=False, **_OPTIONS)(function))

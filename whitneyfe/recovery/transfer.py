@@ -1,6 +1,5 @@
 """Moving a field to another mesh without losing its integrals."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import get_args
@@ -13,7 +12,7 @@ from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
 from .._util.workers import Progress
 from ..element.methods.named import named_projector
-from ..errors import WhitneyError, warn
+from ..errors import Phrase, WhitneyError, warn
 from ..mesh.field import MeshField, piecewise, require_mesh_field
 from ..mesh.mesh import Mesh, geometry_of, require_mesh
 from ..mesh.operators.projecting.sources import IntegralSource
@@ -21,10 +20,10 @@ from ..mesh.operators.projecting.sparse_sweep import projection_matrix
 from ..mesh.projection import FieldSeams, MeshProjector, plan_of, swept
 from ..mesh.space import MeshSpace, basis_of, require_mesh_space
 from ..reference.conformity import trimmed_order
-from .transferring.aligning import aligned
+from .transferring.aligning import Alignment
 from .transferring.bounds import Limiter
 from .transferring.curved import CurvedWeights
-from .transferring.overlap import covered_shares, is_polynomial, lost_share
+from .transferring.overlap import PolynomialOverlap
 from .transferring.weights import Fill, TransferWeights
 
 # Extrapolating over more than this many sizes of an old cell gets a warning.
@@ -38,11 +37,11 @@ class TransferReport:
     Attributes
     ----------
     uncovered : float
-        The share of the new mesh's measure that lies outside the old one.
+        The fraction of the new mesh's measure that lies outside the old one.
     uncovered_cells : int array
         The new cells that have a part in it.
     lost : float
-        The share of the old mesh's measure that lies outside the new one.
+        The fraction of the old mesh's measure that lies outside the new one.
 
     Examples
     --------
@@ -103,16 +102,18 @@ class Transferrer(Frozen):
         old = source.mesh
         if (require_mesh(mesh).dim, mesh.embedding_dim) != (old.dim, old.embedding_dim):
             raise WhitneyError(f"the meshes differ in dimension: {old} and {mesh}")
-        _require_one_sphere(old, mesh)
+        geometry_of(old).require_same_space(geometry_of(mesh))
         if bounded and 0 < source.k < old.dim:
             raise WhitneyError(
-                f"bounded=True is for scalars and densities (k = 0 or k = {old.dim}), but this "
-                f"field has k = {source.k}: a vector has no range to stay within"
+                Phrase("{} is for scalars and densities ", bounded=True),
+                f"(k = 0 or k = {old.dim}), but this field has k = {source.k}: a vector has no "
+                "range to stay within",
             )
         self._fill = None if fill is None else as_choice(fill, "fill", get_args(Fill))
         self._workers = workers
         self._bounded = bool(bounded)
-        self._placed = aligned(mesh, old, as_magnitude(tolerance, "tolerance"))
+        self._tolerance = as_magnitude(tolerance, "tolerance")
+        alignment = Alignment(mesh, old, self._tolerance, workers)
         if r is None:
             holds_more = source.conforming and not source.element.is_trimmed
             r = trimmed_order(source.basis) if holds_more else source.r
@@ -122,39 +123,34 @@ class Transferrer(Frozen):
         self._projector = MeshProjector(mesh, projector, conforming)
         self.space = self._projector.space
 
-        shares = self._shares
-        uncovered = (1 - shares) @ self._placed.cell_measures / self._placed.measure
-        self.report = TransferReport(
-            float(uncovered) if shares.any() else 1.0,
-            read_only(np.flatnonzero(shares < 1)),
-            lost_share(shares, self._placed, old),
-        )
-        self._require_overlap()
-
-    @cached_property
-    def _shares(self) -> Array:
-        return covered_shares(self._placed, self.source.mesh, self._workers)
+        if self._fill is None:
+            alignment.draw_in()
+        self._overlap = overlap = alignment.overlap
+        uncovered_cells = read_only(np.flatnonzero(overlap.fractions < 1))
+        self.report = TransferReport(overlap.uncovered, uncovered_cells, overlap.lost)
+        self._require_overlap(alignment.forgone)
 
     @cached_property
     def _weights(self) -> TransferWeights:
-        source = self.source
-        new = geometry_of(self._placed)
-        conforming = self.space.conforming
-        parts = basis_of(source), source.mesh.clipper, new, self._fill, conforming
-        if is_polynomial(source.mesh, self._placed):
-            return CurvedWeights(*parts, self.space.r, self._shares)
+        parts = basis_of(self.source), self._overlap, self._fill, self.space.conforming
+        if isinstance(self._overlap, PolynomialOverlap):
+            return CurvedWeights(*parts, self.space.r)
         return TransferWeights(*parts)
 
-    def _require_overlap(self) -> None:
+    def _require_overlap(self, forgone: float) -> None:
+        """Refuse or warn where the domains differ. A `forgone` fraction may be lost."""
         report = self.report
         if len(report.uncovered_cells) and self._fill is None:
             raise WhitneyError(
                 f"{100 * report.uncovered:.3g} % of the new mesh is not covered by the old one "
-                f"(in cells {listing(report.uncovered_cells)}); pass fill='nearest' to extend the "
-                "field there, or fill='zero' to add nothing to its integrals"
+                f"(in cells {listing(report.uncovered_cells)})",
+                cure=[
+                    Phrase("pass {} to extend the field there", fill="nearest"),
+                    Phrase("{} to add nothing to its integrals", fill="zero"),
+                ],
             )
         # Two meshes of one curved surface may not meet at all.
-        may_hover = not geometry_of(self._placed).orients_itself and self._fill == "nearest"
+        may_hover = not self._overlap.new.orients_itself and self._fill == "nearest"
         if report.uncovered == 1 and not may_hover:
             raise WhitneyError("the meshes do not overlap at all; are they in the same units?")
         if self._fill == "nearest" and (distance := self._farthest()) > _FAR:
@@ -162,17 +158,21 @@ class Transferrer(Frozen):
                 f"the field is extrapolated over {distance:.0f} times the size of an old cell, and "
                 "may mean nothing there; are the meshes in the same units?"
             )
-        if report.lost and self._fill is None:
+        if report.lost > forgone and self._fill is None:
             warn(
                 f"{100 * report.lost:.3g} % of the old mesh lies outside the new one, and the "
-                "field there is lost; pass a fill to accept that the domains differ"
+                "field there is lost",
+                cure=Phrase(
+                    "pass a fill to accept that the domains differ",
+                    "fill",
+                    command="pass {} to accept that the domains differ",
+                ),
             )
 
     def _farthest(self) -> float:
         """How far the new mesh gets from the old one, in sizes of the nearest old cell."""
-        outer = np.unique(self._placed.cells[self.report.uncovered_cells])
-        points = geometry_of(self._placed).vertices_of(outer)
-        old = geometry_of(self.source.mesh)
+        new, old = self._overlap.new, self._overlap.old
+        points = new.vertices_of(np.unique(new.topology.cells[self.report.uncovered_cells]))
         donors = self._weights.donors(points)
         points = old.wrapped(points, donors)
         vertices = old.vertices(donors)
@@ -197,8 +197,10 @@ class Transferrer(Frozen):
         """
         if self._bounded:
             raise WhitneyError(
-                "a transfer with bounded=True depends on the field, so it has no matrix; call the "
-                "operator on each field, or leave bounded out"
+                Phrase(
+                    "a transfer with {} depends on the field, so it has no matrix", bounded=True
+                ),
+                cure=["call the operator on each field", Phrase("leave {} out", "bounded")],
             )
         return self._matrix
 
@@ -232,26 +234,20 @@ class Transferrer(Frozen):
     def _require_movable(self, u: MeshField) -> None:
         if not self.source.matches(require_mesh_field(u).space):
             raise WhitneyError(f"this operator moves fields of {self.source}, not of {u.space}")
-        self._seams.warn_of_jumps(u)
+        misfits = self._overlap.old.shortest(geometry_of(self.space.mesh).shifts)
+        if (np.linalg.norm(misfits, axis=1) > self._tolerance).any():
+            self._seams.warn_of_jumps(u)
         if self._bounded and piecewise(u).dtype.kind == "c":
             raise WhitneyError(
-                "bounded=True needs real values, since complex ones have no range; transfer the "
-                "real and the imaginary part one by one"
+                Phrase("{} needs real values, since complex ones have no range", bounded=True),
+                cure=Phrase("transfer the real and the imaginary part one by one", command=""),
             )
 
     @cached_property
     def _limiter(self) -> Limiter:
-        placed = geometry_of(self._placed)
-        return Limiter(
-            basis_of(self.source),
-            basis_of(self.space),
-            self.source.mesh.clipper,
-            placed,
-            self._weights.donors(placed.centres()),
-            self._shares,
-            self._fill,
-            self._workers,
-        )
+        donors = self._weights.donors(self._overlap.new.centres())
+        bases = basis_of(self.source), basis_of(self.space)
+        return Limiter(*bases, self._overlap, donors, self._fill)
 
     def _finished(self, u: MeshField, coefficients: Array) -> MeshField:
         if self._bounded:
@@ -266,16 +262,6 @@ class Transferrer(Frozen):
         source = IntegralSource(partial(self._weights.of_form, piecewise(u)))
         moved = swept(self._projector, source, self._workers, progress)
         return self._finished(u, moved.coefficients)
-
-
-def _require_one_sphere(old: Mesh, new: Mesh) -> None:
-    """If one mesh is on a sphere, so must the other be."""
-    if old.radius is None and new.radius is None:
-        return
-    if old.radius is None or new.radius is None or not math.isclose(old.radius, new.radius):
-        raise WhitneyError(
-            f"the meshes are not on one sphere: {old} and {new}; give both one on_sphere(radius)"
-        )
 
 
 def transfer(
@@ -311,9 +297,11 @@ def transfer(
         nothing, which keeps the total over the common part. In the cells concerned neither keeps
         du = 0.
     tolerance : float
-        For coordinates that were rounded: the boundary points of the new mesh count as lying on
-        the boundary of the old one, if that is within this distance. Integrals and du = 0 are
-        kept all the same. It needs straight cells.
+        For coordinates that were rounded: the boundary nodes of the new mesh count as lying on
+        the boundary of the old one, and its shifts as old periods, if they are within this
+        distance. Integrals and du = 0 are kept all the same. Where the boundaries still cross, as
+        curved ones do, and there is no `fill`, the new one counts as lying just inside. That
+        keeps du = 0, but a total lacks what lies between them; see ``report.lost``.
     workers : int
         The number of threads, or -1 for all cores.
     progress : callable, optional
@@ -338,13 +326,13 @@ def transfer(
 
     There "nearest" continues the map of the old cell too. That ends where it folds over, and at
     most three cells away; a fill that must go farther is an error. A total then changes by what
-    lies between the two rims. du = 0 holds to some tens of times ``report.uncovered``, or only to
-    the error of the field where a face sticks out by more than about 1/500 of its cell. For k < n,
-    "zero" is of no use between two curved meshes of one domain, since a face that is barely outside
-    counts as zero.
+    lies between the two boundaries. du = 0 holds to some tens of times ``report.uncovered``, or
+    only to the error of the field where a face sticks out by more than about 1/500 of its cell. For
+    k < n, "zero" is of no use between two curved meshes of one domain, since a face that is barely
+    outside counts as zero.
 
     Two meshes of a curved surface or curve meet only if they have the same polynomials, as after
-    `Mesh.refine`.
+    `Mesh.refine`, or in a rounded copy with a `tolerance`.
 
     Examples
     --------

@@ -149,11 +149,10 @@ def require_matching_sides(geometry: Geometry) -> None:
     """Refuse a periodic mesh if a shift takes a cell, or a facet of its boundary, onto it."""
     if geometry.period is None:
         return
-    from .choice import locator_of
 
     topology = geometry.topology
     n = topology.n
-    locator = locator_of(geometry)
+    locator = geometry.make_locator()
     tolerance = SAME_POINT * np.linalg.norm(geometry.straight.corners(m=1)[1], axis=0).min()
     cells = np.arange(0, len(topology.cells), 1 + len(topology.cells) // _TRIAL_CELLS)
     for m, faces in ((n - 1, topology.boundary_facets()), (n, cells)):

@@ -47,14 +47,10 @@ class SearchedCells(ShapedCells):
     @cached_property
     def locator(self) -> "Locator":
         """The search tree over the cells."""
-        from ..geometry.choice import locator_of  # loads Numba
-
         self.require_sound()
-        return locator_of(self._geometry)
+        return self._geometry.make_locator()
 
     @cached_property
     def clipper(self) -> "Clipper":
         """What cuts supports into pieces that each lie in one cell."""
-        from ..geometry.choice import clipper_of  # loads Numba
-
-        return clipper_of(self.locator)
+        return self._geometry.make_clipper(self.locator)

@@ -20,24 +20,16 @@ from ..._linalg.sparse import block_rows
 from ..._util.arrays import Array
 from ..._util.tolerances import chunks
 from ..._util.workers import each
-from ...mesh.geometry.affine.clipping import Clipper
-from ...mesh.geometry.base import Geometry
 from ...mesh.geometry.pieces import Pieces
-from ...mesh.geometry.polynomial.cells import degree_of
-from ...mesh.geometry.polynomial.charts import cell_hulls
-from ...mesh.geometry.polynomial.overlay import Overlay
 from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
 from ...reference.bases import unknown_supports
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import minimal_lattice, multi_indices, place
 from ...reference.quadrature import simplex_rule
+from .overlap import Overlap
 from .weights import Fill
 
-_CELLS_PER_CHUNK = 2**10
-_CURVED_CELLS_PER_CHUNK = 2**7
-# The highest degree of a rule on a piece of a polynomial cell.
-_MOST = 12
-# An old cell that holds less than this share of a new one only touches it.
+# An old cell that holds less than this fraction of a new one only touches it.
 _TOUCHES = 1e-9
 # A continuous field puts the mass of each cell back there this many times, and the rest anywhere.
 _LOCAL_ROUNDS = 4
@@ -49,15 +41,11 @@ class Limiter:
     Parameters
     ----------
     source, target : GlobalBasis
-    clipper : Clipper
-        Of the old cells.
-    placed : Geometry
-        Where the new cells lie on those.
+    overlap : Overlap
+        How the new cells lie on the old ones.
     donors : (new cells,) int array
         An old cell in or near each new one.
-    shares : (new cells,) array
-        How much of each is covered.
-    fill, workers
+    fill
         As in `transfer`.
     """
 
@@ -65,33 +53,21 @@ class Limiter:
         self,
         source: GlobalBasis,
         target: GlobalBasis,
-        clipper: Clipper,
-        placed: Geometry,
+        overlap: Overlap,
         donors: Array,
-        shares: Array,
         fill: Fill | None,
-        workers: int,
     ) -> None:
         self._source = source
         self._target = target
-        self._is_covered = shares == 1
+        self._is_covered = overlap.fractions == 1
         self._fill = fill
 
-        def job(cells: slice) -> tuple[sparse.csr_array, sparse.csr_array]:
-            if is_polynomial:
-                controls = cell_hulls(placed, np.arange(cells.start, cells.stop))
-                degree = 0 if source.k else source.local.degree + placed.n * (degree_of(old) - 1)
-                pieces = Overlay(clipper.locator, placed.n, controls).pieces(min(degree, _MOST))
-            else:
-                batches = [Pieces.none(placed.n, placed.n)]
-                clipper.cover(placed.vertices(cells), batches.append, lumps=source.k > 0)
-                pieces = Pieces.joined(batches)
-            return self._overlaps(pieces, donors[cells], placed.measures[cells])
+        def job(run: slice) -> tuple[sparse.csr_array, sparse.csr_array]:
+            degree = None if source.k else source.local.degree
+            pieces = overlap.pieces(np.arange(run.start, run.stop), degree)
+            return self._overlaps(pieces, donors[run], overlap.new.measures[run])
 
-        old = source.geometry
-        is_polynomial = max(degree_of(old), degree_of(placed)) > 1
-        size = _CELLS_PER_CHUNK if old.is_affine and placed.is_affine else _CURVED_CELLS_PER_CHUNK
-        found = list(each(job, chunks(target.cell_count, 1, size), workers))
+        found = list(each(job, overlap.runs(target.cell_count), overlap.workers))
         self._meets = sparse.vstack([meets for meets, _ in found], format="csr")
         self._to_means = sparse.vstack([means for _, means in found], format="csr")
 
@@ -102,9 +78,9 @@ class Limiter:
         source = self._source
         count = len(donors)
         shape = count, source.cell_count
-        shares = sparse.csr_array((pieces.fractions, (pieces.supports, pieces.cells)), shape)
+        fractions = sparse.csr_array((pieces.fractions, (pieces.supports, pieces.cells)), shape)
         nearest = sparse.csr_array((np.ones(count, bool), (np.arange(count), donors)), shape)
-        meets = (shares > _TOUCHES) + nearest
+        meets = (fractions > _TOUCHES) + nearest
         if source.k:  # the projection of a density has kept its means already
             return meets, sparse.csr_array((count, source.dofmap.size))
         means = sum(
@@ -123,10 +99,10 @@ class Limiter:
         form = PiecewiseForm(self._target, new)
         lower, upper = self._ranges(PiecewiseForm(self._source, old))
         to_values, from_values = _bernstein_matrices(self._target)
-        scales, shares = self._scales_and_shares
+        scales, mean_weights = self._scales_and_weights
         local = form.local_coefficients() @ to_values.T * scales
 
-        means = (local * shares).sum(axis=1)
+        means = (local * mean_weights).sum(axis=1)
         is_known = self._is_covered | (self._fill == "zero")
         if self._source.k == 0:
             means = np.where(is_known, self._to_means @ old, means)
@@ -136,35 +112,35 @@ class Limiter:
         upper = np.maximum(upper, means)
 
         dofs = self._target.dofmap.cell_dofs
-        masses = shares * self._target.geometry.measures[:, None]
+        masses = mean_weights * self._target.geometry.measures[:, None]
         local = _redistributed(local, dofs, means, lower, upper, masses)
         result = np.empty_like(new)
         result[dofs] = local / scales @ from_values.T
         return result
 
     @cached_property
-    def _scales_and_shares(self) -> tuple[Array, Array]:
-        """What makes a value of each Bernstein coefficient (cells, N), and its share of a mean."""
+    def _scales_and_weights(self) -> tuple[Array, Array]:
+        """The factors (cells, N) from Bernstein coefficients to values, and from those to means."""
         target = self._target
         geometry = target.geometry
         _, from_values = _bernstein_matrices(target)
         count = len(from_values)
-        if geometry.is_affine:
+        if geometry.is_affine:  # a fast path: all Bernstein polynomials have the same mean
             return target.push(geometry.centre)[:, 0, 0], np.full((1, count), 1 / count)
         degree = 2 * target.local.degree + geometry.n * geometry.extra_degree // 2
         points, weights = simplex_rule(geometry.n, degree)
         bernstein = target.local.tabulate(points)[..., 0] @ from_values
-        shares = np.empty((target.cell_count, count))
-        for cells in chunks(len(shares), geometry.d**2 * len(points)):
-            shares[cells] = (geometry.maps(points, cells).measures * weights) @ bernstein
+        means = np.empty((target.cell_count, count))
+        for cells in chunks(len(means), geometry.d**2 * len(points)):
+            means[cells] = (geometry.maps(points, cells).measures * weights) @ bernstein
         if target.k:
-            shares = np.linalg.solve(bernstein.T * weights @ bernstein, shares.T).T
-            shares[shares.min(axis=1) <= 0] = 1  # in a very distorted cell its mean must do
-        shares /= shares.sum(axis=1, keepdims=True)
+            means = np.linalg.solve(bernstein.T * weights @ bernstein, means.T).T
+            means[means.min(axis=1) <= 0] = 1  # in a very distorted cell its mean must do
+        means /= means.sum(axis=1, keepdims=True)
         if target.k == 0:
-            return np.ones((1, 1)), shares
+            return np.ones((1, 1)), means
         jacobians = factorial(geometry.n) * geometry.measures * geometry.orientation
-        return 1 / (count * shares * jacobians[:, None]), shares
+        return 1 / (count * means * jacobians[:, None]), means
 
     def _ranges(self, old: PiecewiseForm) -> tuple[Array, Array]:
         """The least and the largest old value around each new cell."""
@@ -187,7 +163,7 @@ class Limiter:
 
 
 def _rule(source: GlobalBasis, pieces: Pieces, measures: Array) -> Iterator[tuple[Array, Array]]:
-    """A point (P, n+1) in each piece after another, with its share (P,) of these `measures`."""
+    """A point (P, n+1) in each piece after another, with its quadrature weight over `measures`."""
     old = source.geometry
     if pieces.nodes is not None and pieces.steps is not None:
         nodes = pieces.nodes.swapaxes(0, 1)
@@ -196,15 +172,15 @@ def _rule(source: GlobalBasis, pieces: Pieces, measures: Array) -> Iterator[tupl
         weights = volumes.T * np.sign(volumes.sum(axis=1)) / measures
         yield from zip(nodes, weights, strict=True)
         return
-    points, shares = simplex_rule(old.n, source.local.degree + old.extra_degree)
+    points, quadrature_weights = simplex_rule(old.n, source.local.degree + old.extra_degree)
     spans = np.abs(minors(edge_vectors(pieces.corners[..., 1:]))[0])
-    for point, share in zip(points, shares, strict=True):
+    for point, weight in zip(points, quadrature_weights, strict=True):
         places = point @ pieces.corners
-        if old.is_affine:
-            yield places, share * pieces.fractions
+        if old.is_affine:  # a fast path: the Jacobian is constant
+            yield places, weight * pieces.fractions
         else:
             sizes = old.maps(places[:, None], pieces.cells).measures[:, 0]
-            yield places, share * spans * sizes / measures
+            yield places, weight * spans * sizes / measures
 
 
 def _bernstein_matrices(basis: GlobalBasis) -> tuple[Array, Array]:
@@ -261,5 +237,5 @@ def _redistributed(
     lacking = np.bincount(groups, summed(means) - masses * values)
     room = np.where(lacking[groups] > 0, ceilings, floors) - values
     capacity = np.bincount(groups, masses * room)
-    shares = np.divide(lacking, capacity, out=np.zeros_like(lacking), where=capacity != 0)
-    return (values + np.minimum(shares, 1)[groups] * room)[dofs]
+    factors = np.divide(lacking, capacity, out=np.zeros_like(lacking), where=capacity != 0)
+    return (values + np.minimum(factors, 1)[groups] * room)[dofs]

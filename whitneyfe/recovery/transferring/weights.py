@@ -9,15 +9,14 @@ from scipy import sparse
 
 from ..._linalg.sparse import scaled
 from ..._util.arrays import Array, Which
-from ...errors import WhitneyError
-from ...mesh.geometry.affine.clipping import Clipper
+from ...errors import Phrase, WhitneyError
 from ...mesh.geometry.affine.location import cell_slacks
 from ...mesh.geometry.aspect import facet_slopes, inset
-from ...mesh.geometry.base import Geometry
 from ...mesh.geometry.pieces import Pieces
 from ...mesh.operators.global_basis import GlobalBasis, PiecewiseForm
 from ...mesh.operators.integrals import piece_integrals, piece_matrix
 from ...reference.exterior import minors
+from .overlap import Overlap
 
 Total = TypeVar("Total", Array, sparse.csr_array)
 
@@ -27,29 +26,37 @@ Fill: TypeAlias = Literal["nearest", "zero"]
 _SLACKS_INSIDE = 4
 
 
-def sticking_out(point: Array, advice: str) -> WhitneyError:
+def sticking_out(point: Array) -> WhitneyError:
     """The error for a new support that the old mesh does not cover."""
-    return WhitneyError(f"the new mesh sticks out of the old one at {point.tolist()}; {advice}")
+    return WhitneyError(
+        f"the new mesh sticks out of the old one at {point.tolist()}",
+        cure=[
+            Phrase("pass a {} if its coordinates were rounded", "tolerance"),
+            Phrase("a fill", "fill", command="{}"),
+        ],
+    )
+
+
+def cannot_extend(what: str, cure: str = "cut the new mesh down") -> WhitneyError:
+    """The error for a place that the field of the nearest old cell does not reach."""
+    return WhitneyError(
+        Phrase("{} cannot ", fill="nearest"), what, cure=[Phrase("pass {}", fill="zero"), cure]
+    )
 
 
 class TransferWeights:
-    """Integrals of the forms of `source`, whose cells `clipper` cuts, over the faces of `new`."""
+    """Integrals of the forms of `source` over straight or spherical supports in a new mesh."""
 
     def __init__(
-        self,
-        source: GlobalBasis,
-        clipper: Clipper,
-        new: Geometry,
-        fill: Fill | None,
-        conforming: bool,
+        self, source: GlobalBasis, overlap: Overlap, fill: Fill | None, conforming: bool
     ) -> None:
         self._source = source
-        self._old = source.geometry
-        self._clipper = clipper
-        self._new = new
+        self._old = overlap.old
+        self._clipper = overlap.clipper
+        self._new = overlap.new
         self._fill = fill
         self._conforming = conforming
-        may_differ = source.needs_orientation and not new.orients_itself
+        may_differ = source.needs_orientation and not overlap.new.orients_itself
         self._signs = self._relative_orientation() if may_differ else None
 
     def of_form(self, form: PiecewiseForm, m: int, supports: Array, faces: Which) -> Array:
@@ -64,8 +71,11 @@ class TransferWeights:
         return scaled(factors, matrix, None)
 
     def donors(self, points: Array) -> Array:
-        """The old cell that holds each point, or else the nearest one."""
-        return self._clipper.locator.donors(points)
+        """The *donor* of each point (P, d): the old cell that holds it, or else the nearest one."""
+        cells = self._clipper.locator.locate(points)
+        if (cells < 0).any():
+            cells[cells < 0] = self._clipper.locator.nearest(points[cells < 0]).numbers
+        return cells
 
     @cached_property
     def _cell_donors(self) -> Array:
@@ -88,7 +98,7 @@ class TransferWeights:
         """The vertices (E M, k+1, d) of the supports, and a factor (E M,) for their weights."""
         new = self._new
         k = self._source.k
-        corners = new.straight.corners(faces, m)  # on a sphere a point stands for its ray
+        corners = new.straight.corners(faces, m)  # a sphere's clipper projects these radially
         factors = np.ones(corners.shape[2])
         if self._signs is not None:
             factors = self._orientation_signs(m, faces)
@@ -113,53 +123,47 @@ class TransferWeights:
         vertices, factors = self._placed(m, supports, faces)
         batches: list[Pieces] = []
         lumps = self._source.local.trace_degree == 0
-        shares = self._clipper.cover(vertices, batches.append, lumps)
-        short = np.flatnonzero(shares < 1)
+        short = np.flatnonzero(self._clipper.cover(vertices, batches.append, lumps) < 1)
         if len(short) and self._fill is None:
-            advice = "pass a tolerance if its coordinates were rounded, or a fill"
-            raise sticking_out(vertices[short[0], 0], advice)
+            raise sticking_out(vertices[short[0], 0])
         if len(short) and self._fill == "nearest":
             batches += self._extensions(batches, vertices, short)
         return iter(batches), factors
 
     def _extensions(self, batches: list[Pieces], vertices: Array, short: Array) -> list[Pieces]:
         """The nearest cell's polynomial over each short support, less its covered pieces."""
+        old = self._old
+        if np.ptp(vertices[short] @ np.linalg.pinv(old.shifts), axis=1).max(initial=0) >= 1:
+            raise cannot_extend(
+                "extend a field over new cells that span a whole period of the old mesh",
+                "refine the new mesh",
+            )
+        centres = vertices[short].mean(axis=1)
         donors = np.full(len(vertices), -1)
-        donors[short] = self.donors(vertices[short].mean(axis=1))
-        period = self._old.period
-        if period is not None:
-            if not period.is_within_one(vertices[short]).all():
-                raise WhitneyError(
-                    "fill='nearest' cannot extend a field over new cells that span a whole period "
-                    "of the old mesh; refine the new mesh, or pass fill='zero'"
-                )
-            centres = vertices[short].mean(axis=1)
-            vertices = vertices.copy()
-            vertices[short] += (self._old.wrapped(centres, donors[short]) - centres)[:, None]
+        donors[short] = self.donors(centres)
+        vertices = vertices.copy()
+        vertices[short] += (old.wrapped(centres, donors[short]) - centres)[:, None]
         whole = self._in_cells(vertices[short], donors[short])
         extensions = [Pieces(short, donors[short], whole, np.ones(len(short)))]
         for batch in batches if self._source.k else []:
             covered = batch.select(donors[batch.supports] >= 0)
             flipped = covered.corners[:, [1, 0, *range(2, self._source.k + 1)]]
             cells = donors[covered.supports]
-            points = self._old.positions(flipped, covered.cells)
-            if period is not None:
-                middles = points.mean(axis=1, keepdims=True)
-                points = points + period.shifts_toward(middles, vertices[covered.supports])
+            points = old.positions(flipped, covered.cells)
+            middles = points.mean(axis=1, keepdims=True)
+            points = points + (old.toward(middles, vertices[covered.supports]) - middles)
             in_donor = self._in_cells(points, cells)
             extensions.append(Pieces(covered.supports, cells, in_donor, -covered.fractions))
         return extensions
 
     def _in_cells(self, points: Array, cells: Array) -> Array:
         """Barycentric coordinates of points (P, Q, d) that give those back even in a thin cell."""
-        coordinates = self._old.barycentric(points, cells)
-        if not self._old.is_affine:
-            if not np.isfinite(coordinates).all():
-                raise WhitneyError(
-                    "fill='nearest' cannot extend a field over a quarter of a great circle; pass "
-                    "fill='zero', or cut the new mesh down"
-                )
-            return coordinates
-        residuals = points - self._old.positions(coordinates, cells)
-        slopes = facet_slopes(self._old.corners(cells)[1:])
-        return coordinates + np.einsum("ijp,pqj->pqi", slopes, residuals)
+        old = self._old
+        coordinates = old.barycentric(points, cells)
+        if not np.isfinite(coordinates).all():
+            raise cannot_extend("extend a field over a quarter of a great circle")
+        # One step of iterative refinement.
+        residuals = old.canonical(points) - old.positions(coordinates, cells)
+        maps = old.maps(coordinates, cells)
+        slopes = facet_slopes(maps.frames.edges).reshape(old.n + 1, old.d, -1, maps.per_cell)
+        return coordinates + np.einsum("ijpq,pqj->pqi", slopes, residuals)

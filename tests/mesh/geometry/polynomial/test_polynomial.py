@@ -249,7 +249,7 @@ def test_a_tetrahedron_around_curved_cells_gives_their_total(rng):
 
 
 def test_a_straight_support_is_not_in_a_curved_surface():
-    with pytest.raises(wf.WhitneyError, match="does not lie in a curved surface"):
+    with pytest.raises(wf.WhitneyError, match=r"100 % of the simplex .* is outside"):
         wf.project(np.sin, ring(12, 2), 1, 1).integrate([np.eye(3)[:2]])
 
 

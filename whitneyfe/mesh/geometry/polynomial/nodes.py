@@ -9,16 +9,15 @@ from numpy.typing import ArrayLike
 
 from ...._util.arguments import as_numbers, require_finite
 from ...._util.arrays import Array, listing
-from ...._util.tolerances import EPS
+from ...._util.tolerances import SHORT_ERROR
 from ....errors import WhitneyError
 from ....reference.bernstein import face_nodes, node_coordinates, reordered_nodes
 from ..base import Geometry
 
 # Equally spaced nodes lose a digit with every three degrees or so.
 MAX_DEGREE = 10
-# A node is at its vertex if it is within this share of the cell's size, or this many roundings.
+# A node is at its vertex if it is within this fraction of the cell's size, or within round-off.
 _AT_VERTEX = 1e-9
-_ROUNDINGS = 16
 
 
 def node_degree(n: int, count: int) -> int:
@@ -43,7 +42,7 @@ def as_nodes(nodes: ArrayLike, points: Array, cells: Array) -> Array:
     require_finite(array, "nodes")
     at_vertices = vertex_nodes(corners - 1, array.shape[1])
     vertices = points[cells]
-    allowed = _AT_VERTEX * np.ptp(vertices, axis=1) + _ROUNDINGS * EPS * np.abs(vertices[:, 0])
+    allowed = _AT_VERTEX * np.ptp(vertices, axis=1) + SHORT_ERROR * np.abs(vertices[:, 0])
     gaps = np.abs(array[:, at_vertices] - vertices).max(axis=(1, 2))
     if len(apart := np.flatnonzero(gaps > allowed.max(axis=1))):
         raise WhitneyError(
@@ -58,6 +57,25 @@ def vertex_nodes(n: int, count: int) -> Array:
     return face_nodes(n, 0, node_degree(n, count))[:, 0]
 
 
+def distinct_nodes(geometry: Geometry, p: int) -> tuple[Array, Array]:
+    """The nodes (V, d) of degree p of a mesh without seams, and those (E, N) of each cell.
+
+    The vertices come first. The numbers in a cell are for its vertices as listed.
+    """
+    topology = geometry.topology
+    n = topology.n
+    numbers = np.empty((len(topology.cells), comb(n + p, n)), dtype=np.intp)
+    blocks: list[Array] = []
+    for m in range(min(n, p - 1) + 1):
+        is_inner = (node_coordinates(m, p) > 0).all(axis=1)
+        block = geometry.positions(node_coordinates(m, p)[is_inner])
+        by_face = sum(map(len, blocks)) + np.arange(block[..., 0].size).reshape(block.shape[:2])
+        numbers[:, face_nodes(n, m, p)[:, is_inner]] = by_face[topology.cell_entities(m)]
+        blocks.append(block.reshape(-1, geometry.d))
+    places = np.argsort(np.argsort(topology.ranks(topology.listed_cells), axis=1), axis=1)
+    return np.concatenate(blocks), reordered_nodes(numbers, places, p)
+
+
 def moved_nodes(
     geometry: Geometry, points: Array, onto: Callable[[Array], Any], p: int
 ) -> tuple[Array, Array]:
@@ -65,23 +83,13 @@ def moved_nodes(
 
     A node that cells share is moved once, so they still meet. A point of no cell stays.
     """
-    topology = geometry.topology
-    n = topology.n
-    dimensions = range(min(n, p - 1) + 1)
-    is_inner = [(node_coordinates(m, p) > 0).all(axis=1) for m in dimensions]
-    blocks = [geometry.positions(node_coordinates(m, p)[is_inner[m]]) for m in dimensions]
-    moved = _call(onto, np.concatenate([block.reshape(-1, geometry.d) for block in blocks]))
+    nodes, numbers = distinct_nodes(geometry, p)
+    moved = _call(onto, nodes)
     d = moved.shape[1]
-    starts = np.cumsum([block[..., 0].size for block in blocks])
-    nodes = np.empty((len(topology.cells), comb(n + p, n), d))
-    for m, block in enumerate(np.split(moved, starts[:-1])):
-        by_face = block.reshape(topology.count(m), -1, d)
-        nodes[:, face_nodes(n, m, p)[:, is_inner[m]]] = by_face[topology.cell_entities(m)]
-
+    vertices = geometry.topology.entities(0)[:, 0]
     new_points = np.pad(points, ((0, 0), (0, max(0, d - geometry.d))))[:, :d]
-    new_points[topology.entities(0)[:, 0]] = moved[: topology.count(0)]
-    places = np.argsort(np.argsort(topology.ranks(topology.listed_cells), axis=1), axis=1)
-    return new_points, reordered_nodes(nodes, places, p)
+    new_points[vertices] = moved[: len(vertices)]
+    return new_points, moved[numbers]
 
 
 def _call(onto: Callable[[Array], Any], points: Array) -> Array:

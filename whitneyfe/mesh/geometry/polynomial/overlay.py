@@ -1,7 +1,8 @@
-"""Cutting polynomial simplices by the cells of a mesh, either of which may be curved.
+"""Clipping polynomial simplices by the cells of a mesh, either of which may be curved.
 
-A piece is the part of a simplex where its chart in a cell has no negative coordinate. It is known
-by its moments, and so by a rule whose points are a cloud in the cell.
+A piece is the part of a simplex where its preimage in a cell has no negative coordinate. On a
+segment that is some intervals. A larger piece is known by its moments, and so by a quadrature rule
+whose points are fixed in the cell.
 
 A tetrahedron needs only its faces. With  A = (the integral of f over xi_1 from 0)  in the cell,
 which keeps its last value in the shadow beyond and is 0 elsewhere, Stokes' theorem gives
@@ -15,51 +16,37 @@ from functools import lru_cache
 from math import comb, factorial
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
 
 from ...._util.arrays import Array
-from ...._util.tolerances import chunks
-from ....errors import WhitneyError
+from ...._util.tolerances import MEMORY_CHUNK, SHORT, SHORT_ERROR, chunks
+from ....errors import Phrase, WhitneyError
 from ....reference.bernstein import bernstein_jets
 from ....reference.clouds import cloud, is_stable, mode_values
 from ....reference.exterior import minors, subsets
 from ....reference.lattice import multi_indices
 from ....reference.quadrature import simplex_rule
 from ..affine.location import Locator
+from ..base import Geometry
 from ..pieces import Pieces
-from .cells import degree_of
-from .charts import Charts, charts_of, modes_to_controls
+from .candidates import control_points, meeting_pairs
+from .intervals import Intervals
+from .level_sets import triangle_moments
 from .nodes import node_degree
-from .strips import Rules, walled_intervals, walled_moments
+from .preimages import Preimages, preimages_of
 
 # The highest degree of a rule for what is only nearly a polynomial.
-_MOST_DEGREE = 12
-# The points of Gauss's rules beyond those that a flat piece needs, and the modes that test one.
-_EXTRA_POINTS = 6
-_LEAST_LINES = 16
-_TAIL = 3
-# The walls of a cell and of its shadow along xi_1, and the place in the cell that casts it.
+MOST_RULE_DEGREE = 12
+# The level sets of a cell and of its shadow along xi_1, and the point of the cell that casts it.
 _CELL = np.eye(4)
 _SHADOW = np.array([[-1.0, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 _CASTER = np.maximum(_SHADOW, 0)
-# A face of a tetrahedron is flush with a wall if it is within so many times the round-off of it.
-_FLUSH = 16
-# A cell claims what is within so many times the round-off of it, on a segment.
-_WIDER = 2
-_NUMBERS_PER_CHUNK = 2**20
+# A triangle grazes a plane if it stays within this fraction of its size of it.
+_GRAZING = 1e-5
 
 
-@lru_cache(maxsize=32)
-def _to_powers(k: int, q: int) -> Array:
-    """The map (Q, S, q+1) from modes on a segment or a triangle to the powers of s and t."""
-    t = chebyshev.chebpts1(q + 1)
-    fit = np.linalg.inv(polynomial.polyvander(t, q))
-    along = np.column_stack([1 - t, 1 + t]) / 2
-    if k == 1:
-        return (mode_values(q, along) @ fit.T)[:, None]
-    apex = np.repeat(along[:, 0], q + 1)
-    points = np.column_stack([apex, np.kron(along[:, 1:], along)])
-    return fit @ mode_values(q, points).reshape(-1, q + 1, q + 1) @ fit.T
+def support_cost(k: int) -> int:
+    """About how many numbers the preimages of a k-simplex take, in all the cells that it meets."""
+    return 2 ** (8 + 2 * min(k, 2) + (k > 2))
 
 
 @lru_cache(maxsize=32)
@@ -83,91 +70,58 @@ def _primitives(degree: int) -> Array:
     return is_term * factorials[a[..., :2]].prod(axis=2) / factorials[b[..., :2]].prod(axis=2)
 
 
-@lru_cache(maxsize=32)
-def _rules(degree: int) -> Rules:
-    along, along_shares = simplex_rule(1, degree + 2 * _EXTRA_POINTS)
-    # The substitution in a strip triples the degree.
-    lines = max(_LEAST_LINES, 3 * degree // 2 + _EXTRA_POINTS)
-    across, across_shares = simplex_rule(1, 2 * lines - 1)
-    tails = mode_values(lines - 1, across)[-_TAIL:]
-    return Rules(
-        np.array([along[:, 1], along_shares]), np.vstack([across[:, 1], across_shares, tails])
-    )
-
-
-def _moments(q: int, walls: Array, charts: Array, degree: int, axes: Array) -> tuple[Array, Array]:
-    """See `walled_moments`, for `walls` (P, W, Q) and `charts` (P, n+1, Q) that are modes."""
-    k = axes.shape[1]
-    exponents = np.array(multi_indices(charts.shape[1] - 1, degree), np.int64, order="C")
-    moments = np.zeros((len(walls), len(axes), len(exponents)))
-    shares = np.zeros(len(walls))
-    controls = walls @ modes_to_controls(k, q)
-    met = np.flatnonzero((controls.max(axis=2) > 0).all(axis=1))
-    is_clear = controls[met].min(axis=2) >= 0
-    cutting_first = np.argsort(is_clear, axis=1, kind="stable")
-    found = moments[met], shares[met]
-    walled_moments(
-        np.tensordot(walls[met[:, None], cutting_first], _to_powers(k, q), axes=1),
-        (~is_clear).sum(axis=1),
-        np.tensordot(charts[met], _to_powers(k, q), axes=1),
-        exponents,
-        np.array(axes, np.int64, order="C"),
-        _rules(degree),
-        *found,
-    )
-    moments[met], shares[met] = found
-    return moments, shares
-
-
-def _solid_moments(charts: Charts, degree: int) -> Array:
+def _solid_moments(faces: Preimages, degree: int) -> Array:
     """What faces of tetrahedra add to the integrals (P, 1, A) of lambda^a over the pieces."""
-    q = charts.degree
-    faces = charts.modes
-    offsets = _FLUSH * charts.noise[:, None]
+    # No level set may vanish on a whole face, so each is moved by more than its round-off. The two
+    # sides of lambda_0 = 0 get the same contour. On the others the form vanishes.
+    offsets = SHORT * faces.noise[:, None]
+    axes = np.array([[2, 3]])
     total = np.zeros(())
-    for walls, place in ((_CELL, _CELL), (_SHADOW, _CASTER)):
-        # The two sides of lambda_0 = 0 get the same wall. On the others the form vanishes.
-        moved = walls @ faces
-        moved[..., 0] -= offsets * [walls[0, 0], 1, 1, 1]
-        total = total + _moments(q, moved, place @ faces, degree + 1, np.array([[2, 3]]))[0]
-    signs = np.sign(np.linalg.det(charts.corners))
+    for rows, point in ((_CELL, _CELL), (_SHADOW, _CASTER)):
+        level_sets = rows @ faces.modes
+        level_sets[..., 0] -= offsets * [rows[0, 0], 1, 1, 1]
+        moments, _ = triangle_moments(
+            faces.degree, level_sets, point @ faces.modes, degree + 1, axes
+        )
+        total = total + moments
+    signs = np.sign(np.linalg.det(faces.vertices))
     return (signs[:, None] * total[:, 0] @ _primitives(degree))[:, None]
 
 
-def _intervals(charts: Charts) -> tuple[Charts, Array]:
-    """A chart for each interval (I, 2) of a segment in a cell, which is wider by its round-off."""
-    walls = charts.modes @ _to_powers(1, charts.degree)[:, 0]
-    walls[..., 0] += _WIDER * charts.noise[:, None]
-    ends = np.empty((len(walls), walls[0].size + 1, 2))
-    counts = np.empty(len(walls), np.int64)
-    walled_intervals(walls, ends, counts)
-    rows, columns = np.nonzero(np.arange(ends.shape[1]) < counts[:, None])
-    charts = charts.select(rows)
-    first, last = charts.corners[:, :1, 1], charts.corners[:, 1:, 1]
-    return charts, first + (last - first) * (1 + ends[rows, columns]) / 2
+def _grazed_facets(geometry: Geometry, triangles: Array, cells: Array) -> Array:
+    """Level sets (P, 4, 3) for the flat facets that triangles (P, 3, 3) graze; NaN for the others.
 
-
-def _shared_out(batches: list[Charts]) -> list[Charts]:
-    """The charts of segments, with walls that give each point to one cell.
-
-    Beside an edge of the mesh a segment changes its cell at a very uncertain place. So each cell
-    claims a little more than it has, and an interval begins where those before it have ended.
+    There the round-off of a preimage would decide the side. So the level set of the facet opposite
+    a vertex is the height over its plane, by its values at the triangle's vertices, which are the
+    same numbers in both cells. A triangle in that plane goes to the owner of the facet.
     """
-    batches, found = map(list, zip(*map(_intervals, batches), strict=True))
-    ends = np.concatenate(found)
-    supports = np.concatenate([charts.supports for charts in batches])
-    # Complex numbers are ordered by their real parts first.
-    order = np.lexsort((ends[:, 0], supports))
-    reached = np.maximum.accumulate(supports[order] + 1j * ends[order, 1])[:-1]
-    later = order[1:]
-    ends[later, 0] = np.maximum(ends[later, 0], reached.imag * (reached.real == supports[later]))
-    shared = []
-    for charts, own in zip(batches, np.split(ends, np.cumsum(list(map(len, found)))), strict=False):
-        nodes, to_modes = cloud(1, charts.degree)
-        t = charts.corners[..., 1] @ nodes.T
-        walls = np.stack([t - own[:, :1], own[:, 1:] - t], axis=1) @ to_modes.T
-        shared.append(charts._replace(walls=walls))
-    return shared
+    facets = np.array(subsets(4, 3))[::-1]
+    vertices = geometry.vertices(cells)[:, facets]
+    normals = np.cross(vertices[:, :, 1] - vertices[:, :, 0], vertices[:, :, 2] - vertices[:, :, 0])
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    normals *= (geometry.orientation[cells, None] * [-1, 1, -1, 1])[..., None]  # inward
+    heights = np.einsum("pfvj,pfj->pfv", triangles[:, None] - vertices[:, :, :1], normals)
+    sizes = np.ptp(triangles, axis=1).max(axis=1, keepdims=True)
+    pairs, sides = np.nonzero(np.abs(heights).max(axis=2) < _GRAZING * sizes)
+
+    cells, triangles = cells[pairs], triangles[pairs]
+    controls = control_points(geometry, np.eye(4)[facets[sides]], cells)
+    corners = vertices[pairs, sides]
+    noise = SHORT_ERROR * np.abs(np.hstack([triangles, corners])).max(axis=(1, 2))
+    sags = np.einsum("paj,pj->pa", controls - corners[:, :1], normals[pairs, sides])
+    is_flat = np.abs(sags).max(axis=1) <= geometry.degree**2 * noise
+    # The plane of the larger of the two is the more accurate.
+    own = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    gaps = np.abs(np.einsum("pvj,pj->pv", corners - triangles[:, :1], own)).max(axis=1)
+    is_coplanar = gaps <= noise * np.linalg.norm(own, axis=1)
+    is_coplanar |= np.abs(heights[pairs, sides]).max(axis=1) <= noise
+    owners, _ = geometry.topology.owners(2, geometry.topology.cell_entities(2)[cells, 3 - sides])
+    signs = np.where(owners == cells, 1.0, -1.0)
+
+    level_sets = np.full(heights.shape, np.nan)
+    found = np.where(is_coplanar[:, None], signs[:, None], heights[pairs, sides])
+    level_sets[pairs[is_flat], sides[is_flat]] = found[is_flat]
+    return level_sets
 
 
 def _summed(keys: Array, *arrays: Array) -> tuple[Array, ...]:
@@ -180,25 +134,47 @@ def _summed(keys: Array, *arrays: Array) -> tuple[Array, ...]:
 class Overlay:
     """S simplices of dimension k with these `controls` (S, N, d), on the cells of a locator.
 
-    A triangle must not lie in a face between cells, or both sides may count it.
-    For `in_period`, see `nearby_cells`.
+    A curved triangle must not lie in a face between cells, or both sides may count it. With
+    `in_period` the simplices are sought only where they are, and not in the copies of the mesh.
+    The preimages are `gain` times as accurate as forms of a low degree need.
     """
 
-    def __init__(self, locator: Locator, k: int, controls: Array, in_period: bool = False) -> None:
-        self._geometry = locator.geometry
-        n = self._geometry.n
-        if k > 2 and (n, self._geometry.d) != (3, 3):
+    def __init__(
+        self, locator: Locator, k: int, controls: Array, in_period: bool = False, gain: float = 1.0
+    ) -> None:
+        self._geometry = geometry = locator.geometry
+        if k > 2 and (geometry.n, geometry.d) != (3, 3):
             raise WhitneyError(
                 f"curved cells cut segments, triangles, and tetrahedra in 3-D, but not simplices "
-                f"of dimension {k} in {self._geometry.d}-D; integrate over the mesh's own faces, "
-                "or sample a field with project"
+                f"of dimension {k} in {geometry.d}-D",
+                cure=[
+                    "integrate over the mesh's own faces",
+                    Phrase("sample a field with project", command=""),
+                ],
             )
         self._k = k
         self._controls = controls
         self._degree = node_degree(k, controls.shape[1])
-        self._charts = list(charts_of(locator, k, controls, in_period))
-        if k == 1 < n and self._charts:
-            self._charts = _shared_out(self._charts)
+        originals = np.arange(len(controls))
+        if not in_period:
+            controls, originals = geometry.copies(controls)
+        numbers, cells, ends = meeting_pairs(locator, controls)
+        controls = controls[numbers]
+        self._preimages = list(
+            preimages_of(geometry, k, originals[numbers], cells, controls, ends, gain)
+        )
+        self._grazed = None
+        if (k, self._degree, geometry.n, geometry.d) == (2, 1, 3, 3):
+            self._grazed = _grazed_facets(geometry, controls, cells)
+
+    def _level_sets(self, batch: Preimages) -> Array:
+        """The modes (P, n+1, Q) of functions that are positive where triangles are in cells."""
+        if self._grazed is None:
+            return batch.modes
+        nodes, to_modes = cloud(2, 1)
+        linear = self._grazed[batch.pairs] @ (to_modes @ nodes @ batch.vertices).swapaxes(1, 2)
+        padded = np.pad(linear, ((0, 0), (0, 0), (0, batch.modes.shape[2] - 3)))
+        return np.where(np.isnan(linear[..., :1]), batch.modes, padded)
 
     def jets(self, barycentric: Array, which: Array) -> Array:
         """The points of some simplices at coordinates (Q, k+1), and tangents: (k+1, d, S, Q)."""
@@ -209,29 +185,39 @@ class Overlay:
         return np.asarray(jets)
 
     def pieces(self, degree: int) -> Pieces:
-        """One piece for each simplex and cell, with a rule for forms of this degree.
+        """The parts of the simplices in the cells, with a rule for forms of this degree.
 
         The fractions of segments and triangles are those of their parameters.
         """
-        return self._pieces(self._charts, degree)
+        geometry = self._geometry
+        if self._k == 1:
+            intervals = Intervals.of(self._preimages, geometry.n)
+            return intervals.pieces(geometry, self._controls, degree)
+        return self._moment_pieces(self._preimages, degree)
 
-    def _pieces(self, batches: list[Charts], degree: int) -> Pieces:
+    def _moment_pieces(self, batches: list[Preimages], degree: int) -> Pieces:
+        """One piece for each triangle or tetrahedron and each cell."""
         geometry = self._geometry
         n, k = geometry.n, self._k
         degree = max(degree, self._solid_degree(0) if k == 3 else 1)
         if not is_stable(n, degree):
-            raise WhitneyError(f"curved cells cannot be cut for forms of degree {degree}; lower r")
+            raise WhitneyError(
+                f"curved cells cannot be cut for forms of degree {degree}",
+                cure=Phrase("lower {}", "r"),
+            )
         nodes = cloud(n, degree)[0]
         cell_count = len(geometry.topology.cells)
         found = [(np.empty(0, np.intp), np.empty((0, comb(n, k), len(nodes))), np.empty(0))]
-        for charts in batches:
+        for batch in batches:
             if k == 3:
-                moments, shares = _solid_moments(charts, degree), np.zeros(len(charts.cells))
+                moments, fractions = _solid_moments(batch, degree), np.zeros(len(batch.cells))
             else:
-                axes = 1 + np.array(subsets(n, k))
-                moments, shares = _moments(charts.degree, charts.walls, charts.modes, degree, axes)
-            keys = charts.supports * cell_count + charts.cells
-            found.append((keys, moments, shares * np.linalg.det(charts.corners)))
+                axes = 1 + np.array(subsets(n, 2))
+                moments, fractions = triangle_moments(
+                    batch.degree, self._level_sets(batch), batch.modes, degree, axes
+                )
+            keys = batch.supports * cell_count + batch.cells
+            found.append((keys, moments, fractions * np.linalg.det(batch.vertices)))
         keys, moments, fractions = _summed(*map(np.concatenate, zip(*found, strict=True)))
         supports, cells = np.divmod(keys, cell_count)
         steps = (moments @ _to_rule(n, degree)).swapaxes(1, 2)
@@ -243,8 +229,8 @@ class Overlay:
 
     def _solid_degree(self, degree: int) -> int:
         """That on the unit simplex of a density which has this degree in space."""
-        p = degree_of(self._geometry)
-        return max(1, min(degree * p + 3 * (p - 1), _MOST_DEGREE))
+        p = self._geometry.degree
+        return max(1, min(degree * p + 3 * (p - 1), MOST_RULE_DEGREE))
 
     def _volumes(self, pieces: Pieces) -> tuple[Array, Array]:
         """The rules of pieces of tetrahedra in space: points (P, Q, d) and volumes (P, Q)."""
@@ -258,16 +244,16 @@ class Overlay:
         return points[places], pieces.steps[..., 0] * determinants[places]
 
     def _signed_volumes(self) -> Array:
-        nodes, shares = simplex_rule(3, 3 * (self._degree - 1))
-        return minors(self.jets(nodes, np.arange(len(self._controls)))[1:])[0] @ shares / 6
+        nodes, weights = simplex_rule(3, 3 * (self._degree - 1))
+        return minors(self.jets(nodes, np.arange(len(self._controls)))[1:])[0] @ weights / 6
 
-    def shares(self) -> Array:
-        """The share (S,) of the measure of each simplex that lies in the cells."""
+    def covered_fractions(self) -> Array:
+        """The fraction (S,) of the measure of each simplex that lies in the cells."""
         every = np.arange(len(self._controls))
         if self._k == 3:
             pieces = self.pieces(0)
             return np.bincount(pieces.supports, pieces.fractions, len(every))
-        degree = min(2 * self._degree, _MOST_DEGREE)
+        degree = min(2 * self._degree, MOST_RULE_DEGREE)
         nodes, weights = self.remainders(every, degree)
         sizes = np.linalg.norm(minors(self.jets(nodes, every)[1:]), axis=0)
         wholes = cloud(self._k, degree)[1][0] / factorial(self._k)
@@ -279,22 +265,30 @@ class Overlay:
         Returns points (Q, k+1), and weights (S, Q) for a form's values on the tangents there.
         """
         k = self._k
-        batches = [charts.select(np.isin(charts.supports, which)) for charts in self._charts]
-        batches = [charts for charts in batches if len(charts.cells)]
+        batches = [batch.select(np.isin(batch.supports, which)) for batch in self._preimages]
+        batches = [batch for batch in batches if len(batch.cells)]
         nodes, to_modes = cloud(k, degree)
         if k == 3:
             return nodes, self._solid_remainders(batches, which, degree)
         weights = np.tile(to_modes[0] / factorial(k), (len(which), 1))
-        for charts in batches:
-            points, fit = cloud(k, charts.degree)
-            own = (fit @ points @ charts.corners).swapaxes(1, 2)
-            axes = 1 + np.arange(k)[None]
-            moments, _ = _moments(charts.degree, charts.walls, own, degree, axes)
-            rows = np.searchsorted(which, charts.supports)
-            np.subtract.at(weights, rows, moments[:, 0] @ _to_rule(k, degree))
+        if k == 1:
+            intervals = Intervals.of(batches, self._geometry.n)
+            t, lengths = intervals.rule(degree)
+            table = mode_values(degree, np.column_stack([1 - t.ravel(), t.ravel()]))
+            moments = (table.reshape(degree + 1, *t.shape) * lengths).sum(axis=2)
+            rows = np.searchsorted(which, intervals.supports)
+            np.subtract.at(weights, rows, moments.T @ to_modes)
+            return nodes, weights
+        for batch in batches:
+            points, fit = cloud(2, batch.degree)
+            own = (fit @ points @ batch.vertices).swapaxes(1, 2)
+            level_sets = self._level_sets(batch)
+            moments, _ = triangle_moments(batch.degree, level_sets, own, degree, np.array([[1, 2]]))
+            rows = np.searchsorted(which, batch.supports)
+            np.subtract.at(weights, rows, moments[:, 0] @ _to_rule(2, degree))
         return nodes, weights
 
-    def _solid_remainders(self, batches: list[Charts], which: Array, degree: int) -> Array:
+    def _solid_remainders(self, batches: list[Preimages], which: Array, degree: int) -> Array:
         """Here the rule is exact for polynomials in space, whose moments the pieces know."""
         centres = self.jets(np.full((1, 4), 1 / 4), which)[..., 0]
         inverses = np.linalg.inv(centres[1:].transpose(2, 0, 1))
@@ -307,22 +301,19 @@ class Overlay:
             return table.reshape(len(table), *points.shape[:2]).swapaxes(0, 1)
 
         def add(points: Array, volumes: Array, rows: Array) -> None:
-            for run in chunks(len(rows), points.shape[1] * moments.shape[1], _NUMBERS_PER_CHUNK):
+            for run in chunks(len(rows), points.shape[1] * moments.shape[1], MEMORY_CHUNK):
                 terms = modes(points[run], rows[run]) @ volumes[run, :, None]
                 np.add.at(moments, rows[run], terms[..., 0])
 
         rows = np.arange(len(which))
         moments = np.zeros((len(which), comb(degree + 3, 3)))
-        nodes, shares = simplex_rule(3, degree * self._degree + 3 * (self._degree - 1))
+        nodes, weights = simplex_rule(3, degree * self._degree + 3 * (self._degree - 1))
         jets = self.jets(nodes, which)
-        add(np.moveaxis(jets[0], 0, -1), minors(jets[1:])[0] * shares / 6, rows)
-        pieces = self._pieces(batches, self._solid_degree(degree))
+        add(np.moveaxis(jets[0], 0, -1), minors(jets[1:])[0] * weights / 6, rows)
+        pieces = self._moment_pieces(batches, self._solid_degree(degree))
         points, volumes = self._volumes(pieces)
-        covered = np.searchsorted(which, pieces.supports)
-        if self._geometry.period is not None:
-            hulls = self._controls[pieces.supports]
-            points = points + self._geometry.period.shifts_toward(points[:, :1], hulls)
-        add(points, -volumes, covered)
+        firsts = self._geometry.toward(points[:, :1], self._controls[pieces.supports])
+        add(points + (firsts - points[:, :1]), -volumes, np.searchsorted(which, pieces.supports))
 
         jets = self.jets(cloud(3, degree)[0], which)
         weights = np.linalg.solve(modes(np.moveaxis(jets[0], 0, -1), rows), moments[..., None])

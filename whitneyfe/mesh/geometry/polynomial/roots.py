@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._util.arrays import Array
-from ...._util.jit import subroutine
+from ...._util.jit import lean_subroutine
 
 _MOST_STEPS = 60
 # After a step of this size Newton's error is round-off.
@@ -13,7 +13,7 @@ _MOST_STEPS_IN_THE_SQUARE = 25
 _FAR_OUTSIDE = 2.0
 
 
-@subroutine
+@lean_subroutine
 def value_and_slope(powers: Array, t: float) -> tuple[float, float]:
     """sum_j powers[j] t^j and its derivative, by Horner's rule."""
     value = 0.0
@@ -24,7 +24,7 @@ def value_and_slope(powers: Array, t: float) -> tuple[float, float]:
     return value, slope
 
 
-@subroutine
+@lean_subroutine
 def _bracketed_root(powers: Array, low: float, high: float, rises: bool) -> float:
     """Newton's method, which bisects where it would leave the bracket."""
     t = (low + high) / 2
@@ -44,7 +44,7 @@ def _bracketed_root(powers: Array, low: float, high: float, rises: bool) -> floa
     return t
 
 
-@subroutine
+@lean_subroutine
 def add_roots(powers: Array, work: Array, found: Array, count: int) -> int:
     """Put the places where a polynomial changes its sign after the first `count` of `found`.
 
@@ -85,7 +85,7 @@ def add_roots(powers: Array, work: Array, found: Array, count: int) -> int:
     return count + roots
 
 
-@subroutine
+@lean_subroutine
 def _jet(powers: Array, s: float, t: float) -> tuple[float, float, float]:
     """sum_ij powers[i, j] s^i t^j, and its derivatives by s and by t."""
     value = 0.0
@@ -99,7 +99,7 @@ def _jet(powers: Array, s: float, t: float) -> tuple[float, float, float]:
     return value, by_s, by_t
 
 
-@subroutine
+@lean_subroutine
 def common_root(f: Array, g: Array, s: float, t: float) -> float:
     """The s of the root of f and g in the square that Newton's method finds from (s, t), or NaN."""
     for _ in range(_MOST_STEPS_IN_THE_SQUARE):
@@ -117,7 +117,7 @@ def common_root(f: Array, g: Array, s: float, t: float) -> float:
     return np.nan
 
 
-@subroutine
+@lean_subroutine
 def sort_start(values: Array, count: int) -> None:
     """Sort the first few values, by insertion."""
     for i in range(1, count):

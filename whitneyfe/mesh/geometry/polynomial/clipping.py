@@ -1,0 +1,58 @@
+"""Clipping straight supports by polynomial cells."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._util.arrays import Array
+from ...._util.tolerances import MEMORY_CHUNK, chunks
+from ....errors import Phrase, WhitneyError
+from ..affine.clipping import Clipper
+from ..pieces import MOST_DEGREES, Pieces
+from .candidates import meeting_pairs
+from .overlay import Overlay, support_cost
+from .preimages import CLIPPING_ERROR
+
+# A form of degree r magnifies an error of position about r^2 times, and r is not known here.
+_GAIN = 20.0
+
+
+class PolynomialClipper(Clipper):
+    """A support that is clear of all bent cells is clipped as in a straight mesh."""
+
+    def relative_error(self, k: int) -> float:
+        """See `Clipper.relative_error`. The pieces of a segment meet exactly."""
+        return CLIPPING_ERROR if k > 1 else 0.0
+
+    def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
+        for run in chunks(len(vertices), support_cost(vertices.shape[1] - 1), MEMORY_CHUNK):
+            if batches := list(self._batches(vertices[run])):
+                pieces = Pieces.joined(batches)
+                yield pieces._replace(supports=pieces.supports + run.start)
+
+    def _batches(self, vertices: Array) -> Iterator[Pieces]:
+        """The pieces of supports (S, k+1, d), in no order."""
+        numbers, cells, _ = meeting_pairs(self.locator, vertices)
+        is_near = np.zeros(len(vertices), dtype=bool)
+        is_near[numbers[self.geometry.is_bent[cells]]] = True
+        clear = np.flatnonzero(~is_near)
+        for pieces in super()._clip_in_period(vertices[clear], lumps=False):
+            yield pieces._replace(supports=clear[pieces.supports])
+
+        near = np.flatnonzero(is_near)
+        near = near[np.isfinite(self.uncertain_fractions(vertices[near]))]  # a flat one is nowhere
+        if len(near) == 0:
+            return
+        k = vertices.shape[1] - 1
+        if k > 1 and self.geometry.n > 3:
+            raise WhitneyError(
+                f"beyond 3-D curved cells cut only segments, but the support "
+                f"{vertices[near[0]].tolist()} comes near a curved cell",
+                cure=Phrase(
+                    "integrate over the mesh's own cells with faces=", command="leave out --curved"
+                ),
+            )
+        gain = _GAIN if k < 3 else 1.0
+        overlay = Overlay(self.locator, k, vertices[near], in_period=True, gain=gain)
+        pieces = overlay.pieces(MOST_DEGREES[k])
+        yield pieces._replace(supports=near[pieces.supports])

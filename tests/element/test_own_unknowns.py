@@ -2,6 +2,7 @@
 
 import json
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from own_spaces import Bernstein, CrouzeixRaviart, Equispaced, Hierarchical, Kep
 import whitneyfe as wf
 from whitneyfe.testing import check_space
 
+DATA = Path(__file__).parents[1] / "io" / "data"
 TRIMMED = wf.TrimmedSpace
 KEPT = [(Bernstein, 0, 4), (Hierarchical, 0, 3), *((KeptWhitney, k, 3) for k in (1, 2))]
 OWN = [*KEPT, (Equispaced, 0, 3), (Equispaced, 1, 3), (Equispaced, 2, 3)]
@@ -264,6 +266,36 @@ def test_such_fields_save_and_load(n, family, k, r, conforming, rng, tmp_path):
         assert np.array_equal(v.coefficients, u.coefficients) and (u - v).norm() == 0
         assert json.loads(np.load(tmp_path / "u.npz")["header"].item())["version"] == 3
         u = v
+
+
+def version_3_field(family, r):
+    space = wf.MeshSpace(wf.Mesh.box(2, 2), family(wf.ReferenceSimplex(2), 0, r))
+    return space.field(np.cos(np.arange(space.dim)))
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "r"), [("kept", Bernstein, 3), ("named", CrouzeixRaviart, 1)]
+)
+def test_version_3_files_load_for_good(name, family, r):
+    """Those files hold `version_3_field`, and are never written again."""
+    u, expected = wf.load(DATA / f"version3_{name}.npz"), version_3_field(family, r)
+    assert np.array_equal(u.coefficients, expected.coefficients) and u.error(expected) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("entries", "changes", "cause"),
+    [
+        ({"keeps_basis": False}, {}, "has neither"),
+        ({"dof_supports": True}, {}, "dof_supports"),
+        ({}, {"forms_1": np.fliplr}, "'forms_1' are not the basis forms"),
+    ],
+)
+def test_a_damaged_version_3_file_is_refused(entries, changes, cause, tmp_path):
+    arrays = dict(np.load(DATA / "version3_kept.npz"))
+    arrays["header"] = json.dumps(json.loads(arrays["header"].item()) | entries).encode()
+    np.savez(tmp_path / "u.npz", **arrays | {name: f(arrays[name]) for name, f in changes.items()})
+    with pytest.raises(wf.WhitneyError, match=cause):
+        wf.load(tmp_path / "u.npz")
 
 
 def test_they_work_on_curved_periodic_cells(rng, tmp_path):

@@ -7,7 +7,16 @@ import pytest
 import ufl
 from ffcx.codegeneration.jit import compile_forms
 from helpers import assert_close, distorted_simplex, points_in
-from own_spaces import Constants, Lopsided, Mini, NedelecWithBubbles
+from own_spaces import (
+    Bernstein,
+    Constants,
+    Equispaced,
+    Hierarchical,
+    KeptWhitney,
+    Lopsided,
+    Mini,
+    NedelecWithBubbles,
+)
 
 import whitneyfe as wf
 from whitneyfe.plugins import basix as plugin
@@ -93,6 +102,23 @@ def interpolate(element, simplex, form):
 def test_traces_agree_under_every_vertex_order(n, k, proxy, r):
     V = space(n, k, r, proxy)
     assert nonconforming_orders(create_element(V), k, V.proxy) == 0
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize(
+    ("family", "k", "r"),
+    [
+        (Bernstein, 0, 5),
+        (Hierarchical, 0, 3),
+        (Equispaced, 0, 4),
+        (Equispaced, 2, 3),
+        (KeptWhitney, 2, 3),
+        (KeptWhitney, 1, 1),
+    ],
+)
+def test_a_users_own_unknowns_agree_under_every_vertex_order(n, family, k, r):
+    V = family(wf.ReferenceSimplex(n), min(k, n - 1), r)
+    assert nonconforming_orders(create_element(V), V.k, V.proxy) == 0
 
 
 @pytest.mark.parametrize("r", range(1, 6))

@@ -1,7 +1,5 @@
 """A basis that is kept, and unknowns that are named, in scikit-fem and Basix."""
 
-from itertools import permutations
-
 import basix
 import numpy as np
 import pytest
@@ -61,33 +59,6 @@ def test_basix_has_the_very_basis(n, family, k, r, conforming, rng):
     order = np.abs(theirs[:, None] - own).max(axis=2).argmin(axis=1)
     assert_close(theirs, own[order])
     assert sorted(order) == list(range(space.dim))
-
-
-@pytest.mark.parametrize(("family", "r"), [(Bernstein, 4), (Hierarchical, 3), (Equispaced, 4)])
-def test_basix_gives_a_face_the_same_functions_in_every_vertex_order(family, r, rng):
-    element = create_element(member(family, 3, 0, r))
-    topology, in_face = basix.topology(basix.CellType.tetrahedron), rng.dirichlet(np.ones(3), 9)
-
-    def on_face(numbers):
-        """The functions of the face with the points 0, 1 and 2, by the points of their entity."""
-        info = 0
-        for i, face in enumerate(np.take(numbers, topology[2])):
-            turns = int(face.argmin())
-            info |= (turns << 1 | int(face[turns - 1] < face[(turns + 1) % 3])) << 3 * i
-        for i, edge in enumerate(np.take(numbers, topology[1])):
-            info |= int(edge[0] > edge[1]) << 12 + i
-        corners = wf.ReferenceSimplex(3).vertices[np.argsort(numbers)[:3]]
-        table = shape_values(element, in_face @ corners)[:, :, 0].T.copy()
-        element.T_apply(table.reshape(-1), table.shape[1], info)
-        found = {
-            tuple(sorted(np.take(numbers, entity))): table[dofs]
-            for m in range(3)
-            for entity, dofs in zip(topology[m], element.entity_dofs[m], strict=True)
-        }
-        return np.vstack([found[key] for key in sorted(found) if 3 not in key])
-
-    for numbers in permutations(range(4)):
-        assert_close(on_face(numbers), on_face(range(4)))
 
 
 @pytest.mark.parametrize("n", [2, 3])

@@ -21,7 +21,7 @@ SHAPE_ERRORS = (TypeError, IndexError, ValueError)
 _TRIAL_POINTS = 16
 # Its components are counted at this many, a prime, which no shape of a tensor has.
 _COUNTING_POINTS = 37
-# Two trials differ if they do by this share of the values, and by more than mere round-off.
+# Two trials differ if they do by this fraction of the values, and by more than mere round-off.
 _RELATIVE_DIFFERENCE = 1e-3
 _LEAST_DIFFERENCE = 1e-12
 

@@ -24,7 +24,7 @@ from .supports import Supports, SupportSet
 
 # A weight with more leverage than this cannot be left out: the others do not determine the fit.
 _FULL_LEVERAGE = 1 - 1e-10
-# A score below this share of the largest scaled weight is round-off.
+# A score below this fraction of the largest scaled weight is round-off.
 _SCORE_ROUND_OFF = 1e-13
 
 

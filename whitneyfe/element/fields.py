@@ -321,8 +321,8 @@ class Field(Member["FormSpace", "FitReport"]):
 
     def _rms_error(self, f: Form, degree: int) -> float:
         """The root mean square of this field less `f`, by the rule of this degree."""
-        points, shares = simplex_rule(self.space.simplex.n, degree)
-        scaled = self._difference(f, points) * np.sqrt(shares)[:, None]
+        points, quadrature_weights = simplex_rule(self.space.simplex.n, degree)
+        scaled = self._difference(f, points) * np.sqrt(quadrature_weights)[:, None]
         return linalg.norm(scaled.ravel())
 
     def _settled_rms_error(self, f: Form) -> float:

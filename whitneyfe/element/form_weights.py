@@ -39,9 +39,9 @@ def simplex_noise(vertices: Array, precision: float) -> Array:
 
 def inner_points(vertices: Array) -> Array:
     """A point inside each of a few of the simplices (M, k+1, d), away from any symmetry."""
-    shares = np.sqrt(np.arange(2.0, vertices.shape[1] + 2))
+    generic = np.sqrt(np.arange(2.0, vertices.shape[1] + 2))
     stride = max(1, len(vertices) // _TRIAL_SIMPLICES)
-    return shares / shares.sum() @ vertices[::stride]
+    return generic / generic.sum() @ vertices[::stride]
 
 
 def integrate_form(
@@ -61,14 +61,14 @@ def integrate_form(
     precision = probe_form(form, inner_points(vertices), size).precision
 
     def means(which: Array, degree: int) -> Array:
-        points, shares = simplex_rule(k, degree)
+        points, quadrature_weights = simplex_rule(k, degree)
         pieces = [np.empty((0, size))]
         for part in chunks(len(which), len(points) * (vertices.shape[2] + size)):
             corners = vertices[which[part]]
             origins = corners[:, :1]
             nodes = origins + points[:, 1:] @ (corners[:, 1:] - origins)
             values = evaluate_form(form, nodes.reshape(-1, nodes.shape[2]), size)
-            pieces.append(shares @ values.reshape(len(corners), len(points), size))
+            pieces.append(quadrature_weights @ values.reshape(len(corners), len(points), size))
         return np.concatenate(pieces).T
 
     asks_to_adapt = isinstance(degree, str) and degree == "adaptive"

@@ -16,7 +16,7 @@ from ..reference.frames import Frames, flat_simplices, to_barycentric
 
 MAX_DIMENSION = 12
 
-# A point counts as inside up to this share of the simplex, plus so many roundings of a coordinate.
+# A point counts as inside up to this fraction of the simplex, plus the round-off of a coordinate.
 _INSIDE_TOLERANCE = 1e-9
 
 
@@ -129,7 +129,7 @@ class ReferenceSimplex(Frozen):
         Returns
         -------
         (P, n+1) array
-            For each point, the share of each vertex. They sum to 1; outside, some are negative.
+            For each point, the coordinate of each vertex. They sum to 1; outside, some are negative.
 
         Examples
         --------
@@ -146,7 +146,7 @@ class ReferenceSimplex(Frozen):
         Parameters
         ----------
         barycentric : (..., n+1) array
-            The share of each vertex, on the last axis. The shares sum to 1.
+            The coordinate of each vertex, on the last axis. They sum to 1.
 
         Returns
         -------

@@ -18,7 +18,7 @@ from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, resolve_proxy, value_size
 from ..reference.frames import triangular_factor
 from ..reference.lattice import minimal_count
-from ..reference.own_unknowns import CellUnknowns, kept_order, named_unknowns
+from ..reference.own_unknowns import CellUnknowns, UnknownsChoice
 from ..reference.unknowns import FaceUnknowns, trimmed_unknowns
 from .fields import Field
 from .simplex import ReferenceSimplex, require_simplex
@@ -224,58 +224,35 @@ class FormSpace(Frozen):
     @cached_property
     def _shared_or_reason(self) -> CellUnknowns | str:
         """The unknowns of a cell that shares them with its neighbours."""
-        of_span = self._unknowns_or_reason
         try:
-            named = self._named_unknowns(are_shared=True)
-            # As many unknowns on a face as it has traces determine those.
-            if named and (isinstance(of_span, str) or named.per_face != of_span.per_face):
-                return self._own_unknowns(CellUnknowns.of(named, True), None)
-            if isinstance(of_span, str):
-                return of_span
-            return self._own_unknowns(CellUnknowns.of(of_span, True), named)
+            return self._choice.shared(self._unknowns_or_reason)
         except ConformityError as error:
             return str(error)
 
     @cached_property
     def _unshared(self) -> CellUnknowns:
         """The unknowns of a cell that has them all for itself."""
-        n = self.simplex.n
-        standard = CellUnknowns({n: self.dim}, self.expansion, None)
-        if self.is_trimmed:
-            standard = CellUnknowns.of(trimmed_unknowns(n, self.k, self.r), False)
-        if self.keeps_basis:
-            return CellUnknowns({n: self.dim}, self.expansion, None, standard, np.arange(self.dim))
-        return self._own_unknowns(standard, self._named_unknowns(are_shared=False))
+        return self._choice.unshared(span_unknowns(self) if self.is_trimmed else None)
 
-    def _own_unknowns(self, standard: CellUnknowns, named: FaceUnknowns | None) -> CellUnknowns:
-        """Those that the subclass asks for in the place of the `standard` ones."""
-        if self.keeps_basis:
-            assert standard.weights is not None
-            forms = self.expansion
-            noise = expansion_noise(forms, self.r, self.simplex.resolution)
-            order = kept_order(forms, standard.weights, noise)
-            shapes = forms.combine(np.eye(forms.size)[:, order])
-            return CellUnknowns(standard.per_face, shapes, None, standard, order)
-        if named is None:
-            return standard
-        return CellUnknowns(standard.per_face, named.basis(named.n), named, standard)
+    @property
+    def _choice(self) -> UnknownsChoice:
+        """What a subclass asks of its unknowns."""
+        name = f"{type(self).__name__}.dof_supports"
+        try:
+            supports = self._named_supports
+        except WhitneyError as error:
+            raise WhitneyError(f"{name}: ", error) from None
+        resolution = self.simplex.resolution
+        noise = expansion_noise(self.expansion, self.r, resolution)
+        return UnknownsChoice(
+            self.expansion, bool(self.keeps_basis), supports, noise, resolution, name
+        )
 
     @cached_property
     def _named_supports(self) -> Array | None:
         """The barycentric vertices (N, k+1, n+1) of the `dof_supports`."""
         supports = self.dof_supports()
         return None if supports is None else self.local_supports(supports)
-
-    def _named_unknowns(self, are_shared: bool) -> FaceUnknowns | None:
-        try:
-            supports = self._named_supports
-            if supports is None:
-                return None
-            return named_unknowns(self.expansion, supports, are_shared, self.simplex.resolution)
-        except ConformityError:
-            raise
-        except WhitneyError as error:
-            raise WhitneyError(f"{type(self).__name__}.dof_supports: ", error) from None
 
     @cached_property
     def _unknowns_or_reason(self) -> FaceUnknowns | str:
@@ -601,9 +578,9 @@ def require_components(space: FormSpace, values: Array) -> None:
             f"{found}. Vector Lagrange, Regge and other spaces of several forms are not spaces of "
             "forms",
             cure=[
-                "write the space of one component and project each alone",
-                "wrap its WhitneyElement in scikit-fem's ElementVector",
-                "use basix.ufl.blocked_element",
+                "write the space of one component and use scikit-fem's ElementVector",
+                "Basix's blocked_element",
+                "the host's own element",
             ],
         )
 

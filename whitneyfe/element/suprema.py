@@ -24,7 +24,7 @@ _CLIMBERS = 8
 _CLIMBING_STEPS = 24
 # The search for a direction starts from the coordinate planes, and so many random ones for each.
 _RANDOM_STARTS = 3
-# It ends after this many rounds, or once no point gains this share of the largest value.
+# It ends after this many rounds, or once no point gains this fraction of the largest value.
 _MOST_ROUNDS = 40
 _LEAST_GAIN = 1e-7
 

@@ -63,7 +63,7 @@ def expand_basis(
 
 
 def expansion_noise(forms: Expansion, r: int, resolution: float) -> float:
-    """The share by which an expansion misses the basis that it came from."""
+    """The relative error by which an expansion misses the basis that it came from."""
     may_be_truncated = forms.degree > r
     return SHORT * forms.degree * resolution + may_be_truncated * _EXPANSION_TOLERANCE
 

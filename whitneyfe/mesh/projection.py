@@ -352,7 +352,7 @@ def project(
 
     **Singularities.** An edge or a vertex on which the form is infinite takes the trace of the L2
     projection in a cell beside it. A form that is not integrable is an error, and so is a scalar
-    that is infinite all over a wall.
+    that is infinite all over a facet.
 
     **Thin cells.** A face is fitted again in its true shape if its aspect is above about 8. Up to
     an aspect of 1e4, the largest error of every method but the interpolant is within 1.5 times that

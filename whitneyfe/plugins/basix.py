@@ -241,7 +241,7 @@ def _functionals(
     """
     n = space.simplex.n
     k = space.k
-    nodes, shares = simplex_rule(k, quadrature_degree)
+    nodes, quadrature_weights = simplex_rule(k, quadrature_degree)
     cell_vertices = ReferenceSimplex(n).vertices
     points: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
     matrices: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
@@ -257,9 +257,11 @@ def _functionals(
         for entity in entities:
             vertices = supports @ cell_vertices[entity]
             entity_points = (nodes @ vertices).reshape(-1, n)
-            # The weight on support s is sum_q share_q covector_s . f(x_sq) / k!.
+            # The weight on support s is sum_q omega_q covector_s . f(x_sq) / k!.
             directions = covectors(vertices, None, space.proxy) / factorial(k)
-            matrix = np.einsum("us,cs,q->ucsq", combinations, directions, shares, order="C")
+            matrix = np.einsum(
+                "us,cs,q->ucsq", combinations, directions, quadrature_weights, order="C"
+            )
             points[m].append(entity_points)
             matrices[m].append(matrix.reshape(*matrix.shape[:2], len(entity_points), 1))
     return points, matrices
@@ -362,13 +364,15 @@ def _no_unknowns(m: int, k: int) -> tuple[Array, Array]:
 
 def _span(forms: Expansion, proxy: Proxy, degree: int) -> Array:
     """The forms as orthonormal rows (N, C polynomials) in Basix's own orthonormal polynomials."""
-    nodes, shares = simplex_rule(forms.n, 2 * degree)
+    nodes, quadrature_weights = simplex_rule(forms.n, 2 * degree)
     points = np.ascontiguousarray(nodes[:, 1:])
     family = basix.PolynomialType.legendre
     polynomials = basix.tabulate_polynomials(family, CELLS[forms.n], degree, points)
     push = ReferenceSimplex(forms.n).frames.push(forms.k, proxy)[..., 0]
     # Up to one factor, the coefficient of p_j in a component f is the integral of f p_j.
-    moments = np.tensordot(forms.tabulate(nodes, push), polynomials * shares, axes=(0, 1))
+    moments = np.tensordot(
+        forms.tabulate(nodes, push), polynomials * quadrature_weights, axes=(0, 1)
+    )
     orthonormal, _ = np.linalg.qr(moments.reshape(forms.size, -1).T)
     return np.ascontiguousarray(orthonormal.T)
 

@@ -123,11 +123,13 @@ def expand(n: int, k: int, degree: int, components: Callable[[Array], Array]) ->
     `components` maps barycentric points (P, n+1) to values (P, N, C_ref). The coefficient of p_a
     in a component w is the integral of p_a w over the unit simplex, whose volume is 1/n!.
     """
-    points, shares = simplex_rule(n, 2 * degree)
+    points, quadrature_weights = simplex_rule(n, 2 * degree)
     point_cost = polynomial_count(n, degree) * comb(n, k) ** 2
     total: Array = np.zeros(())
     for part in chunks(len(points), point_cost, MEMORY_CHUNK):
-        tests = tabulate_polynomials(degree, points[part]) * (shares[part] / factorial(n))
+        tests = tabulate_polynomials(degree, points[part]) * (
+            quadrature_weights[part] / factorial(n)
+        )
         total = total + np.tensordot(tests, components(points[part]), axes=1)
     return np.ascontiguousarray(total.transpose(0, 2, 1))
 

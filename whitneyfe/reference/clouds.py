@@ -64,9 +64,9 @@ def mode_values(q: int, barycentric: Array) -> Array:
 def mode_means(q: int, supports: Array) -> Array:
     """The mean (M, Q) of each mode up to degree q over each support (M, k+1, m+1)."""
     count, corners, width = supports.shape
-    points, shares = simplex_rule(corners - 1, q)
+    points, quadrature_weights = simplex_rule(corners - 1, q)
     means = np.empty((count, cloud_size(width - 1, q)))
     for part in chunks(count, len(points) * means.shape[1], MEMORY_CHUNK):
         values = mode_values(q, (points @ supports[part]).reshape(-1, width))
-        means[part] = (values.reshape(len(values), -1, len(points)) @ shares).T
+        means[part] = (values.reshape(len(values), -1, len(points)) @ quadrature_weights).T
     return means

@@ -26,7 +26,7 @@ _ZERO_TRACE = 1e-9
 _LARGEST_ROUND_OFF = 1e-5
 # What is not zero must be this many times as large as what is.
 _GAP = 30
-# Lattices are full of ties. The first candidate within this share of the best one is taken, so
+# Lattices are full of ties. The first candidate within this fraction of the best one is taken, so
 # that round-off settles none of them.
 _TIE = 1e-3
 
@@ -38,7 +38,7 @@ class ConformityError(WhitneyError):
 
 
 def derive_unknowns(forms: Expansion, noise: float) -> FaceUnknowns:
-    """The unknowns of the span of independent forms, each known up to the share `noise`."""
+    """The unknowns of the span of independent forms, each known up to the relative error `noise`."""
     span, tolerance = _orthonormal_span(forms, noise)
     lattices = {}
     for m in range(forms.k, forms.n + 1):
@@ -133,7 +133,7 @@ def _bubbles(traces: Expansion, tolerance: float) -> Expansion | None:
 
 
 def trimmed_order(forms: Expansion, tolerance: float = _ZERO_TRACE) -> int:
-    """The least r for which forms lie in P_r^- L^k, up to a share of the norm of each."""
+    """The least r for which forms lie in P_r^- L^k, up to a fraction of the norm of each."""
     lengths = np.linalg.norm(forms.dense, axis=(0, 1))
     dense = forms.dense / np.where(lengths > 0, lengths, 1)
     degree = forms.degree

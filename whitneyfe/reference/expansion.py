@@ -120,14 +120,16 @@ class Expansion:
 
             (the mean of p_a) (e_1 ^ ... ^ e_k)_I / k!.
         """
-        points, shares = simplex_rule(self.k, self.trace_degree)
-        shares = shares / factorial(self.k)
+        points, quadrature_weights = simplex_rule(self.k, self.trace_degree)
+        quadrature_weights = quadrature_weights / factorial(self.k)
         count = polynomial_count(self.n, self.degree)
         matrix = np.empty((len(supports), self.size), self.dtype)
         for part in chunks(len(supports), count * len(points), MEMORY_CHUNK):
             nodes = np.tensordot(points, supports[part], axes=(1, 1)).reshape(-1, self.n + 1)
             values = tabulate_polynomials(self.degree, nodes)
-            means = shares @ values.reshape(count, len(points), -1)  # (polynomials, supports)
+            means = quadrature_weights @ values.reshape(
+                count, len(points), -1
+            )  # (polynomials, supports)
             spans = minors(edge_vectors(supports[part, :, 1:]))  # (C_ref, supports)
             for rows, columns, coefficients in self.blocks:
                 moments = (means[rows, None] * spans).reshape(-1, spans.shape[1])

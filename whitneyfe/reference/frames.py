@@ -8,7 +8,7 @@ from .._util.arrays import Array
 from .._util.tolerances import SHORT_ERROR
 from .exterior import Proxy, compound, flux_signs, minors, wedge_signs
 
-# It is a needle if its determinant is below this share of the product of its edges' lengths.
+# It is a needle if its determinant is below this fraction of the product of its edges' lengths.
 _NEEDLE_SHARE = 1e-4
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.dense import unit_rows
 from .._util.arrays import Array
 from .._util.tolerances import HALF_DIGITS, SOLVE
 from ..errors import WhitneyError, listing
@@ -69,45 +70,101 @@ class CellUnknowns(NamedTuple):
         return snap(self.shapes.weights(weights.supports(weights.n)[on_face])[:, on_face])
 
 
-def named_unknowns(
-    forms: Expansion, supports: Array, are_shared: bool, noise: float
-) -> ChosenUnknowns:
-    """The weights on N `supports` (N, k+1, n+1), whose coordinates have this round-off.
+class UnknownsChoice(NamedTuple):
+    """The basis of a space, and what its class asks of the unknowns.
 
-    If they are shared, all faces take them in the order and the orientation of the first.
+    Attributes
+    ----------
+    forms : Expansion
+    keeps_basis : bool
+    supports : (N, k+1, n+1) array or None
+        The barycentric vertices of the supports that it names.
+    noise, resolution : float
+        The relative error of the forms, and the round-off of a barycentric coordinate.
+    name : str
+        That of the method which gave the supports, for messages.
     """
-    if len(supports) != forms.size:
-        raise WhitneyError(f"there are {len(supports)} supports for {forms.size} basis forms")
-    if supports.min() < -SOLVE * noise:
-        outside = np.flatnonzero(supports.min(axis=(1, 2)) < -SOLVE * noise)
-        raise WhitneyError(f"supports {listing(outside)} lie outside the simplex")
-    orthonormal, _ = np.linalg.qr(as_columns(forms))
-    span = Expansion.from_dense(
-        forms.n, forms.k, forms.degree, orthonormal.reshape(forms.dense.shape)
-    )
-    matrix = span.weights(supports)
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    rank = np.linalg.matrix_rank(matrix / np.where(lengths > 0, lengths, 1), tol=HALF_DIGITS)
-    if rank < forms.size:
-        raise WhitneyError(
-            f"their weights have rank {rank}, so they do not determine its {forms.size} basis forms"
+
+    forms: Expansion
+    keeps_basis: bool
+    supports: Array | None
+    noise: float
+    resolution: float
+    name: str
+
+    def shared(self, of_span: FaceUnknowns | str) -> CellUnknowns:
+        """The unknowns if cells share them, given those of the span or why it has none."""
+        named = self._named(are_shared=True)
+        # As many unknowns on each face as it has traces determine those. Other counts do not.
+        if named and (isinstance(of_span, str) or named.per_face != of_span.per_face):
+            standard = CellUnknowns.of(named, are_shared=True)
+            named = None
+        elif isinstance(of_span, str):
+            raise ConformityError(of_span)
+        else:
+            standard = CellUnknowns.of(of_span, are_shared=True)
+        if not self.keeps_basis:
+            return _with_weights(standard, named)
+        assert standard.weights is not None
+        order = _kept_order(self.forms, standard.weights, self.noise)
+        shapes = self.forms.combine(np.eye(len(order))[:, order])
+        return CellUnknowns(standard.per_face, shapes, None, standard, order)
+
+    def unshared(self, trimmed: FaceUnknowns | None) -> CellUnknowns:
+        """The unknowns if each cell has its own, given those of the span if that is `trimmed`."""
+        forms = self.forms
+        plain = CellUnknowns({forms.n: forms.size}, forms, None)
+        standard = plain if trimmed is None else CellUnknowns.of(trimmed, are_shared=False)
+        if self.keeps_basis:
+            return plain._replace(standard=standard, order=np.arange(forms.size))
+        return _with_weights(standard, self._named(are_shared=False))
+
+    def _named(self, are_shared: bool) -> FaceUnknowns | None:
+        """The weights on the supports. All faces take shared ones as the first face has them."""
+        forms = self.forms
+        if self.supports is None:
+            return None
+        orthonormal, _ = np.linalg.qr(as_columns(forms))
+        span = Expansion.from_dense(
+            forms.n, forms.k, forms.degree, orthonormal.reshape(forms.dense.shape)
         )
-    if not are_shared:
-        return ChosenUnknowns(span, {forms.n: supports}, is_continuous=False)
-    inner = {}
-    for m in range(forms.k, forms.n + 1):
-        inside = inside_faces(supports, m, noise)
-        if inside is None:
-            raise ConformityError(
-                f"its {face_name(m)[1]} hold different dof_supports, counted from the lowest "
-                "vertex of each, so cells would not match"
-            )
-        if len(inside.numbers):
-            inner[m] = inside.vertices
-    return ChosenUnknowns(span, inner, is_continuous=False)
+        if fault := _fault_of(self.supports, span, self.resolution):
+            raise WhitneyError(f"{self.name}: {fault}")
+        if not are_shared:
+            return ChosenUnknowns(span, {forms.n: self.supports}, is_continuous=False)
+        inner = {}
+        for m in range(forms.k, forms.n + 1):
+            inside = inside_faces(self.supports, m, self.resolution)
+            if inside is None:
+                raise ConformityError(
+                    f"its {face_name(m)[1]} hold different dof_supports, counted from the lowest "
+                    "vertex of each, so cells would not match"
+                )
+            if len(inside.numbers):
+                inner[m] = inside.vertices
+        return ChosenUnknowns(span, inner, is_continuous=False)
 
 
-def kept_order(forms: Expansion, unknowns: FaceUnknowns, noise: float) -> Array:
+def _with_weights(standard: CellUnknowns, named: FaceUnknowns | None) -> CellUnknowns:
+    if named is None:
+        return standard
+    return CellUnknowns(standard.per_face, named.basis(named.n), named, standard)
+
+
+def _fault_of(supports: Array, span: Expansion, resolution: float) -> str | None:
+    """Why the weights on supports cannot be the unknowns of an orthonormal basis, if so."""
+    if len(supports) != span.size:
+        return f"there are {len(supports)} supports for {span.size} basis forms"
+    outside = np.flatnonzero(supports.min(axis=(1, 2)) < -SOLVE * resolution)
+    if len(outside):
+        return f"supports {listing(outside)} lie outside the simplex"
+    rank = np.linalg.matrix_rank(unit_rows(span.weights(supports)), tol=HALF_DIGITS)
+    if rank < span.size:
+        return f"their weights have rank {rank}, so they do not determine {span.size} basis forms"
+    return None
+
+
+def _kept_order(forms: Expansion, unknowns: FaceUnknowns, noise: float) -> Array:
     """The order (N,) in which forms, known up to the relative error `noise`, are shape functions.
 
     Let W_ij be unknown i of form j. A form belongs to the lowest face on which its column of W is

@@ -28,7 +28,7 @@ class FaceUnknowns:
         For those dimensions, the small simplices (U, k+1, m+1) as lattice points, which Lobatto
         spacing places. It is empty for supports that a user named.
     is_continuous : bool
-        Whether the unknowns on a closed face determine the trace there.
+        Whether the unknowns on a closed face are known to determine the trace there.
     """
 
     n: int

@@ -33,7 +33,7 @@ from ..reference.quadrature import simplex_rule
 # How many random points, and how many random simplices, a comparison takes.
 _POINT_COUNT = 37
 _SUPPORT_COUNT = 12
-# A singular value below this share of the largest counts as zero.
+# A singular value below this fraction of the largest counts as zero.
 _RANK_CUTOFF = 1e-13
 # Ways to ask for the same points again: all in reverse, a few, and one alone.
 _SELECTIONS = (slice(None, None, -1), slice(3, 8), slice(1))
@@ -84,8 +84,8 @@ class Subject:
     @cached_property
     def samples(self) -> Array:
         """Columns (Q C, N) whose Euclidean products are the L2 products of the basis forms."""
-        nodes, shares = simplex_rule(self.simplex.n, 2 * self.space.expansion.degree)
-        root_weights = np.sqrt(shares * self.simplex.measure)
+        nodes, quadrature_weights = simplex_rule(self.simplex.n, 2 * self.space.expansion.degree)
+        root_weights = np.sqrt(quadrature_weights * self.simplex.measure)
         table = self.table(self.simplex.cartesian(nodes)) * root_weights[:, None, None]
         return table.transpose(0, 2, 1).reshape(-1, table.shape[1])
 

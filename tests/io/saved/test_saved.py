@@ -246,7 +246,7 @@ def test_other_unknowns_on_a_mesh_are_converted(path, rng, n, k, conforming, mov
 @pytest.mark.parametrize(
     ("kind", "header", "arrays", "message"),
     [
-        ("simplex", {"version": 3}, {}, "version 3.*upgrade"),
+        ("simplex", {"version": 4}, {}, "version 4.*upgrade"),
         ("simplex", {"version": "1"}, {}, "damaged.*'version'"),
         ("simplex", {"format": "other"}, {}, "did not write it"),
         ("simplex", {"r": 10**30}, {}, "damaged.*out of range"),

@@ -26,7 +26,7 @@ STORED = "stored"
 # The version of the format that holds a basis that is kept, or unknowns that a user named.
 OWN_UNKNOWNS_VERSION = 3
 
-# Stored values or weights agree with ours if they differ by this share of the largest.
+# Stored values or weights agree with ours if they differ by this fraction of the largest.
 AGREEMENT = 1e-11
 # Supports or nodes determine a field if their matrix, with rows of length 1, has this condition
 # number at most.

@@ -42,9 +42,9 @@ def quadrature(n: int, degree: int) -> tuple[Array, Array]:
     >>> round(float(weights @ (24 * x * y)), 12)
     1.0
     """
-    barycentric, shares = simplex_rule(as_integer(n, "n", 0, MAX_DIM), degree)
+    barycentric, quadrature_weights = simplex_rule(as_integer(n, "n", 0, MAX_DIM), degree)
     points = barycentric[:, 1:].T.copy()
-    return points, shares / factorial(n)
+    return points, quadrature_weights / factorial(n)
 
 
 def create_basis(

@@ -39,7 +39,7 @@ def local_rows(element: Element) -> Array:
 
 
 def parts(element: Element, rows: Array) -> list[tuple[Element, Array]]:
-    """The factors or components of an element, each with its share of the local `rows` (N,)."""
+    """The factors or components of an element, each with its part of the local `rows` (N,)."""
     if isinstance(element, ElementVector):
         return [(element.elem, rows[i :: element.dim]) for i in range(element.dim)]
     if isinstance(element, ElementComposite):
@@ -49,7 +49,7 @@ def parts(element: Element, rows: Array) -> list[tuple[Element, Array]]:
 
 
 def leaves(element: Element, rows: Array) -> Iterator[tuple[Element, Array]]:
-    """The plain elements inside any nesting, each with its share of the local `rows` (N,)."""
+    """The plain elements inside any nesting, each with its part of the local `rows` (N,)."""
     inner = [(element.elem, rows)] if isinstance(element, ElementDG) else parts(element, rows)
     if not inner:
         yield element, rows

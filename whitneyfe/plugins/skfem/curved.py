@@ -17,7 +17,7 @@ from ...reference.quadrature import simplex_rule
 QUADRATIC_TYPES = {2: skfem.MeshTri2, 3: skfem.MeshTet2}
 _DEGREE = 2
 
-# Two cells are the same if they agree at the nodes of a rule of this degree, up to a share of
+# Two cells are the same if they agree at the nodes of a rule of this degree, up to a fraction of
 # their size and the round-off of their coordinates.
 _PROBE_DEGREE = 4
 _MAX_BEND = 1e-10

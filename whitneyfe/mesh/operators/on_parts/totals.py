@@ -14,7 +14,7 @@ from ..regional.cell_form import CellForm, pieces_of, width_of
 from .batches import FaceBatch, batches
 
 _FIRST_DEGREE = 3
-# A total is worth a warning if it is uncertain by this share of the integral of the modulus.
+# A total is worth a warning if it is uncertain by this fraction of the integral of the modulus.
 _WORTH_A_WARNING = 1e-9
 
 
@@ -30,12 +30,12 @@ def total(f: object, faces: Faces, degree: int | None, workers: int) -> Array:
     def integrals(items: Array, degree: int) -> Array:
         """Those (C, E) over some of the faces, by one rule."""
         nonlocal latest
-        points, shares = simplex_rule(faces.m, degree)
+        points, quadrature_weights = simplex_rule(faces.m, degree)
 
         def job(batch: FaceBatch) -> tuple[Array, Array]:
             values = form.values(batch.positions(points), batch.items)
             return batch.items, np.einsum(
-                "eq,eqc->ce", batch.maps(points).measures * shares, values
+                "eq,eqc->ce", batch.maps(points).measures * quadrature_weights, values
             )
 
         for done, found in each(job, batches(faces, len(points) * form.size, items), workers):

@@ -159,7 +159,7 @@ class FaceQuadrature:
 
         With `strict`, a value that is not finite is an error.
         """
-        points, shares = simplex_rule(self.k, degree)
+        points, quadrature_weights = simplex_rule(self.k, degree)
         if self.touches_boundary:  # so that round-off takes no point into the next cell
             batch = batch._replace(corners=inset(batch.corners, sampling_margins(batch.corners)))
         count = len(batch.numbers)
@@ -172,7 +172,7 @@ class FaceQuadrature:
                 with np.errstate(invalid="ignore", over="ignore"):
                     for mean, column in zip(means, columns, strict=True):
                         values = column.reshape(-1, len(points), face_count)
-                        np.matmul(shares, values, out=mean[some, faces])
+                        np.matmul(quadrature_weights, values, out=mean[some, faces])
         return means
 
     def on_supports(self, batch: SampledFaces, degree: int, strict: bool = False) -> Sample:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # A point is looked for this far inside its cell, which is well beyond the slack of the search.
 _DEPTH_BY_SIZE = 1e-10
 _DEPTH_BY_COORDINATES = SOLVE_ERROR
-# A field on curved cells is read up to this share of a new cell's size beyond them.
+# A field on curved cells is read up to this fraction of a new cell's size beyond them.
 _BEYOND_A_CURVE = 0.1
 
 
@@ -78,6 +78,8 @@ class FieldReader(NamedTuple):
         corners = self.geometry.straight.corners(cells)
         depths = _DEPTH_BY_SIZE * longest_edges(corners[1:])
         depths += _DEPTH_BY_COORDINATES * np.abs(corners[0]).max(axis=0)
-        shares = np.minimum(depths / inradii(corners[1:]), 0.5)[:, None]
+        fractions = np.minimum(depths / inradii(corners[1:]), 0.5)[:, None]
         by_cell = points.reshape(-1, len(cells), points.shape[1])
-        return (by_cell + shares * (self.geometry.centres(cells) - by_cell)).reshape(points.shape)
+        return (by_cell + fractions * (self.geometry.centres(cells) - by_cell)).reshape(
+            points.shape
+        )

@@ -72,9 +72,9 @@ class Singularities(NamedTuple):
     def _modes(self, cells: Array) -> Array:
         """Those (C, modes, E) of the L2 projection of degree r + 1 in the coordinates of cells."""
         degree = self.r + 1
-        points, shares = simplex_rule(self.geometry.n, 2 * degree + 2)
+        points, quadrature_weights = simplex_rule(self.geometry.n, 2 * degree + 2)
         values = self._values(cells, np.broadcast_to(points, (len(cells), *points.shape)))
-        return (mode_values(degree, points) * shares) @ values
+        return (mode_values(degree, points) * quadrature_weights) @ values
 
     def read_projection(self, points: Array, m: int, faces: Array) -> list[Array]:
         """A `Reader` of the L2 projection in the owners of the faces."""
@@ -92,7 +92,7 @@ class Singularities(NamedTuple):
         n = topology.n
         cells = np.flatnonzero(np.isin(topology.cell_entities(m), faces).any(axis=1))
         if self.k == 0:
-            self._require_finite_walls(m, faces, cells)
+            self._require_finite_facets(m, faces, cells)
         for j in range(n):
             places = _inner_points(n, j)
             powers, points = self._powers(
@@ -107,11 +107,11 @@ class Singularities(NamedTuple):
                     f"like the distance to the power -{powers.max():.2g}, so {why}"
                 )
 
-    def _require_finite_walls(self, m: int, faces: Array, cells: Array) -> None:
+    def _require_finite_facets(self, m: int, faces: Array, cells: Array) -> None:
         """No continuous function is near one that is infinite all over a facet of these cells."""
         n = self.geometry.n
-        on_walls = self.geometry.positions(_inner_points(n, n - 1), cells).swapaxes(0, 1)
-        if np.isinf(self.read(on_walls.reshape(-1, self.geometry.d), n, cells)).any():
+        on_facets = self.geometry.positions(_inner_points(n, n - 1), cells).swapaxes(0, 1)
+        if np.isinf(self.read(on_facets.reshape(-1, self.geometry.d), n, cells)).any():
             points = self.geometry.positions(_inner_points(m, m), faces)[:, 0]
             require_finite_values(self.read(points.copy(), m, faces), points)
 
@@ -141,5 +141,5 @@ class Singularities(NamedTuple):
 
 def _inner_points(m: int, j: int) -> Array:
     """A barycentric point (F, m+1) inside each j-face of an m-simplex, away from any symmetry."""
-    shares = np.sqrt(np.arange(2.0, j + 3))
-    return shares / shares.sum() @ local_faces(m, j)
+    generic = np.sqrt(np.arange(2.0, j + 3))
+    return generic / generic.sum() @ local_faces(m, j)

@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 
 # A method that is only checked gets a warning if a fit in the true shape is this many times better,
 _MUCH_BETTER = 20
-# unless its error is below this share of the form, as round-off times the aspect is.
+# unless its error is below this fraction of the form, as round-off times the aspect is.
 _NEGLIGIBLE = 1e-6
 # A fit on thin faces holds about this many numbers for each of their weights.
 _NUMBERS_PER_THIN_WEIGHT = 32

@@ -31,7 +31,7 @@ from ....reference.quadrature import simplex_rule
 from ....reference.unknowns import FaceUnknowns
 from .sources import local_faces
 
-# No component counts for less than this share of another, which keeps the normal equations regular.
+# No component counts for less than this fraction of another, which keeps the normal equations regular.
 _LEAST_IMPORTANCE = 1e-12
 # They lose up to as many digits, and each step of refinement wins back what is left.
 _STEPS = 4
@@ -151,7 +151,7 @@ def inner_fit(unknowns: FaceUnknowns, m: int, commutes: bool) -> ThinFit | None:
     shifts = multi_indices(m, order - 1)[:, None, None]
     supports = (shifts + local_faces(m, k)).reshape(-1, k + 1, m + 1) / order
     of_basis = basis.weights(supports)
-    points, _ = simplex_rule(m, 2)  # whose shares are equal
+    points, _ = simplex_rule(m, 2)  # whose quadrature weights are equal
     whitney = weight_basis(m, k, 1)
     inner = np.eye(basis.size)[:, -count:]
     _, singular_values, axes = np.linalg.svd(unknowns.derivative(m) @ inner)

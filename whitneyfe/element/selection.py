@@ -17,8 +17,8 @@ from .simplex import ReferenceSimplex, require_simplex
 from .spaces import FormSpace, require_space, stable_weights
 from .supports import Redundant, Supports, SupportSet, default_order, require_support_count
 
-# Lattices are full of ties. Earlier candidates are favoured by up to this fraction, so that round-off
-# does not settle them.
+# Lattices are full of ties. Earlier candidates are favoured by up to this fraction, so that
+# round-off does not settle them.
 _TIE_BREAK = 1e-9
 
 

@@ -129,7 +129,7 @@ class ReferenceSimplex(Frozen):
         Returns
         -------
         (P, n+1) array
-            For each point, the coordinate of each vertex. They sum to 1; outside, some are negative.
+            For each point, one for each vertex. They sum to 1; outside, some are negative.
 
         Examples
         --------

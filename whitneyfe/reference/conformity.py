@@ -38,7 +38,7 @@ class ConformityError(WhitneyError):
 
 
 def derive_unknowns(forms: Expansion, noise: float) -> FaceUnknowns:
-    """The unknowns of the span of independent forms, each known up to the relative error `noise`."""
+    """The unknowns of the span of independent forms, each with the relative error `noise`."""
     span, tolerance = _orthonormal_span(forms, noise)
     lattices = {}
     for m in range(forms.k, forms.n + 1):

@@ -31,7 +31,7 @@ from ....reference.quadrature import simplex_rule
 from ....reference.unknowns import FaceUnknowns
 from .sources import local_faces
 
-# No component counts for less than this fraction of another, which keeps the normal equations regular.
+# No component counts for less than this fraction of another. So the equations stay regular.
 _LEAST_IMPORTANCE = 1e-12
 # They lose up to as many digits, and each step of refinement wins back what is left.
 _STEPS = 4

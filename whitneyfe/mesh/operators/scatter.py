@@ -112,7 +112,9 @@ def _pattern(table: Array, sizes: Array) -> _Pattern:
     incidence = sparse.csr_array(entries, shape=(len(table), len(sizes)))
     # The graph is symmetric, and transposing it is the quickest way to sort its rows.
     graph = (incidence.T.tocsr() @ incidence).tocsc()
-    row_lengths = graph.T @ sizes
+    is_used = np.diff(graph.indptr) > 0
+    row_lengths = np.zeros_like(sizes)
+    row_lengths[is_used] = np.add.reduceat(sizes.take(graph.indices), graph.indptr[:-1][is_used])
     firsts = np.concatenate([[0], np.cumsum(sizes)])
     starts = np.concatenate([[0], np.cumsum(np.repeat(row_lengths, sizes))])
     return _Pattern(graph.indptr, graph.indices, firsts, starts)
@@ -144,7 +146,7 @@ class Scatter:
             _fill_columns(np.arange(part.start, part.stop), *pattern, columns, entries)
 
         run(fill, chunks(len(self._sizes), total // len(self._sizes), MEMORY_CHUNK), workers)
-        parts = list(chunks(len(self._table), cost))
+        parts = list(chunks(len(self._table), cost, MEMORY_CHUNK))
         for part, local in zip(parts, each(matrices, parts, workers), strict=True):
             entries = entries.astype(np.result_type(entries, local), copy=False)
             local = np.require(local, entries.dtype, ["C", "W"])

@@ -178,7 +178,7 @@ class MultilevelSolver:
     def _constant_grams(self, importance: Array) -> Array:
         """The data term (cells, C, C) of the fields that are constant in one cell."""
         basis = self._basis
-        grams = self._problem.data.cell_matrices(importance, True, constant_forms(basis.local))
+        grams = self._problem.data.cell_matrices(importance, True, constant_forms(basis))
         pull = basis.maps(basis.geometry.centre).pull(basis.k, basis.proxy)[:, 0]
         return pull.swapaxes(1, 2) @ grams @ pull
 

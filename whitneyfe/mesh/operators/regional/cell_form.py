@@ -170,6 +170,9 @@ class CellForm:
     def columns(self, points: Array, items: Array) -> Array:
         """The components (C, P) at points (P, d) of the faces `items`. They may not be finite."""
         cells = self.faces.cells[items]
+        if len(self.pieces) == 1 and len(points):
+            # A copy, since the form may write to its argument.
+            return np.stack(self._call(call_form, self.pieces[0], points.copy(), cells))
         labels = self.labels[items]
         values = np.empty((self.size, len(points)))
         for number in np.flatnonzero(np.bincount(labels)):

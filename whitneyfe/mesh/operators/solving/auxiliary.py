@@ -14,10 +14,9 @@ from ...._linalg.krylov import Operator
 from ...._linalg.multigrid import multigrid_cycle
 from ...._linalg.sparse import block_rows, components
 from ...._util.arrays import Array
-from ...._util.tolerances import HALF_DIGITS, chunks
-from ....reference.expansion import Expansion
-from ....reference.polynomials import tabulate_polynomials
-from ....reference.quadrature import simplex_rule
+from ...._util.tolerances import HALF_DIGITS, MEMORY_CHUNK, chunks
+from ....reference.clouds import mode_means, mode_values
+from ....reference.exterior import edge_vectors, minors
 from ....reference.traces import as_columns
 from ...geometry.aspect import facet_slopes
 from ...geometry.base import Geometry
@@ -44,34 +43,42 @@ def cell_inverses(scatter: Scatter, blocks: Array, shifts: Array, workers: int) 
     return scatter.assemble(inverses, size * size, workers)
 
 
-def _l2_projection(forms: Expansion, points: Array, weights: Array) -> Array:
-    """The map (N, Q, C_ref) from values at the points of a rule to the nearest sum of `forms`."""
-    moments = tabulate_polynomials(forms.degree, points) * weights / factorial(forms.n)
-    inverse = np.linalg.pinv(as_columns(forms)).reshape(forms.size, len(moments), -1)
-    return np.einsum("ipI,pq->iqI", inverse, moments)
+def _interpolation(basis: GlobalBasis, points: Array, weights: Array) -> Array:
+    """The map (N, Q, C_ref) from components at the points of a rule to the unknowns of a cell.
+
+    The points give a polynomial form, of which the unknowns are the weights. If they are no
+    weights, they are the coefficients of its L2 projection on the unit simplex.
+    """
+    forms = basis.local
+    to_modes = mode_values(forms.degree, points) * weights
+    if basis.unknowns is None:
+        inverse = np.linalg.pinv(as_columns(forms)).reshape(forms.size, len(to_modes), -1)
+        return np.einsum("ipI,pq->iqI", inverse, to_modes) / np.sqrt(factorial(forms.n))
+    supports = basis.unknowns.supports(forms.n)
+    spans = minors(edge_vectors(supports[..., 1:])) / factorial(forms.k)
+    return np.einsum("iq,Ii->iqI", mode_means(forms.degree, supports) @ to_modes, spans)
 
 
-def constant_forms(forms: Expansion) -> Array:
-    """The coefficients (N, C_ref) of the sums of `forms` that are nearest to each dxi_I."""
-    return _l2_projection(forms, *simplex_rule(forms.n, forms.degree)).sum(axis=1)
+def constant_forms(basis: GlobalBasis) -> Array:
+    """The unknowns (N, C_ref) in a cell of each constant form dxi_I."""
+    return _interpolation(basis, *basis.geometry.rule(basis.local.degree)).sum(axis=1)
 
 
 def linear_fields(basis: GlobalBasis) -> sparse.csr_array:
-    """The coefficients (dim, vertices C) of the field lambda_v e_c, for each vertex and component.
+    """The unknowns (dim, vertices C) of the field lambda_v e_c, for each vertex and component.
 
-    Each comes from the L2 projection on the unit simplex of one cell that has its unknown. That is
-    exact wherever the space holds the field, and needs to know nothing of the unknowns.
+    Each unknown is taken in one of the cells that have it.
     """
     geometry = basis.geometry
     dofs = basis.dofmap.cell_dofs
     points, weights = geometry.rule(2 * basis.local.degree + 1)
-    to_unknowns = np.einsum("iqI,qv->qIiv", _l2_projection(basis.local, points, weights), points)
+    to_unknowns = np.einsum("iqI,qv->qIiv", _interpolation(basis, points, weights), points)
     over_a_cell = to_unknowns.sum(axis=0, keepdims=True)
     owners = np.empty(basis.dofmap.size, np.intp)
     owners[dofs] = np.arange(len(dofs))[:, None]
     size = basis.value_size
     entries = np.empty((len(owners), geometry.n + 1, size))
-    for run in chunks(len(dofs), over_a_cell.size):
+    for run in chunks(len(dofs), over_a_cell.size, MEMORY_CHUNK):
         maps = basis.maps(points, run)
         table = over_a_cell if maps.per_cell == 1 else to_unknowns
         local = np.tensordot(maps.pull(basis.k, basis.proxy), table, axes=((1, 2), (0, 1)))

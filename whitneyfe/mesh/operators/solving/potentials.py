@@ -9,7 +9,8 @@ from ...._linalg.krylov import Operator
 from ...._util.arrays import Array
 from ....element.simplex import ReferenceSimplex
 from ....element.spaces import TrimmedSpace
-from ....reference.bases import weight_basis, weight_derivative
+from ....reference.bases import weight_derivative
+from ....reference.unknowns import trimmed_unknowns
 from ...topology.dofmap import trimmed_dofmap
 from ..derivative import Derivative
 from ..global_basis import GlobalBasis
@@ -37,8 +38,9 @@ class Potentials:
         self.d = Derivative(element, self.dofmap, basis.dofmap).matrix()
         self.scatter = Scatter(self.dofmap)
         self._local_d = weight_derivative(geometry.n, k, r)
-        shapes = weight_basis(geometry.n, k, r)
-        self._basis = GlobalBasis(geometry.straight, self.dofmap, shapes, "components")
+        unknowns = trimmed_unknowns(geometry.n, k, r)
+        shapes = unknowns.basis(geometry.n)
+        self._basis = GlobalBasis(geometry.straight, self.dofmap, shapes, "components", unknowns)
 
     @cached_property
     def _linear_fields(self) -> sparse.csr_array:

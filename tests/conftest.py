@@ -61,7 +61,7 @@ SLOW = """
     *::test_high_degrees_are_stable
     *::test_huge_cells_and_lines_are_refused
     *::test_inconsistent_files_are_refused
-    *::test_long_lines_through_the_sparse_bound
+    *::test_long_lines_by_iteration
     *::test_measured_integrals_are_kept_and_traces_are_continuous
     *::test_members_conform_and_their_weights_are_the_unknowns
     *::test_order_on_twisted_hexahedra

@@ -537,14 +537,6 @@ def span_unknowns(space: FormSpace) -> FaceUnknowns | None:
     return None if isinstance(found, str) else found
 
 
-def unknowns_of(space: FormSpace) -> FaceUnknowns:
-    """The standard unknowns of a conforming space."""
-    cell = cell_unknowns(space, conforming=True)
-    weights = (cell.standard or cell).weights
-    assert weights is not None
-    return weights
-
-
 def cell_unknowns(space: FormSpace, conforming: bool) -> CellUnknowns:
     """The unknowns of a space in a cell of a mesh. One that cannot be `conforming` is refused."""
     found = space._shared_or_reason if conforming else space._unshared

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.workers import Progress, steady
-from ..element.spaces import unknowns_of
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from .field import MeshField, in_trimmed_space, piecewise, require_mesh_field
 from .mesh import parts_of
 from .operators.on_parts.traces import weights_in
+from .space import basis_of, from_standard, is_continuous, standard_basis
 
 
 class HodgeDecomposition(NamedTuple):
@@ -69,12 +69,13 @@ def hodge_decomposition(u: MeshField, *, progress: Progress | None = None) -> Ho
     array([2.])
     """
     space = require_mesh_field(u).space
-    if not space.conforming:
+    if not is_continuous(space):
         raise WhitneyError(
-            "only a conforming field has a Hodge decomposition; project it with conforming=True"
+            "only a conforming field has a Hodge decomposition, and the traces of this one jump",
+            cure=Phrase("project it onto a trimmed space with {}", conforming=True),
         )
-    if not space.element.is_trimmed:
-        return _in_full_space(u, progress)
+    if not basis_of(space).is_trimmed:
+        return _through_trimmed_space(u, progress)
     from .operators.solving.splitting import exact_and_closed  # loads Numba
 
     progress = steady(progress)
@@ -85,23 +86,28 @@ def hodge_decomposition(u: MeshField, *, progress: Progress | None = None) -> Ho
     return HodgeDecomposition(*map(space.field, parts))
 
 
-def _in_full_space(u: MeshField, progress: Progress | None) -> HodgeDecomposition:
-    """The closed forms of P_(r+1)^- L^k are those of P_r L^k, so the parts there are in both."""
+def _through_trimmed_space(u: MeshField, progress: Progress | None) -> HodgeDecomposition:
+    """The decomposition in a trimmed space with a user's basis, or in a full space.
+
+    The closed forms of P_(r+1)^- L^k are those of P_r L^k, so the parts there are in both.
+    """
     space = u.space
     shapes = space.basis
-    if shapes.size < shapes.dense[..., 0].size:
+    if not space.element.is_trimmed and shapes.size < shapes.dense[..., 0].size:
         raise WhitneyError(
             f"the Hodge decomposition needs the trimmed or the full space of r = {space.r}, and "
             f"{type(space.element).__name__} is neither; project the field onto a trimmed one of a "
             "higher r, which holds it exactly"
         )
     cells = parts_of(space.mesh).all_cells()
-    supports = unknowns_of(space.element).supports(cells.m)
+    unknowns = standard_basis(space).unknowns
+    assert unknowns is not None
+    supports = unknowns.supports(cells.m)
     parts = []
     for part in hodge_decomposition(in_trimmed_space(u), progress=progress):
         coefficients = np.empty(space.dim, part.coefficients.dtype)
         coefficients[space.cell_dofs] = weights_in(
             piecewise(part), cells.cells, cells.corners, supports
         )
-        parts.append(space.field(coefficients))
+        parts.append(from_standard(space, coefficients))
     return HodgeDecomposition(*parts)

@@ -6,7 +6,7 @@ from fit_solvers import iterating
 from helpers import assert_close, holed_box, rough_box, scattered_supports, wave
 
 import whitneyfe as wf
-from whitneyfe.recovery.fitting import system
+from whitneyfe.recovery.fitting import multilevel, system
 
 
 @pytest.fixture
@@ -166,3 +166,27 @@ def test_progress_rises_to_its_total(smoothing, is_large, iterated, rng):
     assert len(set(steps)) > (10 if is_large else 1)
     with pytest.raises(wf.WhitneyError, match="progress must be a callable"):
         fit(space, *problem(space, rng), progress=True)
+
+
+def test_the_gradients_save_iterations_on_long_curves(iterated, monkeypatch, rng):
+    space = wf.trimmed_space(wf.Mesh.box(2, 12), 1, 2)
+    lines = scattered_supports(rng, 10_000, 1, 2, 0.4)
+    data = space, lines, lines.integrate(wave(2, 1)[0])
+    u = iterated(*data)
+    monkeypatch.setattr(multilevel, "_LONG_CURVE", np.inf)
+    without = iterated(*data)
+    assert u.report.iterations < 0.8 * without.report.iterations
+    assert_close(u.coefficients, without.coefficients, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("n", "divisions", "size", "is_direct"),
+    [(2, 8, 0.5, True), (2, 40, 0.01, True), (2, 40, 0.3, False), (3, 8, 0.1, False)],
+)
+def test_small_problems_and_plane_ones_with_short_supports_are_factorised(
+    n, divisions, size, is_direct, rng
+):
+    space = wf.trimmed_space(wf.Mesh.box(n, divisions), 1, 2)
+    lines = scattered_supports(rng, 2000, 1, n, size)
+    u = wf.fit(space, lines, lines.integrate(wave(n, 1)[0]), smoothing=1.0)
+    assert (u.report.iterations < 10) == is_direct

@@ -35,7 +35,7 @@ from .sampling import Sampled, cell_sampler
 
 def mass_matrix(
     basis: GlobalBasis,
-    coefficient: Coefficient | CellForm,
+    coefficient: Coefficient,
     degree: int | None,
     workers: int,
     faces: Faces | None = None,
@@ -44,10 +44,7 @@ def mass_matrix(
     from .scatter import Scatter  # loads Numba
 
     domain = _Domain(basis, faces, degree)
-    if isinstance(coefficient, CellForm):
-        resolved: Array | CellForm = coefficient
-    else:
-        resolved = resolve_coefficient(coefficient, domain.faces, domain.value_size)
+    resolved = resolve_coefficient(coefficient, domain.faces, domain.value_size)
     total = None
     for batch, forms, entities in domain.shape_functions():
         matrices, cost = _local_mass_matrices(domain, batch, forms, resolved)

@@ -19,7 +19,7 @@ from ...mesh.geometry.base import Geometry
 from ...mesh.operators.global_basis import GlobalBasis
 from ...mesh.operators.solving.auxiliary import linear_fields, on_vertices
 from ...mesh.topology.dofmap import DofMap
-from ...reference.bases import weight_basis
+from ...reference.unknowns import trimmed_unknowns
 from .curvature import Curvature
 
 # The curvature couples a vertex with the neighbours of its neighbours: so many along each axis.
@@ -89,8 +89,9 @@ class CoarseLevel:
     def _curvature(self) -> sparse.csr_array:
         """The curvature penalty of each Cartesian component, on the straight cells."""
         geometry = self._geometry.straight
-        hats = weight_basis(geometry.n, 0, 1)
-        scalars = GlobalBasis(geometry, DofMap(geometry.topology, {0: 1}), hats, "components")
+        hats = trimmed_unknowns(geometry.n, 0, 1)
+        dofmap = DofMap(geometry.topology, hats.per_face)
+        scalars = GlobalBasis(geometry, dofmap, hats.basis(geometry.n), "components", hats)
         identity = sparse.eye_array(self._basis.value_size)
         return sparse.csr_array(sparse.kron(Curvature(scalars).matrix, identity, format="csr"))
 

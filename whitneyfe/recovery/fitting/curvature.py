@@ -68,7 +68,8 @@ class Curvature(Roughness):
 
     def __init__(self, basis: GlobalBasis) -> None:
         super().__init__(basis)
-        self._is_continuous = basis.k == 0 and 0 in basis.dofmap.blocks
+        has_continuous_traces = basis.unknowns is not None and basis.unknowns.is_continuous
+        self._is_continuous = has_continuous_traces and basis.k == 0 and 0 in basis.dofmap.blocks
         geometry = basis.geometry
         n = geometry.n
         q = self._degree

@@ -13,7 +13,7 @@ from ..._util.frozen import Frozen
 from ..._util.latest import Latest, mask_key
 from ..._util.workers import Progress, portion
 from ...errors import Phrase, Rows, WhitneyError
-from ...mesh.space import MeshSpace, basis_of, trimmed_space
+from ...mesh.space import MeshSpace, basis_of, is_continuous, trimmed_space
 from ...reference.bases import unknown_supports
 from .cross_validation import cross_validated_smoothing
 from .curvature import holds_linear_fields
@@ -93,7 +93,8 @@ def as_options(
         amount = as_magnitude(smoothing, "smoothing")
     kind: Penalty = as_choice(penalty, "penalty", get_args(Penalty))
     is_curvature = bool(amount) and kind == "curvature"
-    if is_curvature and not space.element.is_trimmed and not holds_linear_fields(basis_of(space)):
+    is_whitney = space.element.is_trimmed and (is_continuous(space) or not space.conforming)
+    if is_curvature and not is_whitney and not holds_linear_fields(basis_of(space)):
         raise WhitneyError(
             f"{type(space.element).__name__} does not hold all linear fields, so the curvature of "
             "its members is not defined",
@@ -152,7 +153,10 @@ class FitEngine(Frozen):
             self._options = options._replace(smoothing=0.0, penalty="slope")
         elif lacks_linear:
             richer = trimmed_space(space.mesh, space.k, 2, space.proxy, space.conforming)
-            self._to_faces = richer.basis.weights(unknown_supports(space.mesh.dim, space.k, 1))
+            faces = unknown_supports(space.mesh.dim, space.k, 1)
+            self._to_faces = np.linalg.solve(
+                space.basis.weights(faces), richer.basis.weights(faces)
+            )
             self._solved = data.through(richer, self._to_faces)
 
     @cached_property

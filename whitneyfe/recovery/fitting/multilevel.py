@@ -393,7 +393,7 @@ class MultilevelSolver:
 
 def _has_potentials(problem: FitProblem) -> bool:
     space = problem.space
-    return bool(space.element.is_trimmed and space.conforming and space.k > 0)
+    return bool(basis_of(space).is_trimmed and space.conforming and space.k > 0)
 
 
 def _sum(fine: sparse.csr_array, auxiliary: Operator) -> Operator:

@@ -47,6 +47,3 @@ def alike_faces(faces: Faces, items: Which = ALL) -> list[FaceBatch]:
 def batches(faces: Faces, cost: int, items: Which = ALL) -> list[FaceBatch]:
     """The `alike_faces` in chunks. One face takes `cost` numbers."""
     return [b.only(run) for b in alike_faces(faces, items) for run in chunks(len(b.cells), cost)]
-
-
-Batch = FaceBatch

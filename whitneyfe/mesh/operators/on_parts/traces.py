@@ -42,6 +42,6 @@ def oriented_total(form: PiecewiseForm, faces: Faces) -> Array:
 def trace_order(basis: GlobalBasis, m: int) -> int:
     """The r of a trimmed space that holds the traces on m-faces: the least that is known."""
     unknowns = basis.unknowns
-    if unknowns is None:
+    if unknowns is None or not unknowns.is_continuous:
         return trimmed_order(basis.local)
     return trimmed_order(unknowns.basis(m)) if m >= min(unknowns.per_face) else 1

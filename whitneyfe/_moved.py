@@ -21,10 +21,11 @@ _NEW_NAMES = {
     "whitneyfe.mesh.cells.groups": "whitneyfe.mesh.topology.groups",
     "whitneyfe.mesh.groups": "whitneyfe.mesh.topology.groups",
     "whitneyfe.mesh.projector": "whitneyfe.mesh.projection",
+    "whitneyfe.recovery.blockwise.data": "whitneyfe.recovery.local.data",
     "whitneyfe.recovery.data_term": "whitneyfe.recovery.fitting.released",
     "whitneyfe.recovery.fit_engine": "whitneyfe.recovery.fitting.released",
 }
-_FORMER_FOLDERS = {"whitneyfe.mesh.cells"}
+_FORMER_FOLDERS = {"whitneyfe.mesh.cells", "whitneyfe.recovery.blockwise"}
 
 
 class _Aliases(Loader):

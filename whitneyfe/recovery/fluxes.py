@@ -12,35 +12,38 @@ from .._util.arguments import as_numbers, as_selection
 from .._util.arrays import Array, listing, read_only
 from .._util.blas import single_threaded_blas
 from .._util.frozen import Frozen
+from .._util.latest import Latest, mask_key
 from .._util.workers import Progress, Tally, portion, steady, thread_count
-from ..errors import WhitneyError, warn
+from ..errors import Phrase, WhitneyError, warn
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of, require_mesh
 from ..mesh.polytopes.rings import Rows
 from ..mesh.space import MeshSpace, trimmed_space
-from .blockwise.blocks import Blocks
-from .blockwise.data import Listed
-from .conserving.enclosing import enclosed_blocks
-from .conserving.steps import Fits, Outcome, Steps
+from .conserving.enclosing import enclosed_volumes
+from .conserving.steps import FluxFits, FluxSolution, FluxSteps
+from .local.data import ListedFaces
+from .local.volumes import ControlVolumes
 from .regions import Regions, as_regions
 
-# A cell that keeps less than this share of its fit's variation is reported as of the lowest order.
+# A cell with a smaller limiter factor than this is reported as of the lowest order.
 _MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
 class FluxReport:
-    """How `from_fluxes` went. Its cells are the owner's: the parents, if cells were split.
+    """How `from_fluxes` went. Its cells are the caller's: the parents, if cells were split.
 
     Attributes
     ----------
     count : int
         The number of faces that were measured.
     orders : (cells,) int array
-        The order in each cell. It is below r where there are too few faces around, and 1 where
-        rough data left less than half of the fit.
+        The order in each cell. It is below r where the faces around do not determine that
+        order, or only with a large amplification of their errors. It is 1 where rough data left
+        less than half of the fit.
     kept : (cells,) array
-        The share of its fit's variation that each cell kept: 1 where the data are smooth.
+        The limiter factor, the fraction of its fit's variation that each cell kept: 1 where
+        the data are smooth.
     rough_cells : int array
         The cells that kept less.
     still_cells : int array
@@ -102,12 +105,14 @@ class FluxReconstructor(Frozen):
         n = require_mesh(mesh).dim
         if n == 1:
             raise WhitneyError(
-                "from_fluxes needs cells of two or more dimensions; along a line a flux is a value "
-                "at a point, so use reconstruct with k = 0"
+                Phrase("from_fluxes", command="`whitneyfe from-fluxes`"),
+                " needs cells of two or more dimensions; along a line a flux is a value at a "
+                "point, so use ",
+                Phrase("reconstruct with k = 0", command="`whitneyfe reconstruct`"),
             )
         thread_count(workers)
         self.space = trimmed_space(mesh, n - 1, r, "flux")
-        self._listed = Listed.from_rows(mesh.topology, n - 1, faces, "faces")
+        self._listed = ListedFaces.from_rows(mesh.topology, n - 1, faces, "faces")
         if not self._listed.is_given.any():
             raise WhitneyError("there is nothing to reconstruct from: there are no faces")
         self._regions = as_regions(regions, mesh)
@@ -128,45 +133,47 @@ class FluxReconstructor(Frozen):
         if len(absent):
             warn(
                 "a part of the boundary is in no row of faces, such as the points "
-                f"{topology.entities(topology.n - 1)[absent[0]].tolist()}, so it counts as open "
-                "and not measured. List those faces: with the flux 0 if they are walls, or else NaN"
+                f"{topology.entities(topology.n - 1)[absent[0]].tolist()}",
+                Phrase("", command=", from 0"),
+                ", so it counts as open and not measured. List those faces: with the flux 0 if "
+                "they are walls, or else NaN",
             )
 
     @cached_property
-    def _blocks(self) -> Blocks:
+    def _volumes(self) -> ControlVolumes:
         mesh = self.space.mesh
-        return enclosed_blocks(
+        return enclosed_volumes(
             geometry_of(mesh), mesh.parents, self._regions, self._listed, self._barriers
         )
 
     @cached_property
-    def _steps(self) -> Steps:
-        return Steps(self._blocks, self._listed.totals, self.space.r, self._workers)
+    def _steps(self) -> FluxSteps:
+        return FluxSteps(self._volumes, self._listed.totals, self.space.r, self._workers)
 
     @cached_property
-    def _owners(self) -> Array:
-        """The owner's cell of each block."""
+    def _parents(self) -> Array:
+        """The parent of each control volume."""
         parents = self.space.mesh.parents
-        return self._blocks.firsts if parents is None else parents[self._blocks.firsts]
+        return self._volumes.first_cells if parents is None else parents[self._volumes.first_cells]
 
     @cached_property
-    def _last_fits(self) -> dict[bytes, Fits]:
-        return {}
+    def _latest_fits(self) -> Latest[FluxFits]:
+        return Latest()
 
-    def _fits(self, measured: Array, progress: Progress | None) -> Fits:
-        key = np.packbits(measured).tobytes()
-        if (fits := self._last_fits.get(key)) is None:
-            self._last_fits.clear()
-            if not measured.any():
-                raise WhitneyError("there is nothing to reconstruct from: no flux is a number")
-            fits = self._steps.fits(measured, self._bounded, progress)
-            if len(blind := np.unique(self._owners[fits.degrees < 0])):
-                raise WhitneyError(
-                    f"too few faces around cells {listing(blind)} are measured to tell the flow "
-                    "there. NaN and masked values mean not measured: give 0 where nothing flows, "
-                    "as on land"
-                )
-            self._last_fits[key] = fits
+    def _fits(self, measured: Array, progress: Progress | None) -> FluxFits:
+        return self._latest_fits.get(mask_key(measured), lambda: self._new_fits(measured, progress))
+
+    def _new_fits(self, measured: Array, progress: Progress | None) -> FluxFits:
+        if not measured.any():
+            raise WhitneyError("there is nothing to reconstruct from: no flux is a number")
+        fits = self._steps.fits(measured, self._bounded, progress)
+        if len(undetermined := np.unique(self._parents[fits.flow.degrees < 0])):
+            raise WhitneyError(
+                f"too few faces around cells {listing(undetermined)} are measured to tell the flow "
+                "there. ",
+                Phrase("NaN and masked values", command="NaN and empty cells"),
+                " mean not measured: give 0 where nothing flows, as on land",
+            )
         return fits
 
     def __call__(self, fluxes: ArrayLike, *, progress: Progress | None = None) -> Any:
@@ -196,7 +203,7 @@ class FluxReconstructor(Frozen):
         rows = table.reshape(-1, table.shape[-1])
         progress = steady(progress)
         fields = np.empty(len(rows), dtype=object)
-        # Steps that miss the same faces go together.
+        # FluxSteps that miss the same faces go together.
         masks = [np.packbits(np.isnan(row)).tobytes() for row in rows]
         for done, step in enumerate(sorted(range(len(rows)), key=masks.__getitem__)):
             part = portion(progress, done / len(rows), (done + 1) / len(rows))
@@ -210,33 +217,33 @@ class FluxReconstructor(Frozen):
         parts = [data.real, data.imag] if data.dtype.kind == "c" else [data]
         # The steps wait for memory and not for arithmetic, so threads would only slow them down.
         with single_threaded_blas():
-            outcomes = [self._steps(np.where(measured, part, np.nan), fits) for part in parts]
-        unknowns = outcomes[0].unknowns
-        if len(outcomes) > 1:
-            unknowns = unknowns + 1j * outcomes[1].unknowns
-        report = self._report(outcomes, fits.degrees, int(measured.sum()))
+            solutions = [self._steps(np.where(measured, part, np.nan), fits) for part in parts]
+        unknowns = solutions[0].unknowns
+        if len(solutions) > 1:
+            unknowns = unknowns + 1j * solutions[1].unknowns
+        report = self._report(solutions, fits.flow.degrees, int(measured.sum()))
         return MeshField(self.space, read_only(unknowns), report)
 
-    def _report(self, outcomes: Sequence[Outcome], degrees: Array, count: int) -> FluxReport:
-        """An owner's cell that is several blocks takes the worst of them."""
-        owners = self._owners
-        kept = np.ones(owners.max() + 1)
-        for outcome in outcomes:
-            np.minimum.at(kept, owners, outcome.shares)
+    def _report(self, solutions: Sequence[FluxSolution], degrees: Array, count: int) -> FluxReport:
+        """The report by parents. One that is several control volumes takes the worst of them."""
+        parents = self._parents
+        kept = np.ones(parents.max() + 1)
+        for solution in solutions:
+            np.minimum.at(kept, parents, solution.limiter_factors)
         orders = np.full(len(kept), self.space.r)
-        np.minimum.at(orders, owners, degrees + 1)
+        np.minimum.at(orders, parents, degrees + 1)
         orders[kept < _MOSTLY] = 1
         is_still = np.zeros(len(kept), dtype=bool)
-        is_still[owners] = True
-        is_still[owners[~np.all([outcome.is_still for outcome in outcomes], axis=0)]] = False
-        is_wall = np.all([outcome.is_wall for outcome in outcomes], axis=0)
+        is_still[parents] = True
+        is_still[parents[~np.all([solution.is_still for solution in solutions], axis=0)]] = False
+        is_wall = np.all([solution.is_wall for solution in solutions], axis=0)
         masks = kept < 1, is_still, np.r_[is_wall, False][self._listed.of_rows]
         numbers = (read_only(np.flatnonzero(mask)) for mask in masks)
         return FluxReport(count, read_only(orders), read_only(kept), *numbers)
 
 
 class _Unbuilt(FluxReconstructor):
-    """One that waits to see which fluxes are missing."""
+    """A reconstructor that builds its fits at the first call, when the gaps are known."""
 
     def _build(self) -> None:
         pass
@@ -244,11 +251,12 @@ class _Unbuilt(FluxReconstructor):
 
 def _warn_of_underside(mesh: Mesh) -> None:
     """Clockwise polygons make a surface whose right is the left of a map or a globe."""
-    if (mesh.dim, mesh.embedding_dim) != (2, 3) or mesh.radius is not None:
+    geometry = geometry_of(mesh)
+    if (mesh.dim, mesh.embedding_dim) != (2, 3) or geometry.orients_itself:
         return
     normals = mesh.normals
-    centres = geometry_of(mesh).centres()
-    if len(mesh.topology.boundary_facets()) or mesh.shifts is not None:
+    centres = geometry.centres()
+    if len(mesh.topology.boundary_facets()) or len(geometry.shifts):
         is_reversed = (normals[:, 2] < 0).all()
     else:
         is_reversed = np.einsum("ed,ed,e", normals, centres - centres[0], mesh.cell_measures) < 0
@@ -299,7 +307,7 @@ def from_fluxes(
     mesh : Mesh
         In the plane, in space or on a surface; see `Mesh.from_polygons` and `Mesh.from_faces`.
     faces : rows of int
-        The point numbers of each face of the owner's cells, in the order that orients it. The rows
+        The point numbers of each face of the code's cells, in the order that orients it. The rows
         may be ragged, masked or padded with -1.
     fluxes : (F,) or (..., F) array
         The total through each face: to the right of a segment, and along the right-hand normal of
@@ -327,12 +335,12 @@ def from_fluxes(
 
     Notes
     -----
-    **Method.** Each cell fits a polynomial of degree r - 1 to the fluxes around it. The fits give
-    the normal component on each face, which is set to zero on walls and shifted to carry the flux.
-    The divergence is the cell's mean, and from r = 3 on a limited fit to the means around. Inside
-    the cell, the field is the one with those normal components and that divergence that is nearest
-    to the fit. Nothing is solved over the whole mesh. Real and imaginary parts are treated one by
-    one.
+    **Method.** Each cell fits a polynomial of degree r - 1 to the fluxes around it, and leaves out
+    the terms that would amplify their errors. The fits give the normal component on each face,
+    which is set to zero on walls and shifted to carry the flux. The divergence is the cell's mean,
+    and from r = 3 on a limited fit to the means around. Inside the cell, the field is the one with
+    those normal components and that divergence that is nearest to the fit. Nothing is solved over
+    the whole mesh. Real and imaginary parts are treated one by one.
 
     **Balance.** Rounded fluxes leave a divergence as small as their own imbalance. Where the means
     are smooth, the divergence may leave their range, and need not vanish in a cell that happens to

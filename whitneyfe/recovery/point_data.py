@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_integer, as_numbers
 from .._util.arrays import Array, listing
-from .._util.tolerances import chunks
-from ..errors import WhitneyError
+from .._util.tolerances import SOLVE_ERROR, chunks
+from ..errors import Phrase, WhitneyError
 from ..mesh.field import MeshField
 from ..mesh.geometry.maps import transform
 from ..mesh.mesh import Mesh, require_mesh
@@ -19,9 +19,9 @@ from ..reference.quadrature import simplex_rule
 Location: TypeAlias = Literal["points", "cells", "parents"]
 
 # A further component is zero if it is this small beside the others, even in single precision.
-_NEGLIGIBLE = 1e-6
-# Values on two sides of a seam are the same if they differ by this share of the largest.
-_SAME_VALUE = 1e-12
+_NEGLIGIBLE = 8 * float(np.finfo(np.float32).eps)
+# Values on two sides of a seam are the same if they differ by this fraction of the largest.
+_SAME_VALUE = 5 * SOLVE_ERROR
 # The order in curved cells, unless a lower one holds the data exactly.
 _HIGHEST_ORDER = 6
 
@@ -82,15 +82,17 @@ def from_data(
     is_used = np.bincount(rows.ravel(), minlength=len(values)) > 0
     if len(gaps := np.flatnonzero(is_used & ~np.isfinite(values).all(axis=1))):
         raise WhitneyError(
-            f"{label} are masked or not finite on {on} {listing(gaps)}; `fit_values` takes values "
-            "with gaps, and fills them"
+            f"{label} are masked or not finite on {on} {listing(gaps)}; ",
+            Phrase("`fit_values`", command="`whitneyfe fit-values`"),
+            " takes values with gaps, and fills them",
         )
     size = value_size(mesh.dim, mesh.embedding_dim, k, resolve_proxy(mesh.dim, k, proxy))
     values = without_zero_components(np.where(is_used[:, None], values, 0), size, label)
     if values.shape[1] != size:
         raise WhitneyError(
             f"{label} have {values.shape[1]} components, but a form with k = {k} has {size} on "
-            "this mesh; pass another k, or some of the columns"
+            "this mesh",
+            cure=[Phrase("pass another {}", "k"), Phrase("some of the columns", command="")],
         )
     if k == 0 and on == "points" and (scalar := _continuous(mesh, values[rows, 0])) is not None:
         return scalar
@@ -105,8 +107,8 @@ def without_zero_components(values: Array, size: int, name: str) -> Array:
     sizes = np.abs(np.nan_to_num(values))
     if sizes[:, size:].max(initial=0) > _NEGLIGIBLE * sizes.max(initial=0):
         raise WhitneyError(
-            f"{name} have a third component that is not zero, but the mesh is plane; pass the "
-            "first two to leave it out"
+            f"{name} have a third component that is not zero, but the mesh is plane",
+            cure=Phrase("pass the first two to leave it out", command="leave that one out"),
         )
     return values[:, :size]
 
@@ -121,7 +123,11 @@ def named_data(mesh: Mesh, name: str, on: Location | None) -> tuple[Array, Locat
     allowed = stores.keys() if on is None else ["points" if on == "points" else "cells"]
     found = [(data, at) for at, data in stores.items() if data is not None and at in allowed]
     if len(found) > 1:
-        raise WhitneyError(f"{name!r} is both point and cell data; pass on='points' or on='cells'")
+        raise WhitneyError(
+            f"{name!r} is both point and cell data; ",
+            Phrase("pass {} or ", on="points"),
+            Phrase("{}", on="cells"),
+        )
     if not found:
         raise WhitneyError(
             f"the mesh has no data {name!r}{f' on its {on}' if on else ''}; its point data are "
@@ -146,8 +152,9 @@ def _location(mesh: Mesh, count: int, on: Location | None) -> Location:
     )
     if len(fitting) > 1 and not is_unsplit:
         raise WhitneyError(
-            f"the mesh has {count} {' and as many '.join(fitting)}; pass on='{fitting[0]}' or "
-            f"on='{fitting[1]}'"
+            f"the mesh has {count} {' and as many '.join(fitting)}; ",
+            Phrase("pass {} or ", on=fitting[0]),
+            Phrase("{}", on=fitting[1]),
         )
     return fitting[0]
 
@@ -171,7 +178,7 @@ def _continuous(mesh: Mesh, at_corners: Array) -> MeshField | None:
 
 
 def _order(mesh: Mesh, k: int, on: Location) -> int:
-    """The least that holds the data. Pulled back, they gain the degree of k tangents."""
+    """The least order that holds the data. Pulled back, they gain the degree of k tangents."""
     if k == 0:
         return 1
     if mesh.radius is not None:
@@ -182,8 +189,8 @@ def _order(mesh: Mesh, k: int, on: Location) -> int:
 def _cell_by_cell(space: MeshSpace, values: Array, rows: Array) -> MeshField:
     """The member whose pull-back in each cell is nearest to that of the data."""
     basis = basis_of(space)
-    points, shares = simplex_rule(space.mesh.dim, 2 * basis.local.degree)
-    roots = np.sqrt(shares)[:, None]
+    points, weights = simplex_rule(space.mesh.dim, 2 * basis.local.degree)
+    roots = np.sqrt(weights)[:, None]
     table = basis.local.tabulate(points).swapaxes(1, 2) * roots[..., None]
     inverse = np.linalg.pinv(table.reshape(-1, basis.local.size))
     mixing = roots * (points if rows.shape[1] > 1 else 1.0)

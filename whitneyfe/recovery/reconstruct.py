@@ -7,33 +7,31 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from .._linalg.sparse import block_rows
 from .._util.arguments import as_choice, as_numbers
 from .._util.arrays import Array, listing, read_only
 from .._util.frozen import Frozen
-from .._util.tolerances import chunks
-from .._util.workers import Progress, each
+from .._util.latest import Latest, mask_key
+from .._util.workers import Progress
 from ..element.checks import as_weights
-from ..errors import WhitneyError, warn
+from ..errors import Phrase, WhitneyError, warn
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.polytopes.rings import Rows
 from ..mesh.space import MeshSpace, basis_of, trimmed_space
 from ..reference.exterior import Proxy
-from .blockwise.blocks import Blocks
-from .blockwise.data import Listed, Totals
-from .blockwise.reconstruction import BlockReconstruction
-from .reconstructing.joining import ThinJoints, averaging_matrix
-from .reconstructing.local_fits import LocalFits, LocalFitter
-from .reconstructing.patches import Patches
+from .local.charts import VolumeCharts
+from .local.data import ListedFaces, Totals
+from .local.monomials import MonomialForms
+from .local.stencils import StencilSolver
+from .local.volumes import ControlVolumes
+from .reconstructing.field import Reconstruction
 from .regions import Regions, as_regions
 
-# A fit that magnifies errors by more than the first gets a warning, and by the second an error.
-_DOUBTFUL_INSTABILITY = 1e4
-_HOPELESS_INSTABILITY = 1e7
-_NUMBERS_PER_CHUNK = 2**19
+_CURES = (
+    Phrase("lower {}", "r"),
+    Phrase("use `fit` with smoothing", command="use `whitneyfe fit --smoothing auto`"),
+)
 
 
 @dataclass(frozen=True)
@@ -47,13 +45,13 @@ class ReconstructionReport:
     patch_sizes : (cells,) int array
         How many of them each cell was fitted to.
     growth : (cells,) array
-        By how much an error in their mean values can grow in the values of that cell's fit. In a
-        thin cell it is about the aspect, at any order: two nearly equal faces then have to tell
-        the field across the cell.
+        By how much an error in their mean values can grow in the values of that cell's fit: its
+        Lebesgue constant. In a thin cell it is about the aspect ratio, at any order: two nearly
+        equal faces then have to tell the field across the cell.
     orders : (cells,) int array
-        The order of each cell's fit. It is below r where the cell had to fall back: in a thin cell
-        whose fit would be unstable or spoilt by the curvature of a surface, and on a flat sheet
-        that is too small.
+        The order of each cell's fit. It is below r where the cell had to fall back: where the data
+        do not determine the full order, or only with a large amplification of their errors, and in
+        a thin cell whose fit the curvature of a surface would spoil.
 
     Examples
     --------
@@ -68,17 +66,19 @@ class ReconstructionReport:
     orders: Array = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
 
-class _Operator(NamedTuple):
-    """The reconstruction from one set of measured faces."""
+class _StoredFits(NamedTuple):
+    """The reconstruction from one set of measured faces, with the batches of its fits."""
 
-    unknowns: Callable[[Array], Array]
+    steps: Reconstruction
+    batches: list[tuple[Array, Array, Array]]
     report: ReconstructionReport
 
 
 class Reconstructor(Frozen):
     """`reconstruct` as an operator: built once for a mesh, and called on each set of weights.
 
-    The first call forms a sparse matrix, which serves for as long as the same weights are missing.
+    The first call forms the matrices of the fits, which serve for as long as the same weights are
+    missing.
 
     Parameters
     ----------
@@ -122,13 +122,13 @@ class Reconstructor(Frozen):
                 )
             self._listed = self._parents
         elif entities is not None:
-            self._listed = Listed.from_rows(mesh.topology, self.space.k, entities, "entities")
+            self._listed = ListedFaces.from_rows(mesh.topology, self.space.k, entities, "entities")
 
     @cached_property
-    def _parents(self) -> Listed:
+    def _parents(self) -> ListedFaces:
         mesh = self.space.mesh
         parents = np.arange(len(mesh.cells)) if mesh.parents is None else mesh.parents
-        return Listed.from_parents(geometry_of(mesh), parents)
+        return ListedFaces.from_parents(geometry_of(mesh), parents)
 
     def _data(self, weights: ArrayLike) -> tuple[Totals, Array]:
         """What the weights are totals over, and one number for each of those."""
@@ -142,8 +142,13 @@ class Reconstructor(Frozen):
                 listed = self._parents
             elif mesh.parents.max() + 1 == count and (mesh.orientation < 0).any():
                 warn(
-                    "these weights count as oriented like the rows of mesh.entities(k), of which "
-                    'some are negative; for totals in the parents pass entities="parents"'
+                    "these weights count as oriented like ",
+                    Phrase(
+                        "the rows of mesh.entities(k), of which some are negative; for totals in "
+                        'the parents pass entities="parents"',
+                        command="their points, of which some run negatively; give totals in a "
+                        "column `cell`",
+                    ),
                 )
         if listed is None:
             totals = Totals(k, np.arange(count), np.ones(count, dtype=np.int8))
@@ -155,93 +160,82 @@ class Reconstructor(Frozen):
             raise WhitneyError("there is nothing to reconstruct from: every weight is NaN")
         return totals, data
 
-    def _blocks(self, totals: Totals, measured: Array) -> Blocks | None:
-        """The blocks to fit, or None where each simplex can have a fit of its own.
+    def _charts(self, totals: Totals, measured: Array) -> tuple[VolumeCharts, bool]:
+        """The charts of the control volumes, and whether those are the parents.
 
-        That cannot be for totals over several faces, nor across a single layer of split cells.
+        Each simplex has a fit of its own where it can. It cannot for totals over several faces,
+        nor where the faces inside the parents are missing, in a single layer or within regions.
         """
         mesh = self.space.mesh
         k = self.space.k
         geometry = geometry_of(mesh)
         if totals.count < len(totals.of_faces):
             parents = totals.of_faces if k == mesh.dim else mesh.parents
-            return Blocks(geometry, parents, self._regions)
-        sees_inside = k > 0 and measured.all()
-        if mesh.parents is None or self.space.r == 1 or sees_inside:
-            return None
-        blocks = Blocks(geometry, mesh.parents, self._regions)
-        return blocks if self._regions is not None or blocks.are_layers.all() else None
+            return VolumeCharts(ControlVolumes(geometry, parents, self._regions)), True
+        has_inner_faces = k > 0 and measured.all()
+        if mesh.parents is not None and self.space.r > 1 and not has_inner_faces:
+            volumes = ControlVolumes(geometry, mesh.parents, self._regions)
+            if self._regions is not None or volumes.in_single_layer.all():
+                return VolumeCharts(volumes), True
+        simplices = ControlVolumes(geometry, None, self._regions)
+        return VolumeCharts(simplices, finds_layers=False), False
 
-    def _by_blocks(
-        self, blocks: Blocks, totals: Totals, measured: Array, progress: Progress | None
-    ) -> _Operator:
-        r = self.space.r
-        basis = basis_of(self.space)
-        found = BlockReconstruction(basis, r, blocks, totals, measured, self._workers, progress)
-        _require_stable(np.where(found.orders > 0, 0, np.inf), found.growth, r)
-        is_short = (found.orders < r) & ~blocks.are_layers[blocks.of_cells]
-        if self._regions is None and is_short.any():
-            warn(
-                f"the measured faces around cells {listing(np.flatnonzero(is_short))} are too few "
-                f"for r = {r}, so those cells fall back; report.orders gives the order of each"
-            )
-        arrays = map(read_only, (found.patch_sizes, found.growth, found.orders))
-        return _Operator(found, ReconstructionReport(int(measured.sum()), *arrays))
-
-    def _local_fits(
-        self, measured: Array, use: Callable[[LocalFits], None], progress: Progress | None
-    ) -> ReconstructionReport:
-        """Hand every cell's fit to `use`."""
+    def _fitted(
+        self,
+        totals: Totals,
+        measured: Array,
+        use: Callable[[Array, Array, Array], None],
+        progress: Progress | None,
+    ) -> tuple[Reconstruction, ReconstructionReport]:
+        """Hand the fits to `use`, as in `Reconstruction.fit`, and refuse or warn of poor ones."""
         space = self.space
-        patches = Patches(geometry_of(space.mesh), space.k, measured, self._regions)
-        fitter = LocalFitter(patches, space.r)
-        cells = np.arange(len(space.mesh.cells))
-        sizes = np.zeros_like(cells)
-        orders = np.zeros_like(cells)
-        growth = np.zeros(len(cells))
-        instability = np.zeros(len(cells))
-        parts = list(chunks(len(cells), fitter.cost, _NUMBERS_PER_CHUNK))
-        found = each(lambda part: list(fitter.fits(cells[part])), parts, self._workers)
-        for part, batches in zip(parts, found, strict=True):
-            for fits in batches:
-                sizes[fits.cells] = fits.matrices.any(axis=1).sum(axis=1)
-                orders[fits.cells] = fits.orders
-                growth[fits.cells] = fits.growth
-                instability[fits.cells] = fits.instability
-                use(fits)
-            if progress is not None:
-                progress(part.stop, len(cells))
-        _require_stable(instability, growth, space.r)
+        r = space.r
+        geometry = geometry_of(space.mesh)
+        charts, by_parents = self._charts(totals, measured)
+        sheets = charts.volumes.sheets
+        # A region or a sheet may well be too small for the order, and so falls back in silence.
+        has_borders = self._regions is not None or (sheets is not None and sheets.has_creases)
+        needs_full_order = not (by_parents or has_borders)
         count = int(measured.sum())
-        return ReconstructionReport(count, read_only(sizes), read_only(growth), read_only(orders))
+        # A scalar of order r has the degree r, and other forms hold all of the degree r - 1.
+        forms = MonomialForms(geometry.n, space.k, r - (space.k > 0), trimmed=not by_parents)
+        if needs_full_order and count < forms.size:
+            raise WhitneyError(
+                f"{count} measured faces do not determine a field of order {r}: the fit in one "
+                f"cell has {forms.size} unknowns",
+                cure=_CURES,
+            )
+
+        steps = Reconstruction(basis_of(space), r, StencilSolver(charts, totals, forms), measured)
+        sizes, growth, orders, is_unstable, is_singular = steps.fit(use, self._workers, progress)
+        # So do single layers and thin simplices, where the shape of the mesh is the cause.
+        lacks_data = is_unstable & (orders < r) & ~charts.is_layer[charts.volumes.of_cells]
+        if not by_parents:
+            lacks_data[geometry.thin_faces(geometry.n)] = False
+        is_nowhere_determined = needs_full_order and is_singular.all()
+        if len(refused := np.flatnonzero((orders == 0) | is_nowhere_determined)):
+            raise WhitneyError(
+                f"the measured faces around {len(refused)} cells (cells {listing(refused)}) do "
+                f"not determine a field of order {r}: the mesh is too coarse or too thin "
+                "there, or too much is missing",
+                cure=_CURES,
+            )
+        if lacks_data.any() and not has_borders:
+            warn(
+                f"the measured faces around cells {listing(np.flatnonzero(lacks_data))} are too "
+                f"few for r = {r}, or would amplify their errors, so those cells fall back",
+                cure=Phrase("report.orders gives the order of each", command=""),
+            )
+        return steps, ReconstructionReport(count, *map(read_only, (sizes, growth, orders)))
 
     @cached_property
-    def _operators(self) -> dict[tuple[int, bytes], _Operator]:
-        return {}
+    def _latest_fits(self) -> Latest[_StoredFits]:
+        return Latest()
 
-    def _by_simplices(self, measured: Array) -> _Operator:
-        size = self.space.basis.size
-        blocks = []
-        block_cells = []
-
-        def collect(fits: LocalFits) -> None:
-            blocks.append(block_rows(fits.matrices, fits.faces, len(measured)))
-            block_cells.append(fits.cells)
-
-        report = self._local_fits(measured, collect, None)
-        stacked = sparse.vstack(blocks, format="csr")
-        # The rows (cells, N) of each cell's fit in that stack.
-        rows = np.argsort(np.concatenate(block_cells))[:, None] * size + np.arange(size)
-        basis = basis_of(self.space)
-        to_means = averaging_matrix(basis)[:, np.argsort(rows.ravel())] @ stacked
-        joints = ThinJoints(basis, self.space.r, measured)
-        to_fits = stacked[rows[joints.cells].ravel()]
-
-        def unknowns(data: Array) -> Array:
-            values = np.nan_to_num(data)
-            return joints.corrected(to_means @ values, to_fits @ values)
-
-        return _Operator(unknowns, report)
+    def _stored_fits(self, totals: Totals, measured: Array) -> _StoredFits:
+        batches: list[tuple[Array, Array, Array]] = []
+        steps, report = self._fitted(totals, measured, lambda *batch: batches.append(batch), None)
+        return _StoredFits(steps, batches, report)
 
     def __call__(self, weights: ArrayLike) -> MeshField:
         """Reconstruct a field from one set of weights.
@@ -264,52 +258,30 @@ class Reconstructor(Frozen):
         """
         totals, data = self._data(weights)
         measured = ~np.isnan(data)
-        key = totals.count, np.packbits(measured).tobytes()
-        if (operator := self._operators.get(key)) is None:
-            self._operators.clear()
-            if (blocks := self._blocks(totals, measured)) is None:
-                operator = self._by_simplices(measured)
-            else:
-                operator = self._by_blocks(blocks, totals, measured, None)
-            self._operators[key] = operator
-        return MeshField(self.space, operator.unknowns(data), operator.report)
+        key = totals.count, mask_key(measured)
+        stored = self._latest_fits.get(key, lambda: self._stored_fits(totals, measured))
+        values = np.nan_to_num(data)
+        coefficients = [_applied(values, *batch) for batch in stored.batches]
+        return MeshField(self.space, stored.steps.unknowns(coefficients, data), stored.report)
 
     # Plumbing
 
     def once(self, weights: ArrayLike, progress: Progress | None = None) -> MeshField:
-        """The same field as a call gives, without the memory that the matrix takes."""
+        """The same field as a call gives, without the memory that the matrices take."""
         totals, data = self._data(weights)
-        measured = ~np.isnan(data)
-        if (blocks := self._blocks(totals, measured)) is not None:
-            operator = self._by_blocks(blocks, totals, measured, progress)
-            return MeshField(self.space, operator.unknowns(data), operator.report)
         values = np.nan_to_num(data)
-        by_cell = np.zeros(self.space.cell_dofs.shape, data.dtype)
+        coefficients: list[tuple[Array, Array]] = []
 
-        def store(fits: LocalFits) -> None:
-            by_cell[fits.cells] = (fits.matrices @ values[fits.faces, None])[..., 0]
+        def apply(*batch: Array) -> None:
+            coefficients.append(_applied(values, *batch))
 
-        report = self._local_fits(measured, store, progress)
-        basis = basis_of(self.space)
-        means = averaging_matrix(basis) @ by_cell.ravel()
-        joints = ThinJoints(basis, self.space.r, measured)
-        return MeshField(self.space, joints.corrected(means, by_cell[joints.cells].ravel()), report)
+        steps, report = self._fitted(totals, ~np.isnan(data), apply, progress)
+        return MeshField(self.space, steps.unknowns(coefficients, data), report)
 
 
-def _require_stable(instability: Array, growth: Array, r: int) -> None:
-    hopeless = np.flatnonzero(~(instability < _HOPELESS_INSTABILITY))
-    if len(hopeless):
-        raise WhitneyError(
-            f"the measured faces around {len(hopeless)} cells (cells {listing(hopeless)}) do "
-            f"not determine a field of order {r}: the mesh is too coarse or too thin "
-            "there, or too much is missing; lower r, or use `fit` with smoothing"
-        )
-    doubtful = np.flatnonzero(instability > _DOUBTFUL_INSTABILITY)
-    if len(doubtful):
-        warn(
-            f"errors in the weights may grow by {growth[doubtful].max():.0e} in cells "
-            f"{listing(doubtful)}, where the data are too sparse for r = {r}; lower r"
-        )
+def _applied(values: Array, volumes: Array, data: Array, matrices: Array) -> tuple[Array, Array]:
+    """Control volumes (B,) and their coefficients (B, N), from a batch of `Reconstruction.fit`."""
+    return volumes, np.einsum("bnm,bm->bn", matrices, values.take(data))
 
 
 def reconstruct(
@@ -365,14 +337,16 @@ def reconstruct(
 
     Notes
     -----
-    Each cell fits about two of the nearest weights for each unknown, weighted by the inverse cube
-    of their distance. Where that is unstable, as at a corner, it takes more. Cells then average
-    their shared unknowns. Thin cells fit in physical values instead, and their unknowns minimise
-    the distance to those fits, with the measured integrals held. That takes several times as long.
+    Each cell fits a polynomial to the weights on a few rings of cells around it, by least squares
+    with factors that fall with the distance. Where the fit would amplify errors in the weights, as
+    at a corner, it takes more rings. What those do not cure is left out, and the order falls in
+    the directions concerned. Cells then average their shared unknowns. Thin cells fit in physical
+    values instead, and their unknowns minimise the distance to those fits, with the measured
+    integrals held. That takes several times as long.
 
     On a surface no fit crosses a crease between flat sheets, so each sheet is exact for
     polynomials. A sheet must be two cells wide to be known as one. On a curved surface of flat
-    cells, each fits in its own plane, and leaves out cells that are tilted by more than 60 degrees.
+    cells, each fits in its own plane, and leaves out cells that are tilted by 60 degrees or more.
     Constant scalars and densities are exact there.
 
     Examples

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, listing
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from ..mesh.mesh import Mesh
 from ..mesh.topology.groups import group_faces
 
@@ -23,8 +23,8 @@ def as_regions(regions: Regions, mesh: Mesh) -> Array | None:
     elif isinstance(regions, str):
         if regions not in mesh.groups:
             raise WhitneyError(
-                f"regions={regions!r} names neither cell data nor a group; the mesh has "
-                f"{[*mesh.cell_data, *mesh.groups]}"
+                Phrase("{} names neither cell data nor a group", regions=regions),
+                f"; the mesh has {[*mesh.cell_data, *mesh.groups]}",
             )
         labels = _from_groups([regions], mesh)
     elif isinstance(regions, list | tuple) and _are_names(regions, mesh):
@@ -64,18 +64,21 @@ def _per_cell(given: ArrayLike, mesh: Mesh) -> Array:
         labels = np.asarray(given)
     except ValueError:
         raise WhitneyError(
-            "regions must be one label for each cell, and these are ragged"
+            "must be one label for each cell, and these are ragged", argument="regions"
         ) from None
     count = _parent_count(mesh)
     if labels.shape not in ((len(mesh.cells),), (count,)):
         parents = "" if count == len(mesh.cells) else f" or for each of their {count} parents"
         raise WhitneyError(
-            f"regions must have a label for each of the {len(mesh.cells)} cells{parents}, not the "
-            f"shape {labels.shape}"
+            f"must have a label for each of the {len(mesh.cells)} cells{parents}, not the "
+            f"shape {labels.shape}",
+            argument="regions",
         )
     is_missing = np.ma.getmaskarray(np.ma.asarray(given)) | (labels != labels)
     if is_missing.any():
-        raise WhitneyError(f"regions {listing(np.flatnonzero(is_missing))} are masked or NaN")
+        raise WhitneyError(
+            f"{listing(np.flatnonzero(is_missing))} are masked or NaN", argument="regions"
+        )
     if labels.dtype == object:
         labels = labels.astype(str)
     if len(labels) == len(mesh.cells):

@@ -109,9 +109,12 @@ def test_an_unstable_patch_grows():
 
 
 def test_data_that_barely_determine_the_field_get_a_warning():
-    values = np.r_[np.ones(4), np.full(56, np.nan)]
-    with pytest.warns(wf.WhitneyWarning, match=r"may grow by \de\+0[45]"):
-        wf.reconstruct(wf.Mesh.box(1, 59), values, 0, 3)
+    """A cubic through the four values would amplify their errors by 1e5 at the far end."""
+    values = np.r_[1, 1.001, 1, 1.001, np.full(56, np.nan)]
+    with pytest.warns(wf.WhitneyWarning, match=r"would amplify their errors, so .* fall back"):
+        u = wf.reconstruct(wf.Mesh.box(1, 59), values, 0, 3)
+    assert u.report.orders[0] == 3 and u.report.orders[-1] == 1
+    assert u.report.growth.max() < 20 and u.error(lambda x: 1, "max") < 0.01
 
 
 def roof(n, angle, divisions=8):

@@ -22,6 +22,7 @@ from ...reference.frames import Frames, flat_simplices, to_barycentric
 from ...reference.quadrature import lean_rule, simplex_rule
 from ..topology.entities import Topology
 from ..topology.orientation import consistent_signs
+from .affine.patches import PatchCoordinates
 from .aspect import are_thin, facet_slopes
 from .maps import CellMaps
 from .periodic.period import Period
@@ -329,6 +330,10 @@ class Geometry:
         from .affine.clipping import Clipper
 
         return Clipper(locator)
+
+    def patch_coordinates(self) -> PatchCoordinates:
+        """Flat coordinates around any point, in which to fit a polynomial to a patch of cells."""
+        return PatchCoordinates(self)
 
     # Affine cells
 

@@ -11,15 +11,12 @@ import numpy as np
 
 from ..._linalg.sparse import components
 from ..._util.arrays import Array
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, THIN_ASPECT, chunks
 from .polygons import dot, has_repeats
 from .rings import Rings, spans
 
 # A prism over more corners is split like any other solid.
 _MOST_CORNERS = 32
-# A hexahedron counts as a prism over its largest face if that is this many heights wide.
-_THIN = 3.0
-_NUMBERS_PER_CHUNK = 2**22
 
 
 class Columns(NamedTuple):
@@ -35,11 +32,11 @@ class _Prisms(NamedTuple):
 
     cells: Array  # (G,)
     caps: Array  # (G, 2) faces
-    walls: Array  # (G, m) faces
+    sides: Array  # (G, m) faces
     ends: Array  # (2, G, m): the two ends of each upright edge, as entries of the faces' corners
 
     def select(self, mask: Array) -> "_Prisms":
-        return _Prisms(self.cells[mask], self.caps[mask], self.walls[mask], self.ends[:, mask])
+        return _Prisms(self.cells[mask], self.caps[mask], self.sides[mask], self.ends[:, mask])
 
 
 def find_columns(
@@ -52,13 +49,13 @@ def find_columns(
         _prisms(points, faces, areas, numbers[part], table[part])
         for numbers, table in cells.by_size()
         if 4 <= table.shape[1] - 2 <= _MOST_CORNERS
-        for part in chunks(len(table), 8 * table.shape[1] ** 2, _NUMBERS_PER_CHUNK)
+        for part in chunks(len(table), 8 * table.shape[1] ** 2, MEMORY_CHUNK)
     ]
-    # The walls of a prism must keep the diagonals that their own points give them.
+    # The sides of a prism must keep the diagonals that their own points give them.
     is_cap = np.zeros(len(areas), dtype=bool)
     for kind in kinds:
         is_cap[kind.caps] = True
-    kinds = [kind.select(is_cap[kind.walls].sum(axis=1) == 0) for kind in kinds]
+    kinds = [kind.select(is_cap[kind.sides].sum(axis=1) == 0) for kind in kinds]
     if not any(len(kind.cells) for kind in kinds):
         return Columns(triangles, np.empty((0, 6), dtype=np.intp), rows[:0])
 
@@ -70,7 +67,7 @@ def find_columns(
     owners = []
     for kind in kinds:
         kind = kind.select(is_kept[kind.caps[:, 0]])
-        m = kind.walls.shape[1]
+        m = kind.sides.shape[1]
         own = entries[rows.searchsorted(kind.caps[:, 0])[:, None] + np.arange(m - 2)]
         places = own - kind.ends[0, :, :1, None]
         ends = kind.ends[:, np.arange(len(own))[:, None, None], places]
@@ -104,10 +101,10 @@ def _prisms(points: Array, faces: Rings, areas: Array, cells: Array, table: Arra
     shared = (quads[..., None] == bottoms[:, None, None]).any(axis=3).sum(axis=2)
     table = table[rows, np.argsort(shared, axis=1, kind="stable")]
     seconds = np.where(faces.sizes[table[:, :1]] == m, table[:, :1], firsts)
-    walls = table[:, 1:-1]
+    sides = table[:, 1:-1]
 
-    # An upright edge is a side of a wall that joins the caps.
-    rings = faces.corners[starts[walls][..., None] + np.arange(4)]
+    # An upright edge is an edge of a side that joins the caps.
+    rings = faces.corners[starts[sides][..., None] + np.arange(4)]
     upper = starts[seconds] + np.arange(m)
     turned = np.roll(rings, 1, axis=2)
     ends = np.hstack([rings, turned]).reshape(len(table), 8 * m, 1)
@@ -117,15 +114,17 @@ def _prisms(points: Array, faces: Rings, areas: Array, cells: Array, table: Arra
     upper = upper[rows, (from_bottom.swapaxes(1, 2) @ to_top).argmax(axis=2)]
     tops = faces.corners[upper]
 
-    # Then the walls must be just the quadrilaterals between those edges.
+    # Then the sides must be just the quadrilaterals between those edges.
     expected = np.stack([bottoms, tops, np.roll(tops, 1, axis=1), np.roll(bottoms, 1, axis=1)], 2)
     is_met = (np.sort(expected)[:, :, None] == np.sort(rings)[:, None]).all(axis=3).any(axis=2)
     is_prism = is_met.all(axis=1) & ~has_repeats(np.hstack([bottoms, tops]))
     if m == 4:
         heights = np.linalg.norm(points[tops] - points[bottoms], axis=2).mean(axis=1)
-        is_prism &= _THIN * heights < widths.max(axis=1)
+        # A hexahedron is a prism over its largest face if that could leave thin tetrahedra, whose
+        # aspect ratio is about twice its own. The diameter is taken as that of a square.
+        is_prism &= 2 * np.sqrt(2) * widths.max(axis=1) > THIN_ASPECT * heights
     caps = np.hstack([firsts, seconds])
-    return _Prisms(cells, caps, walls, np.stack([lower, upper])).select(is_prism)
+    return _Prisms(cells, caps, sides, np.stack([lower, upper])).select(is_prism)
 
 
 def _copied(

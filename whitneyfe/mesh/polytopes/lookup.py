@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, chunks
 from ...reference.exterior import permutation_signs
 from ..topology.entities import Topology
 from .rings import Rings, spans
@@ -14,7 +14,7 @@ from .rings import Rings, spans
 _TRIES = 32
 
 
-class Parts(NamedTuple):
+class FaceParts(NamedTuple):
     """Simplices of the mesh: the row that each is a part of, its number, and its sign there."""
 
     rows: Array
@@ -22,19 +22,19 @@ class Parts(NamedTuple):
     signs: Array
 
 
-def find_parts(topology: Topology, k: int, rings: Rings) -> Parts:
+def find_parts(topology: Topology, k: int, rings: Rings) -> FaceParts:
     """The parts of k-simplices, and for k = 2 of polygons. A row that is no face has none."""
     simple = np.flatnonzero(rings.sizes == k + 1)
     rows = rings.select(simple).corners.reshape(-1, k + 1)
     faces = topology.find(rows)
     signs = permutation_signs(topology.ranks(rows))
-    found = [Parts(simple[faces >= 0], faces[faces >= 0], signs[faces >= 0])]
+    found = [FaceParts(simple[faces >= 0], faces[faces >= 0], signs[faces >= 0])]
     if k == 2 and len(larger := np.flatnonzero(rings.sizes > 3)):
         search = _TriangleSearch(topology)
-        for run in chunks(len(larger), _TRIES, 2**20):
+        for run in chunks(len(larger), _TRIES, MEMORY_CHUNK):
             parts = search.parts(rings.select(larger[run]))
             found.append(parts._replace(rows=larger[run][parts.rows]))
-    return Parts(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
+    return FaceParts(*(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
 
 
 class _TriangleSearch:
@@ -50,11 +50,11 @@ class _TriangleSearch:
         self._sizes = np.bincount(self._triangles[:, 0], minlength=self._count + 1)
         self._starts = np.cumsum(self._sizes) - self._sizes
 
-    def parts(self, rings: Rings) -> Parts:
+    def parts(self, rings: Rings) -> FaceParts:
         """Of the triangles between the corners of each polygon, those that fill it."""
         rows, faces, places = self._between_corners(rings)
         is_kept = _filling(rings.sizes, rows, np.sort(places, axis=1))
-        return Parts(rows[is_kept], faces[is_kept], permutation_signs(places[is_kept]))
+        return FaceParts(rows[is_kept], faces[is_kept], permutation_signs(places[is_kept]))
 
     def _between_corners(self, rings: Rings) -> tuple[Array, Array, Array]:
         """Pairs of a row and a triangle, with the places (P, 3) of its vertices in that row."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._util.arguments import as_indices, as_numbers
 from ..._util.arrays import Array, listing
-from ...errors import WhitneyError, warn
+from ...errors import Phrase, WhitneyError, warn
 from ..geometry.inputs import as_coordinates, as_data
 from ..topology.entities import first_equal
 from ..topology.groups import Group
@@ -134,7 +134,11 @@ def face_cells(
     if len(twins := _twins(pieces, rows)):
         warn(
             f"faces {listing(np.unique(twins))} lie on each other in pairs, as on a baffle, and "
-            "the mesh joins the cells there; give them to from_fluxes as barriers"
+            "the mesh joins the cells there",
+            cure=Phrase(
+                "give them to from_fluxes as barriers",
+                command="mark them with `whitneyfe from-fluxes --barriers`",
+            ),
         )
     simplices, parents, _, new_points = split
     return OwnerCells(coordinates, simplices, parents, new_points, pieces, rows, count)

@@ -10,9 +10,9 @@ from ...errors import WhitneyError
 MAX_CORNERS = 2000
 
 # Relative areas below this count as zero, which leaves room for coordinates in single precision.
-THIN = 1e-6
+_AREA_ERROR = 8 * float(np.finfo(np.float32).eps)
 
-# The usual diagonal of a quadrilateral gives way if its quality is below this share of the other's.
+# The usual diagonal of a quadrilateral gives way if its quality is below this times the other's.
 POOR_DIAGONAL = 0.01
 
 # Beside the ratings of proper ears, which lie between 0 and sqrt(3) / 6: that of a repeated
@@ -55,7 +55,7 @@ def split_quadrilaterals(points: Array, quads: Array) -> tuple[Array, Array]:
     takes_other = (usual_quality < POOR_DIAGONAL * other_quality) & (other_quality > usual_quality)
     ring[takes_other] = np.roll(ring[takes_other], -1, axis=1)
     scale = dot(c, c) * dot(d - b, d - b)
-    is_crossed = np.maximum(usual_quality, other_quality) < -(THIN**2) * scale
+    is_crossed = np.maximum(usual_quality, other_quality) < -(_AREA_ERROR**2) * scale
     return ring[:, [[0, 1, 2], [0, 2, 3]]], is_crossed
 
 
@@ -69,7 +69,7 @@ def split_polygons(points: Array, polygons: Array) -> tuple[Array, Array]:
         )
     triangles = np.empty((count, m - 2, 3), dtype=np.int64)
     is_crossed = np.empty(count, dtype=bool)
-    for part in chunks(count, m):
+    for part in chunks(count, 3 * m):
         corners = flatten(points[polygons[part]])
         ears, lacks_ear = _clip_ears(corners)
         is_crossed[part] = lacks_ear | sides_cross(corners)
@@ -87,7 +87,7 @@ def flatten(corners: Array) -> Array:
     areas = np.cross(corners, np.roll(corners, -1, axis=1))
     normal = areas.sum(axis=1)
     # The second term decides for a figure of eight, whose areas cancel.
-    axis = (np.abs(normal) + THIN * np.abs(areas).sum(axis=1)).argmax(axis=1)
+    axis = (np.abs(normal) + _AREA_ERROR * np.abs(areas).sum(axis=1)).argmax(axis=1)
     rows = np.arange(len(corners))
     sign = np.where(normal[rows, axis] < 0, -1, 1)[:, None]
     x = corners[rows, :, (axis + 1) % 3]
@@ -104,7 +104,7 @@ def _separates(a: Array, b: Array, c: Array, d: Array) -> Array:
     """Whether c and d lie clearly on opposite sides of the line through a and b."""
     side_of_c = _area(a, b, c)
     side_of_d = _area(a, b, d)
-    slack = THIN * np.abs((b - a) * (d - c))
+    slack = _AREA_ERROR * np.abs((b - a) * (d - c))
     return (np.minimum(side_of_c, side_of_d) < -slack) & (np.maximum(side_of_c, side_of_d) > slack)
 
 
@@ -148,7 +148,7 @@ class _Rings:
         rating = (area / np.where(squared_sides > 0, squared_sides, 1))[:, 0]
 
         least_area = np.minimum(np.minimum(_area(a, b, z), _area(b, c, z)), _area(c, a, z))
-        is_inside = least_area >= -THIN * area
+        is_inside = least_area >= -_AREA_ERROR * area
         # The slit that joins a hole to the outline visits its ends twice.
         is_elsewhere = (z != a) & (z != b) & (z != c)
         is_blocked = (self._remains & is_inside & is_elsewhere).any(axis=1)
@@ -181,7 +181,7 @@ def _clip_ears(corners: Array) -> tuple[Array, Array]:
     lacks_ear = np.zeros(count, dtype=bool)
     for step in range(m - 2):
         tip = ratings.argmax(axis=1)
-        lacks_ear |= ratings[rows, tip] < -THIN
+        lacks_ear |= ratings[rows, tip] < -_AREA_ERROR
         before, after = rings.cut_off(tip)
         ears[:, step] = np.stack([before, tip, after], axis=1)
         ratings[rows, tip] = -np.inf

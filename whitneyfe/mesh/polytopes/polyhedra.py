@@ -6,13 +6,11 @@ import numpy as np
 
 from ..._linalg.sparse import components
 from ..._util.arrays import Array, listing
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, chunks
 from ...errors import WhitneyError
 from .rings import Rings
 from .triangles import Triangles, triangulate
 from .volumes import Surfaces, split_surfaces
-
-_NUMBERS_PER_CHUNK = 2**20
 
 
 class Tetrahedra(NamedTuple):
@@ -70,7 +68,7 @@ def split_polyhedra(
     for alike, table in corners.by_size():
         for count in np.unique(counts[alike]):
             places = np.flatnonzero(counts[alike] == count)
-            for part in chunks(len(places), count * table.shape[1], _NUMBERS_PER_CHUNK):
+            for part in chunks(len(places), count * table.shape[1], MEMORY_CHUNK):
                 some = alike[places[part]]
                 own = starts[some, None] + np.arange(count)
                 surfaces = Surfaces(points, table[places[part]], triangles[own], rows[own])

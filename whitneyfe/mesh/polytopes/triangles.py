@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ..._util.tolerances import chunks
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ..._util.tolerances import MEMORY_CHUNK, chunks
+from ...errors import Rows, WhitneyError
 from ...reference.exterior import edge_vectors
 from ...reference.frames import flat_simplices
 from .polygons import (
@@ -69,7 +69,7 @@ def _split(points: Array, polygons: Array) -> tuple[Array, Array]:
 
     pieces = np.empty((count, m - 2, 3), dtype=np.intp)
     is_left = np.ones(count, dtype=bool)
-    for part in chunks(count if m <= _MOST_FOR_SEARCH else 0, m):
+    for part in chunks(count if m <= _MOST_FOR_SEARCH else 0, m * m, MEMORY_CHUNK):
         corners = flatten(points[polygons[part]])
         best, quality = _best_triangles(corners)
         pieces[part] = np.take_along_axis(polygons[part, None], best, axis=2)
@@ -141,8 +141,8 @@ def sound_triangles(
     empty = np.setdiff1d(np.arange(len(rings.sizes)), rows)
     if len(wrong := np.unique(np.r_[crossed, rows[is_flat], empty])):
         raise WhitneyError(
-            f"{name} {listing(wrong if numbers is None else numbers[wrong])} cross themselves or "
-            f"are flat, such as the one with the points {rings.row(wrong[0])}; list the corners in "
-            "their order around it, numbered from 0"
+            Rows(name, wrong if numbers is None else numbers[wrong]),
+            f" cross themselves or are flat, such as the one with the points {rings.row(wrong[0])}",
+            cure="list the corners in their order around it, numbered from 0",
         )
     return triangles, rows

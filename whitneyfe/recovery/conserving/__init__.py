@@ -1,1 +1,1 @@
-"""The steps that make fitted fluxes conservative and tight."""
+"""The steps of `from_fluxes` after the patch fit: limiters, walls and balances."""

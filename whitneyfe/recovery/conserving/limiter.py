@@ -1,16 +1,17 @@
-"""How much of the variation of each block's fit to keep, so that rough data do not ring.
+"""The slope limiter: a factor on the variation of each fit, against oscillations in rough data.
 
-At the middle of a facet the fits of its two blocks differ by a jump, and their values at their own
-centres by a step. The roughness of a block is its largest jump over its largest step. On a smooth
-flow it falls like h^(r-1), and for a polynomial it is 0. At a shear layer it is about 1 / r,
-however fine the mesh is.
+At the centre of a facet the fits of its two control volumes differ by a *jump*, and their values at
+their own centres by a *step*. The roughness of a control volume is its largest jump over its
+largest step. On a smooth flow it falls like h^(r-1), and for a polynomial it is 0. At a shear layer
+it is about 1 / r, however fine the mesh is.
 
-A rough block keeps only so much that from its centre to each facet it changes by half of the step
-there. So it keeps a steady slope, and nothing beside a neighbour of its own value.
+A rough control volume is limited so that from its centre to each facet it changes by half of the
+step there. So it keeps a steady slope, and none beside a neighbour of its own value.
 
-A fit may also agree with its neighbours and yet swing between the faces that it was fitted to. That
-happens in a boundary layer whose cells are thinner than the wall is curved. So a thin block keeps
-nothing if its largest change from the centre to a facet is well above its largest step.
+A fit may also agree with its neighbours and yet oscillate between the faces that it was fitted to.
+That happens in a boundary layer whose cells are thinner than the wall is curved. So a thin control
+volume gets the factor 0 if its largest change from the centre to a facet is well above its largest
+step.
 """
 
 from typing import NamedTuple
@@ -19,21 +20,20 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.tolerances import chunks
-from ..blockwise.blocks import Blocks
-from ..blockwise.charts import Charts
-from ..blockwise.monomials import monomials
+from ..local.charts import VolumeCharts
+from ..local.monomials import monomials
 
-# A block is smooth up to the first roughness and rough from the second on, both over the order. The
+# A fit is smooth up to the first roughness and rough from the second on, both over the order. The
 # lowest orders are judged like the third.
 _SMOOTH = 0.45
 _ROUGH = 0.9
 _LEAST_ORDER = 3
-# A block swings if its change is between these shares of its step, or more. A slope gives 1/2.
+# A fit is steady up to the first change, over its step, and oscillates from the second on. A
+# straight slope gives 1/2.
 _STEADY = 0.9
-_SWINGING = 1.5
-# A step counts as at least this share of the speed, so that faint noise is not called rough.
+_OSCILLATING = 1.5
+# A step counts as at least this fraction of the speed, so that faint noise is not called rough.
 _LEAST_STEP = 0.02
-_FACETS_PER_CHUNK = 2**12
 
 
 def ramp(values: Array, full: float, none: float) -> Array:
@@ -41,47 +41,48 @@ def ramp(values: Array, full: float, none: float) -> Array:
     return np.clip((none - values) / (none - full), 0, 1)
 
 
-class _Middles(NamedTuple):
-    """The middles of P facets, as the blocks on their two sides see them."""
+class _FacetCentres(NamedTuple):
+    """The centres of P facets, in the charts of the control volumes on their two sides."""
 
     sides: Array  # (2, P)
     points: Array  # (n, 2, P)
     to_vectors: Array  # (n, n, 2, P), from the components of a fit
 
 
-class Limiter:
-    """That of flux fields of order r, whose fits have the degree r - 1; `is_thin` masks blocks."""
+class SlopeLimiter:
+    """The limiter of fits of degree r - 1 to fluxes. `is_thin` masks the control volumes."""
 
-    def __init__(self, blocks: Blocks, charts: Charts, r: int, is_thin: Array) -> None:
-        geometry = blocks.geometry
+    def __init__(self, charts: VolumeCharts, r: int, is_thin: Array) -> None:
+        volumes = charts.volumes
+        geometry = volumes.geometry
         n = geometry.n
-        self._count = blocks.count
+        self._count = volumes.count
         self._r = r
-        self._touching = blocks.touching
+        self._neighbours = volumes.vertex_neighbours
         self._is_thin = is_thin
         self._runs = []
-        cells, numbers = geometry.topology.owners(n - 1, blocks.links)
+        cells, numbers = geometry.topology.owners(n - 1, volumes.interfaces)
         for number in range(n + 1 if r > 1 else 0):
             # Facet j is opposite vertex n - j.
             middle = (1 - np.eye(n + 1)[None, n - number]) / n
             alike = np.flatnonzero(numbers == number)
-            for run in chunks(len(alike), 1, _FACETS_PER_CHUNK):
+            for run in chunks(len(alike), 2 * n * (n + 2)):
                 owners = cells[alike[run]]
-                sides = blocks.sides[:, blocks.links[alike[run]]]
-                points, pulls = charts.sample(n - 1, middle, np.tile(owners, 2), sides.ravel())
+                sides = volumes.sides[:, volumes.interfaces[alike[run]]]
+                points, pullbacks = charts.sample(n - 1, middle, np.tile(owners, 2), sides.ravel())
                 push = geometry.maps(middle, owners).frames.push(n - 1, "flux")
                 push *= geometry.extent ** (n - 1)
-                # Lengths are taken as the fits take them, in axes that make a thin block round.
+                # Lengths are taken as the fits take them, in axes that make a thin cell isotropic.
                 axes = charts.axes.take(sides[0], axis=2)
                 push = np.einsum("ajp,jip->aip", axes / np.linalg.norm(axes, axis=(0, 1)), push)
-                to_vectors = np.einsum("aip,icsp->acsp", push, pulls.reshape(n, n, 2, -1))
-                self._runs.append(_Middles(sides, points.reshape(n, 2, -1), to_vectors))
+                to_vectors = np.einsum("aip,icsp->acsp", push, pullbacks.reshape(n, n, 2, -1))
+                self._runs.append(_FacetCentres(sides, points.reshape(n, 2, -1), to_vectors))
 
-    def shares(self, coefficients: Array) -> Array:
-        """The share (blocks,) to keep of fits with these coefficients (blocks, N)."""
+    def factors(self, coefficients: Array) -> Array:
+        """The limiter factors (volumes,) of fits with these coefficients (volumes, N)."""
         jumps = np.zeros(self._count)
         steps = np.zeros(self._count)
-        swings = np.zeros(self._count)
+        excursions = np.zeros(self._count)
         limits = np.ones(self._count)
         for middles in self._runs:
             at_centres, changes = self._values(middles, coefficients)
@@ -93,18 +94,22 @@ class Limiter:
                 np.maximum.at(jumps, side, jump)
                 np.maximum.at(steps, side, step + least_step)
                 np.minimum.at(limits, side, capped_ratio(step / 2, change))
-                np.maximum.at(swings, side, change)
+                np.maximum.at(excursions, side, change)
         order = max(self._r, _LEAST_ORDER)
         roughness = np.where(jumps > 0, capped_ratio(jumps, steps), 0)
-        shares = 1 - (1 - ramp(order * roughness, _SMOOTH, _ROUGH)) * (1 - limits)
+        factors = 1 - (1 - ramp(order * roughness, _SMOOTH, _ROUGH)) * (1 - limits)
         if self._is_thin.any():
-            swings = _SWINGING * capped_ratio(swings, _SWINGING * steps) * (swings > 0)
-            doubts = self._touching @ (self._is_thin * (1 - ramp(swings, _STEADY, _SWINGING)))
-            shares *= np.maximum(1 - self._is_thin * doubts, 0)
-        return shares
+            excursions = (
+                _OSCILLATING * capped_ratio(excursions, _OSCILLATING * steps) * (excursions > 0)
+            )
+            losses = self._neighbours @ (
+                self._is_thin * (1 - ramp(excursions, _STEADY, _OSCILLATING))
+            )
+            factors *= np.maximum(1 - self._is_thin * losses, 0)
+        return factors
 
-    def _values(self, middles: _Middles, coefficients: Array) -> tuple[Array, Array]:
-        """The vectors (2, n, P) at the centres of the blocks, and their changes to the middles."""
+    def _values(self, middles: _FacetCentres, coefficients: Array) -> tuple[Array, Array]:
+        """The vectors (2, n, P) at the centres of the two sides, and their changes to the facet."""
         sides, points, to_vectors = middles
         own = np.ascontiguousarray(coefficients.take(sides.ravel(), axis=0).T)
         own = own.reshape(-1, len(points), *sides.shape)

@@ -7,8 +7,9 @@ In one simplex the unknowns a on its facets and the divergence g leave a few bub
 where D_f and D_i are the columns of d for the facets and the interior, and Z spans the kernel of
 D_i. That has the divergence g if the total of g leaves through the facets. So a group solves for
 its z and for the changes of a on its free facets, and minimises the L2 distance to the target.
-Each simplex but one of each block has a multiplier for its balance, and each free face between
-blocks one that keeps its flux. Curved cells measure the distance as if they were straight.
+Each simplex but one of each control volume has a Lagrange multiplier for its balance, and each free
+face between control volumes one that keeps its flux. Curved cells measure the distance as if they
+were straight.
 """
 
 from functools import lru_cache
@@ -18,30 +19,27 @@ import numpy as np
 
 from ..._linalg.batched import BatchSolver
 from ..._util.arrays import Array
-from ..._util.tolerances import EPS
+from ..._util.tolerances import LONG_ERROR
 from ...mesh.geometry.base import Geometry
 from ...mesh.operators.assembly import mean_products
 from ...reference.bases import weight_basis, weight_derivative
-from ..blockwise.unknowns import outward_signs, total_row
+from ..local.unknowns import component_metrics, outward_signs, total_row
 
-# No component counts for less than this share of another, which keeps the systems regular.
-_LEAST_WEIGHT = 1e-12
-# A solve is repeated while its constraints miss by more than some roundings of the fluxes.
-_ROUNDINGS = 100
+# Iterative refinement repeats a solve while its constraints miss by more than round-off.
 _MOST_REPEATS = 3
 
 
-class _Simplex(NamedTuple):
+class _SimplexMatrices(NamedTuple):
     """The matrices of one simplex, whose K free numbers are a and then z."""
 
     lift: Array  # (N, K): u for g = 0
     particular: Array  # (a and N_g, N): u for z = 0
     totals: Array  # (n+2, K): the outflow, and then the flux through each facet
-    forces: Array  # (pairs, K, N): lift^T times the products of each pair I <= J of components
+    to_loads: Array  # (pairs, K, N): lift^T times the products of each pair I <= J of components
 
 
 @lru_cache(maxsize=16)
-def _simplex(n: int, r: int) -> _Simplex:
+def _simplex(n: int, r: int) -> _SimplexMatrices:
     on_facet = total_row(n - 1, r)
     count = (n + 1) * len(on_facet)
     d = weight_derivative(n, n - 1, r)
@@ -57,10 +55,12 @@ def _simplex(n: int, r: int) -> _Simplex:
         products[i, j] + (i != j) * products[j, i] for i, j in zip(*np.triu_indices(n), strict=True)
     ]
     particular = np.vstack([lift[:, :count].T, np.pad(inverse.T, ((0, 0), (count, 0)))])
-    return _Simplex(lift, particular, np.pad(totals, ((0, 0), (0, free))), lift.T @ np.array(pairs))
+    return _SimplexMatrices(
+        lift, particular, np.pad(totals, ((0, 0), (0, free))), lift.T @ np.array(pairs)
+    )
 
 
-class Freedom(NamedTuple):
+class Constraints(NamedTuple):
     """What may change, and what is held.
 
     Attributes
@@ -69,7 +69,7 @@ class Freedom(NamedTuple):
     is_balanced : (cells,) bool array
         The simplices whose balance has a multiplier.
     held : (facets,) int array
-        For a free facet between blocks, its datum; else -1.
+        For a free facet between control volumes, its datum; else -1.
     signs : (facets,) array
         That of each facet in its datum.
     """
@@ -81,7 +81,7 @@ class Freedom(NamedTuple):
 
 
 class LocalSystems:
-    """Those of G groups with the cells `table` (G, S), which have as many unknowns of each kind.
+    """The saddle-point systems of G groups of cells, `table` (G, S), of the same sizes.
 
     Attributes
     ----------
@@ -90,7 +90,7 @@ class LocalSystems:
         The facets that change.
     """
 
-    def __init__(self, geometry: Geometry, table: Array, freedom: Freedom, r: int) -> None:
+    def __init__(self, geometry: Geometry, table: Array, constraints: Constraints, r: int) -> None:
         n = geometry.n
         self._simplex = simplex = _simplex(n, r)
         self._total = total_row(n, r)
@@ -103,11 +103,11 @@ class LocalSystems:
 
         # The unknowns of a group, in this order. Those of the last kind are left out if none.
         bubbles = simplex.lift.shape[1] - (n + 1) * self._per_facet
-        held = freedom.held[self.facets]
+        held = constraints.held[self.facets]
         kinds = [
-            (np.where(freedom.is_free[self.facets], self.facets, -1), self._per_facet),
+            (np.where(constraints.is_free[self.facets], self.facets, -1), self._per_facet),
             (self.cells, bubbles),
-            (np.where(freedom.is_balanced[self.cells], self.cells, -1), 1),
+            (np.where(constraints.is_balanced[self.cells], self.cells, -1), 1),
             *([(held, 1)] if (held >= 0).any() else []),
         ]
         places, starts = _places(kinds, self._count)
@@ -117,10 +117,10 @@ class LocalSystems:
 
         size = simplex.lift.shape[1]
         self._totals = simplex.totals[: places.shape[1] - size]
-        signs = np.column_stack([np.ones(len(self.cells)), freedom.signs[self.facets]])
+        signs = np.column_stack([np.ones(len(self.cells)), constraints.signs[self.facets]])
         self._signs = signs[:, : len(self._totals)].copy()
         matrices = np.zeros((len(places), places.shape[1], places.shape[1]))
-        matrices[:, :size, :size] = np.tensordot(metrics, simplex.forces @ simplex.lift, 1)
+        matrices[:, :size, :size] = np.tensordot(metrics, simplex.to_loads @ simplex.lift, 1)
         matrices[:, size:, :size] = self._signs[..., None] * self._totals
         matrices[:, :size, size:] = matrices[:, size:, :size].swapaxes(1, 2)
         self._solver = BatchSolver(matrices, places, self._count, self._size)
@@ -139,16 +139,16 @@ class LocalSystems:
         lift = simplex.lift[count:]
         given = np.hstack([traces, divergence])
         field = given @ simplex.particular
-        by_pair = simplex.forces.reshape(-1, field.shape[1]) @ (targets - field).T
-        forces = np.einsum(
+        by_pair = simplex.to_loads.reshape(-1, field.shape[1]) @ (targets - field).T
+        cell_loads = np.einsum(
             "se,ske->ke", self._metrics, by_pair.reshape(len(self._metrics), -1, len(field))
         )
         wanted = np.zeros(self._signs.shape)
         wanted[:, 0] = divergence @ self._total - traces @ self._totals[0, :count]
 
-        loads = self._sum(self._places, forces) + self._sum(self._multipliers, wanted)
+        loads = self._sum(self._places, cell_loads) + self._sum(self._multipliers, wanted)
         solution = np.zeros_like(loads)
-        allowed = _ROUNDINGS * EPS * np.abs(traces).reshape(self._count, -1).max(axis=1)
+        allowed = LONG_ERROR * np.abs(traces).reshape(self._count, -1).max(axis=1)
         for _ in range(1 + _MOST_REPEATS):
             solution[:, :-1] += self._solver.solve(loads[:, :-1])
             changes = solution.take(self._places).T
@@ -193,14 +193,13 @@ def _places(kinds: list[tuple[Array, int]], count: int) -> tuple[Array, list[int
 
 
 def _metrics(geometry: Geometry, table: Array) -> Array:
-    """The weights (G S, pairs) of the products of components, about 1 in each group."""
+    """The factors (G S, pairs) of the products of components, about 1 in each group."""
     n = geometry.n
     push = geometry.straight.frames(table.ravel()).push(n - 1, "flux") * geometry.extent ** (n - 1)
     measures = geometry.measures[table]
-    shares = (measures / measures.sum(axis=1, keepdims=True)).ravel()
-    metrics = np.einsum("cIe,cJe->eIJ", push, push) * shares[:, None, None]
+    fractions = (measures / measures.sum(axis=1, keepdims=True)).ravel()
+    metrics = component_metrics(push) * fractions[:, None, None]
     traces = np.trace(metrics, axis1=1, axis2=2)
-    metrics += _LEAST_WEIGHT * traces[:, None, None] * np.eye(n)
     units = np.repeat(np.median(traces.reshape(table.shape), axis=1), table.shape[1])
     rows, columns = np.triu_indices(n)
     return metrics[:, rows, columns] / units[:, None]

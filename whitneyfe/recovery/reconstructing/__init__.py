@@ -1,1 +1,1 @@
-"""The steps of `reconstruct`: patches of faces, a fit on each, and joining the fits."""
+"""The steps of `reconstruct` after the patch fit: keeping the data, and joining the cells."""

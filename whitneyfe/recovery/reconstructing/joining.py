@@ -16,24 +16,25 @@ from scipy import linalg, sparse
 from ..._linalg.schwarz import BlockSolver
 from ..._linalg.sparse import block_rows, components
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ..._util.tolerances import SOLVE_ERROR
+from ...errors import Phrase, WhitneyError
 from ...mesh.operators.assembly import mean_products
 from ...mesh.operators.global_basis import GlobalBasis
 from ...reference.bases import weight_basis
+from ..local.unknowns import component_metrics
 
-# No component counts for less than this share of another, which keeps the matrix regular.
-_LEAST_WEIGHT = 1e-12
-_ACCURACY = 1e-12
-# An edge is short if it is less than this share of the longest one of a cell.
+# The relative residual of the minimisation.
+_ACCURACY = 4 * SOLVE_ERROR
+# An edge is short if it is less than this fraction of the longest one of a cell.
 _SHORT = 0.25
-_MOVES_PER_BLOCK = 4000
+_UNKNOWNS_PER_BLOCK = 4000
 
 
 def averaging_matrix(basis: GlobalBasis) -> sparse.csr_array:
     """The matrix (dim, cells N) from the unknowns of each cell to their means."""
     dofs = basis.dofmap.cell_dofs.ravel()
-    shares = 1 / np.bincount(dofs)
-    return sparse.csr_array((shares[dofs], (dofs, np.arange(len(dofs)))))
+    fractions = 1 / np.bincount(dofs)
+    return sparse.csr_array((fractions[dofs], (dofs, np.arange(len(dofs)))))
 
 
 class ThinJoints:
@@ -52,35 +53,35 @@ class ThinJoints:
         shares_vectors = 0 < basis.k < n and basis.k in basis.dofmap.blocks
         if len(thin) == 0 or not shares_vectors:
             return
-        self._moves = _free_moves(basis, r, thin, measured)
-        may_move = np.diff(self._moves.indptr) > 0
+        self._corrections = _free_corrections(basis, r, thin, measured)
+        may_move = np.diff(self._corrections.indptr) > 0
         self.cells = np.flatnonzero(may_move[basis.dofmap.cell_dofs].any(axis=1))
         if len(self.cells) == 0:
             return
         self._dofs = basis.dofmap.cell_dofs[self.cells].ravel()
-        local_moves = self._moves[self._dofs]
-        self._forces = sparse.csr_array(local_moves.T @ _mean_squares(basis, self.cells))
-        matrix = self._forces @ local_moves
-        self._solver = BlockSolver(matrix, _blocks(basis, self.cells, local_moves))
+        local_corrections = self._corrections[self._dofs]
+        self._to_loads = sparse.csr_array(local_corrections.T @ _mean_squares(basis, self.cells))
+        matrix = self._to_loads @ local_corrections
+        self._solver = BlockSolver(matrix, _blocks(basis, self.cells, local_corrections))
 
     def corrected(self, averaged: Array, fits: Array) -> Array:
         """The unknowns, from their means and from those (len(cells) N,) of the cells' own fits."""
         if len(self.cells) == 0:
             return averaged
-        moves = self._solver.solve(self._forces @ (fits - averaged[self._dofs]), _ACCURACY)
-        if moves is None:
+        amplitudes = self._solver.solve(self._to_loads @ (fits - averaged[self._dofs]), _ACCURACY)
+        if amplitudes is None:
             raise WhitneyError(
-                "the fits of the thin cells could not be joined: their shapes are too irregular; "
-                "pass conforming=False, or r = 1"
+                "the fits of the thin cells could not be joined: their shapes are too irregular",
+                cure=[Phrase("pass {}", conforming=False), Phrase("use {}", r=1)],
             )
-        return averaged + self._moves @ moves
+        return averaged + self._corrections @ amplitudes
 
 
-def _blocks(basis: GlobalBasis, cells: Array, local_moves: sparse.csr_array) -> list[Array]:
-    """Overlapping sets of the moves, none of which cuts through a stack of thin cells.
+def _blocks(basis: GlobalBasis, cells: Array, local_corrections: sparse.csr_array) -> list[Array]:
+    """The blocks of a Schwarz method: overlapping sets of the corrections.
 
-    Short edges tie vertices into stacks, and nearby stacks make a group. A block holds the moves
-    whose cells all touch one group.
+    None cuts through a stack of thin cells. Short edges tie vertices into stacks, and nearby stacks
+    make a group. A block holds the corrections whose cells all touch one group.
     """
     from scipy.spatial import KDTree
 
@@ -100,15 +101,15 @@ def _blocks(basis: GlobalBasis, cells: Array, local_moves: sparse.csr_array) -> 
     places = np.empty((count, geometry.d))
     places[stacks] = geometry.vertices(m=0)[:, 0]
     order = KDTree(places, leafsize=1).indices
-    moves_per_cell = local_moves.shape[1] / len(cells)
+    per_cell = local_corrections.shape[1] / len(cells)
     groups = np.empty(count, np.intp)
-    groups[order] = np.cumsum(loads[order]) * moves_per_cell // _MOVES_PER_BLOCK
+    groups[order] = np.cumsum(loads[order]) * per_cell // _UNKNOWNS_PER_BLOCK
 
     touches = _pattern(
         block_rows(np.ones((1, vertices.shape[1])), groups[stacks[vertices]], groups.max() + 1)
     )
     by_cell = sparse.kron(sparse.eye_array(len(cells)), np.ones((1, basis.local.size)))
-    holders = _pattern(by_cell @ abs(local_moves))
+    holders = _pattern(by_cell @ abs(local_corrections))
     inside = sparse.csr_array(touches.T @ holders)
     inside.data *= inside.data == holders.sum(axis=0)[inside.indices]
     inside.eliminate_zeros()
@@ -120,7 +121,9 @@ def _pattern(matrix: sparse.sparray) -> sparse.csr_array:
     return sparse.csr_array(matrix > 0).astype(float)
 
 
-def _free_moves(basis: GlobalBasis, r: int, cells: Array, measured: Array) -> sparse.csr_array:
+def _free_corrections(
+    basis: GlobalBasis, r: int, cells: Array, measured: Array
+) -> sparse.csr_array:
     """Columns (dim, F) that span the changes on `cells` which keep the measured integrals."""
     dofmap = basis.dofmap
     k = basis.k
@@ -140,9 +143,6 @@ def _free_moves(basis: GlobalBasis, r: int, cells: Array, measured: Array) -> sp
 def _mean_squares(basis: GlobalBasis, cells: Array) -> sparse.bsr_array:
     """The block for each cell of the quadratic form that is the mean of |u|^2 there."""
     push = basis.geometry.straight.frames(cells).push(basis.k, "components")
-    metrics = np.einsum("cIe,cJe->eIJ", push, push)
-    traces = np.trace(metrics, axis1=1, axis2=2)
-    metrics += _LEAST_WEIGHT * traces[:, None, None] * np.eye(metrics.shape[1])
-    blocks = np.tensordot(metrics, mean_products(basis.local), axes=2)
+    blocks = np.tensordot(component_metrics(push), mean_products(basis.local), axes=2)
     places = np.arange(len(cells) + 1)
     return sparse.bsr_array((blocks, places[:-1], places))

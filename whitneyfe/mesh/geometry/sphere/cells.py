@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ..affine.location import Locator
 
 __all__ = ["SphereGeometry", "along_rays", "common_radius", "onto_sphere", "spherical_measures"]
+from .patches import LambertCoordinates
 
 # Without a radius, the points must agree on theirs to this fraction.
 _SAME_RADIUS = 1e-3
@@ -190,3 +191,7 @@ class SphereGeometry(CurvedGeometry):
         from .cones import SphereClipper
 
         return SphereClipper(locator)
+
+    def patch_coordinates(self) -> LambertCoordinates:
+        """See `Geometry.patch_coordinates`."""
+        return LambertCoordinates(self)

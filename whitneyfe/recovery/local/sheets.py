@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._linalg.sparse import components
 from ..._util.arrays import Array
+from ..._util.tolerances import HALF_DIGITS
 from ...errors import WhitneyError
 from ...mesh.geometry.base import Geometry
 from ...mesh.topology.entities import Topology
@@ -17,8 +18,8 @@ from ...reference.exterior import minors
 # coordinates need the others, which count only for a piece whose creases stand out by the contrast.
 _FLAT_ANGLES = (1e-5, 1e-4, 1e-3, 1e-2)
 _CONTRAST = 10
-# On a curved surface a patch leaves out the cells that are tilted by more than 60 degrees.
-_LEAST_COSINE = 0.5
+# On a curved surface a patch leaves out the cells that are tilted by 60 degrees or more.
+_LEAST_COSINE = 0.5 + HALF_DIGITS
 _CURVED = -1
 
 

@@ -1,16 +1,20 @@
-"""Totals and the forms of the lowest order, in terms of the unknowns of one simplex."""
+"""Totals, Whitney forms and norms, in terms of the unknowns of one simplex."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from ..._util.arrays import Array, read_only
+from ..._util.tolerances import SOLVE_ERROR
 from ...reference.bases import unknown_supports, weight_basis
+
+# No component counts for less than this fraction of another, which keeps a mass matrix regular.
+_REGULARISATION = 4 * SOLVE_ERROR
 
 
 @lru_cache(maxsize=32)
 def total_row(m: int, r: int) -> Array:
-    """What takes the unknowns of an m-form on an m-simplex to its integral."""
+    """The row that takes the unknowns of an m-form on an m-simplex to its integral."""
     return read_only(weight_basis(m, m, r).weights(np.eye(m + 1)[None])[0])
 
 
@@ -30,3 +34,10 @@ def uniform(m: int, r: int) -> Array:
 def outward_signs(n: int) -> Array:
     """The sign of each facet in the boundary of a simplex. Facet j is opposite vertex n - j."""
     return (-1.0) ** (n - np.arange(n + 1))
+
+
+def component_metrics(push: Array) -> Array:
+    """The matrices G (E, C_ref, C_ref) with |u|^2 = c^T G c, where u = `push` (C, C_ref, E) c."""
+    metrics = np.einsum("cIe,cJe->eIJ", push, push)
+    traces = np.trace(metrics, axis1=1, axis2=2)
+    return metrics + _REGULARISATION * traces[:, None, None] * np.eye(metrics.shape[1])

@@ -7,19 +7,22 @@ from scipy import sparse
 
 from ..._util.arguments import as_indices
 from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.tolerances import SOLVE_ERROR
+from ...errors import Phrase, Rows, WhitneyError
 from ...mesh.geometry.base import Geometry
-from ...mesh.polytopes.lookup import Parts, find_parts
-from ...mesh.polytopes.rings import Rings, Rows, as_rings
+from ...mesh.polytopes.lookup import FaceParts, find_parts
+from ...mesh.polytopes.rings import Rings, as_rings
+from ...mesh.polytopes.rings import Rows as PointRows
 from ...mesh.topology.entities import Topology
 from ...reference.exterior import minors
 
-# Two weights for one face agree if they differ by less than this share of the largest weight.
-_SAME_WEIGHT = 1e-12
+# Two weights for one face agree if they differ by less than this fraction of the largest weight.
+# Each may be the result of a solve.
+_SAME_WEIGHT = 5 * SOLVE_ERROR
 
 
 class Totals:
-    """The k-faces of a mesh, shared out among some data.
+    """A partition of the k-faces of a mesh into data, each the total over its faces.
 
     Attributes
     ----------
@@ -43,10 +46,17 @@ class Totals:
         faces = np.arange(len(self.of_faces))
         return sparse.csr_array((self.signs.astype(float), (self.of_faces, faces)))
 
-    def shares(self, geometry: Geometry) -> Array:
-        """The signed share (faces,) that each face has in the size of its datum."""
+    def fractions(self, geometry: Geometry) -> Array:
+        """The signed fraction (faces,) that each face has of the size of its datum."""
         sizes = face_sizes(geometry, self.k)
         return self.signs * sizes / np.bincount(self.of_faces, sizes)[self.of_faces]
+
+    def centres(self, geometry: Geometry) -> Array:
+        """The centroid (count, d) of the straight faces of each datum, which may span a seam."""
+        middles = geometry.straight.centres(m=self.k)
+        firsts = middles[self.matrix.indices[self.matrix.indptr[:-1]]]
+        offsets = geometry.shortest(middles - firsts[self.of_faces])
+        return firsts + self.matrix @ (offsets * self.fractions(geometry)[:, None])
 
 
 def face_sizes(geometry: Geometry, k: int) -> Array:
@@ -57,7 +67,7 @@ def face_sizes(geometry: Geometry, k: int) -> Array:
     return np.linalg.norm(minors(edges), axis=0)
 
 
-class Listed:
+class ListedFaces:
     """The rows in which a user gives data, which may repeat a face or leave one out.
 
     A face that no row has is a datum of its own, and never measured.
@@ -71,7 +81,9 @@ class Listed:
         Which data have a row.
     """
 
-    def __init__(self, k: int, face_count: int, parts: Parts, row_count: int, name: str) -> None:
+    def __init__(
+        self, k: int, face_count: int, parts: FaceParts, row_count: int, name: str
+    ) -> None:
         rows, faces, signs = parts
         self._name = name
         # A datum is named and oriented by its lowest face.
@@ -88,7 +100,7 @@ class Listed:
         is_whole = np.bincount(leaders)[leaders[faces]] == np.bincount(rows)[rows]
         if not (is_sound := is_whole & (leaders[faces] == lowest[rows])).all():
             overlapping = np.unique(rows[np.isin(faces, faces[rows == rows[~is_sound][0]])])
-            raise WhitneyError(f"{name} {listing(overlapping)} overlap; give each face once")
+            raise WhitneyError(Rows(name, overlapping), " overlap", cure="give each face once")
         numbers = np.cumsum(leaders == np.arange(face_count)) - 1
         self.totals = Totals(k, numbers[leaders], face_signs)
         self.of_rows = np.r_[numbers, -1][lowest]
@@ -96,7 +108,7 @@ class Listed:
         self.is_given[self.totals.of_faces[faces]] = True
 
     @classmethod
-    def from_rows(cls, topology: Topology, k: int, rows: Rows, name: str) -> "Listed":
+    def from_rows(cls, topology: Topology, k: int, rows: PointRows, name: str) -> "ListedFaces":
         """Rows of point numbers: simplices, or for k = 2 polygons."""
         if k == 0 and np.ndim(points := as_indices(rows, name, topology.point_count)) == 1:
             rows = points[:, None]
@@ -110,16 +122,18 @@ class Listed:
         if len(unknown := np.flatnonzero(is_unknown)):
             order = ", in their order around a polygon" if rings.sizes[unknown[0]] > 3 else ""
             raise WhitneyError(
-                f"{name} {listing(unknown)} are not faces of the mesh, such as the points "
-                f"{rings.row(unknown[0])}; points are numbered from 0{order}, and `fit` takes "
-                "supports that lie anywhere"
+                Rows(name, unknown),
+                f" are not faces of the mesh, such as the points {rings.row(unknown[0])}; points "
+                f"are numbered from 0{order}, and ",
+                Phrase("`fit`", command="`whitneyfe fit`"),
+                " takes supports that lie anywhere",
             )
         return cls(k, topology.count(k), parts, count, name)
 
     @classmethod
-    def from_parents(cls, geometry: Geometry, parents: Array) -> "Listed":
+    def from_parents(cls, geometry: Geometry, parents: Array) -> "ListedFaces":
         """A row for each parent, which is oriented positively. It may have no cells."""
-        parts = Parts(parents, np.arange(len(parents)), geometry.orientation)
+        parts = FaceParts(parents, np.arange(len(parents)), geometry.orientation)
         return cls(geometry.n, len(parents), parts, int(parents.max()) + 1, "parents")
 
     def data(self, weights: Array) -> Array:
@@ -134,16 +148,23 @@ class Listed:
         if differ.any():
             twins = rows[self.of_rows[rows] == self.of_rows[rows[np.argmax(differ)]]]
             raise WhitneyError(
-                f"{self._name} {listing(twins)} are one face, but with their orientations taken "
-                f"into account their weights differ: {listing(values[twins])}; give each face once"
+                Rows(self._name, twins),
+                " are one face, but with their orientations taken into account their weights "
+                f"differ: {listing(values[twins])}",
+                cure="give each face once",
             )
         is_lost = np.abs(values) > _SAME_WEIGHT * np.abs(values[rows]).max(initial=0)
         if len(lost := np.flatnonzero(is_lost & (self.of_rows < 0))):
             raise WhitneyError(
-                f"{self._name} {listing(lost)} are not faces of the mesh: they have collapsed, and "
-                f"can carry nothing, but the first has the weight {weights[lost[0]]}"
+                Rows(self._name, lost),
+                " are not faces of the mesh: they have collapsed, and can carry nothing, but the "
+                f"first has the weight {weights[lost[0]]}",
             )
         return data
+
+
+# The name under which pickled reconstructors hold it.
+Listed = ListedFaces
 
 
 def _require_sizes(rings: Rings, k: int, name: str) -> None:
@@ -151,8 +172,12 @@ def _require_sizes(rings: Rings, k: int, name: str) -> None:
     if is_wrong.any():
         row = np.argmax(is_wrong)
         polygons = ", or be polygons" if k == 2 else ""
-        solids = '; for totals over solids pass entities="parents"' if k == 3 else ""
+        solids = Phrase(
+            'for totals over solids pass entities="parents"',
+            command="give totals in a column `cell`",
+        )
         raise WhitneyError(
             f"{name} must have shape (M, {k + 1}){polygons}, but row {row} has "
-            f"{rings.sizes[row]} points{solids}"
+            f"{rings.sizes[row]} points",
+            cure=solids if k == 3 else (),
         )

@@ -94,7 +94,7 @@ def test_streamlines_end_at_a_seam(draw):
 @pytest.mark.parametrize("k", [0, 1, 2])
 def test_bent_supports_are_those_of_the_space(k):
     space = wf.trimmed_space(sphere(1), k=k, r=3)
-    assert_close(Bent.of(space).chords().vertices, space.supports().vertices)
+    assert_close(Bent.of(space).supports().vertices, space.supports().vertices)
 
 
 @pytest.mark.parametrize(("k", "arrows"), [(1, True), (1, False), (2, False)])
@@ -104,10 +104,21 @@ def test_supports_follow_the_sphere(draw, k, arrows):
     assert np.abs(radii(surfaces[-1]) - 1).max() < 0.025
 
 
-@pytest.mark.parametrize("option", [{"color": "measure"}, {"weights": lambda x: x}])
-def test_curved_supports_are_not_measured_by_their_corners(draw, option):
-    with pytest.raises(wf.WhitneyError, match="needs straight supports"):
-        draw(wf.trimmed_space(ball(2, 2, 2), k=1, r=1), **option)
+def test_curved_supports_are_not_measured_by_their_corners(draw):
+    octahedron = sphere(0)
+    space = wf.trimmed_space(octahedron, k=1, r=1)
+    # Each edge is a quarter of a great circle, whose axis goes through a vertex.
+    lengths = drawn(draw(space, color="measure"))[0][-1][VALUES]
+    assert_close(lengths, np.full(len(lengths), np.pi / 2), 1e-6)
+    weights = drawn(draw(space, weights=spin))[0][-1][VALUES]
+    assert_close(np.abs(weights).max(), np.pi / 2 * octahedron.points[:, 2].max(), 1e-6)
+
+
+def test_the_weights_on_curved_edges_are_those_of_the_true_curves(draw):
+    mesh = wf.Mesh(np.eye(3, 2), [[0, 1, 2]]).curved(lambda x: x + [0, 1] * x[:, :1] ** 2 / 4, 2)
+    surfaces, _ = drawn(draw(wf.trimmed_space(mesh, k=1, r=1), weights=lambda x: (x[:, 1], 0)))
+    # The integrals of y dx along x = 0, y = x^2 / 4 and y = 1 - x + x^2 / 4.
+    assert_close(np.unique(np.abs(surfaces[-1][VALUES])), np.array([0, 1, 7]) / 12, 1e-6)
 
 
 @pytest.mark.parametrize("kind", ["curved", "sphere", "periodic"])

@@ -100,7 +100,7 @@ def _frame_milliseconds(fps: float) -> int:
     (rate,) = as_finite([fps], "fps", 1)
     slowest, fastest = _FRAME_RATES
     if not slowest <= rate <= fastest:
-        raise WhitneyError(f"fps must be from {slowest} to {fastest}, not {fps!r}")
+        raise WhitneyError(f"must be from {slowest} to {fastest}, not {fps!r}", argument="fps")
     return 10 * round(100 / float(rate))
 
 

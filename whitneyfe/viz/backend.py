@@ -10,9 +10,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 
-NO_DISPLAY = "there is no display for a window; save the picture with screenshot="
+NO_DISPLAY = Phrase(
+    "there is no display for a window; save the picture with screenshot=",
+    command="there is no display for a window; write an image with --png FILE",
+)
 
 # VTK reads the class of its render windows from this variable, and without it uses the screen's.
 _VARIABLE = "VTK_DEFAULT_OPENGL_WINDOW"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.tolerances import HALF_DIGITS
 
 _USUAL_VIEW = np.array([0.80, 0.42, 0.43])
 # Along the gradients of a tetrahedron's last three barycentric coordinates. The camera then faces
@@ -10,11 +11,10 @@ _USUAL_VIEW = np.array([0.80, 0.42, 0.43])
 _TETRAHEDRON_VIEW = np.array([1.0, 0.8, 0.6])
 # From there an opaque one would pass for a triangle. From here, two of its faces show.
 _OPAQUE_TETRAHEDRON_VIEW = np.array([1.0, 0.85, -0.45])
-# Four points are in a plane if their edges have a condition number beyond this.
-_PLANAR_CONDITION = 1e8
 
-# A subject is thin along a principal axis whose variance is below this share of the next one's.
-_THIN = 0.2
+# The view turns to a plate or a rod: a subject that is this many times as wide along one principal
+# axis as along the next. It is a matter of looks, which begins long before a shape is thin.
+_ELONGATION = 5**0.5
 # How far the view turns towards the axis of a plate, and away from that of a rod.
 _TOWARDS_PLATE_AXIS = 0.7
 _AWAY_FROM_ROD_AXIS = 0.6
@@ -32,15 +32,15 @@ def first_view(points: Array, is_opaque: bool = False) -> Array:
     """A view that suits the shape of the points (P, 3)."""
     if len(points) == 4:
         edges = points[1:] - points[0]
-        if np.linalg.cond(edges) < _PLANAR_CONDITION:
-            shares = _OPAQUE_TETRAHEDRON_VIEW if is_opaque else _TETRAHEDRON_VIEW
-            return _unit(np.linalg.solve(edges, shares))
+        if np.linalg.cond(edges) < 1 / HALF_DIGITS:  # they are in no plane
+            along = _OPAQUE_TETRAHEDRON_VIEW if is_opaque else _TETRAHEDRON_VIEW
+            return _unit(np.linalg.solve(edges, along))
     variances, axes = np.linalg.eigh(np.cov(points.T, bias=True))
     least, middle, most = variances
     shortest, _, longest = axes.T
     view = _USUAL_VIEW
-    is_plate = least < _THIN * middle
-    is_rod = middle < _THIN * most
+    is_plate = middle > _ELONGATION**2 * least
+    is_rod = most > _ELONGATION**2 * middle
     if is_plate:
         side = 1 if shortest @ view >= 0 else -1
         view = view + _TOWARDS_PLATE_AXIS * shortest * side

@@ -1,6 +1,6 @@
 """The title, the colour bar, the legend, the labels and the axis triad of a pyvista picture.
 
-Lengths are in em, the height of a line of text. VTK takes places as shares of the viewport.
+Lengths are in em, the height of a line of text. VTK takes places as fractions of the viewport.
 """
 
 from pathlib import Path
@@ -34,9 +34,9 @@ _TITLE_SIZE = 1.15
 # The room that the bar takes with its texts, and the gap under it.
 _BAR_ROOM = 4.0
 _BAR_GAP = 0.5
-# The bar's length, which is at most a share of the picture's width, and its thickness.
+# The bar's length, which is at most a fraction of the picture's width, and its thickness.
 _BAR_LENGTH = 21
-_BAR_SHARE = 0.76
+_BAR_FRACTION = 0.76
 _BAR_THICKNESS = 0.65
 _BAR_COLORS = 256
 # Heights within the bar's room, from the bottom up.
@@ -60,8 +60,8 @@ _ROW_HEIGHT = 1.3
 # An entry is as wide as its characters, and its square with the gaps.
 _CHARACTER = 0.55
 _SQUARE = 2.4
-# A row shrinks to at most this share of the picture's width.
-_ROW_SHARE = 0.96
+# A row shrinks to at most this fraction of the picture's width.
+_ROW_FRACTION = 0.96
 
 
 class Page(NamedTuple):
@@ -99,11 +99,11 @@ class Page(NamedTuple):
         self.write(title, (0.5, 1 - self.up(_TITLE_DEPTH)), _TITLE_SIZE, INK)
 
     def across(self, length: float) -> float:
-        """A length in em as a share of the width."""
+        """A length in em as a fraction of the width."""
         return length * self.em / self.pixels[0]
 
     def up(self, length: float) -> float:
-        """A length in em as a share of the height."""
+        """A length in em as a fraction of the height."""
         return length * self.em / self.pixels[1]
 
 
@@ -165,12 +165,12 @@ class Captions:
         """Write them all."""
         rows = self._rows()
         # The bar and the legend are centred, and keep clear of the triad in the corner.
-        free_share = 1 - 2 * page.across(_TRIAD_SIDE) if self.has_triad else _ROW_SHARE
+        free_fraction = 1 - 2 * page.across(_TRIAD_SIDE) if self.has_triad else _ROW_FRACTION
         if self.bar is not None:
-            _draw_bar(page, self.bar, _BAR_GAP + _ROW_ROOM * len(rows), free_share)
+            _draw_bar(page, self.bar, _BAR_GAP + _ROW_ROOM * len(rows), free_fraction)
         widest = max((page.across(sum(map(_entry_width, row))) for row in rows), default=1)
         for number, row in enumerate(reversed(rows)):
-            _draw_row(page, row, _ROW_HEIGHT + _ROW_ROOM * number, min(1.0, free_share / widest))
+            _draw_row(page, row, _ROW_HEIGHT + _ROW_ROOM * number, min(1.0, free_fraction / widest))
         for tag in self.tags:
             page.tag(tag)
         if self.has_triad:
@@ -216,9 +216,9 @@ def _draw_triad(page: Page) -> None:
         _set_font(caption.GetCaptionTextProperty(), _TRIAD_LETTER_SIZE * page.em, color)
 
 
-def _draw_bar(page: Page, bar: Bar, bottom: float, free_share: float) -> None:
+def _draw_bar(page: Page, bar: Bar, bottom: float, free_fraction: float) -> None:
     scale = bar.scale
-    length = min(_BAR_SHARE, free_share - page.across(_BORDER), page.across(_BAR_LENGTH))
+    length = min(_BAR_FRACTION, free_fraction - page.across(_BORDER), page.across(_BAR_LENGTH))
     line = page.up(1)
     strip = _color_strip(page.plotter, bar)
     strip.SetPosition((1 - length) / 2, (bottom + _BAR_HEIGHT) * line)

@@ -8,7 +8,8 @@ from matplotlib.colors import Colormap, hsv_to_rgb, to_hex, to_rgb
 from matplotlib.ticker import MaxNLocator
 
 from .._util.arrays import Array
-from ..errors import WhitneyError
+from .._util.tolerances import HALF_DIGITS
+from ..errors import Phrase, WhitneyError
 from .options import Options, as_finite
 
 INK = "#22262b"
@@ -22,18 +23,18 @@ CATEGORIES = (
     *("#882255", "#44aa99", "#aa4499", "#117733", "#8c6d31", "#6b7fd7", "#555555"),
 )
 
-# Further categories step round the hues by this share, which keeps them apart.
+# Further categories step round the hues by this fraction, which keeps them apart.
 _HUE_STEP = 0.618
 
-# Values that differ by this share of their size are a constant with round-off.
+# Values that differ by this fraction of their size are a constant with round-off.
 _CONSTANT = 1e-11
-# A scale diverges about zero if both signs reach this share of the largest modulus.
+# A scale diverges about zero if both signs reach this fraction of the largest modulus.
 _BOTH_SIGNS = 0.1
-# A scale starts at zero if its lowest value is below this share of its highest.
+# A scale starts at zero if its lowest value is below this fraction of its highest.
 _NEAR_ZERO = 0.05
 # A frame of an animation gives the common scale this many of its quantiles.
 _POOLED_QUANTILES = 201
-# The share of values that may lie below a logarithmic scale, and the least ratio of its ends.
+# The fraction of values that may lie below a logarithmic scale, and the least ratio of its ends.
 _BELOW_LOG_SCALE = 0.02
 _LEAST_LOG_RATIO = 10
 
@@ -47,10 +48,8 @@ _INTERVALS = (7, 5, 4, 3, 2)
 # The length of the bar and the gap between two texts, in characters.
 _BAR_CHARACTERS = 46
 _GAP_CHARACTERS = 2
-# The digits of a tick after those that both ends of the scale share.
+# The digits of a tick after those that both ends of the scale fraction.
 _TICK_DIGITS = 4
-# A tick may lie beyond an end by this share of the scale, for round-off.
-_TICK_SLACK = 1e-9
 # The powers of ten of the numbers that are written out in full.
 _PLAIN_POWERS = range(-3, 5)
 
@@ -100,7 +99,7 @@ class Scale:
         span = self.high - self.low
         largest = max(abs(self.low), abs(self.high))
         shared_digits = max(0, int(np.ceil(np.log10(largest / span))))
-        slack = _TICK_SLACK * span
+        slack = HALF_DIGITS * span
         # The locator takes a tiny span for none, so it works in this unit.
         unit = 10.0 ** np.floor(np.log10(span))
         for intervals in _INTERVALS:
@@ -174,7 +173,9 @@ def scale_values(values: Array, options: Options) -> Array:
 def _given_ends(clim: object, log: bool) -> tuple[float, float]:
     low, high = as_finite(clim, "clim", 2).tolist()
     if low >= high or (log and low <= 0):
-        raise WhitneyError(f"clim must rise, from above 0 if log=True, not {clim!r}")
+        raise WhitneyError(
+            Phrase("must rise, from above 0 if {}, not ", log=True), repr(clim), argument="clim"
+        )
     return low, high
 
 
@@ -187,7 +188,10 @@ def _extremes(values: Array) -> tuple[float, float]:
 def _logarithmic_ends(values: Array) -> tuple[float, float]:
     low, high = _extremes(values)
     if low < 0 or high == 0:
-        raise WhitneyError("log=True needs positive values; part='abs' gives the modulus")
+        raise WhitneyError(
+            Phrase("{} needs positive values", log=True),
+            cure=Phrase("{} gives the modulus", part="abs"),
+        )
     # The smallest values are mostly chance zeros, which would use up the scale.
     small = float(np.quantile(values[values > 0], _BELOW_LOG_SCALE))
     return min(small, high / _LEAST_LOG_RATIO), high
@@ -212,5 +216,7 @@ def _as_colormap(cmap: object) -> Colormap:
     if isinstance(cmap, Colormap):
         return cmap
     if not isinstance(cmap, str) or cmap not in matplotlib.colormaps:
-        raise WhitneyError(f"cmap must be a matplotlib colour map like 'magma', not {cmap!r}")
+        raise WhitneyError(
+            f"must be a matplotlib colour map like 'magma', not {cmap!r}", argument="cmap"
+        )
     return matplotlib.colormaps[cmap]

@@ -14,7 +14,7 @@ from .._util.arrays import Array
 from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import PathLike
-from ..mesh.mesh import Mesh, cut_open, geometry_of
+from ..mesh.mesh import Mesh
 from .chart import literal, open_chart
 from .colors import ACCENT, CATEGORIES, MISSING, category, scale_values
 from .marking import Marking
@@ -50,7 +50,7 @@ def draw_graph(axes: Axes, quantity: Quantity, options: Options, support: Array 
     if edges is None:
         edges = 1 < len(quantity.mesh.cells) <= _MOST_DIVIDED_CELLS
     if edges:
-        ends = geometry_of(cut_open(quantity.mesh)).vertices(m=0).ravel()
+        ends = np.unique(quantity.geometry.vertices())
         axes.vlines(ends, 0, 1, MISSING, transform=axes.get_xaxis_transform(), lw=0.5, zorder=0)
     if support is not None:
         _mark_support(axes, support[:, 0])
@@ -66,8 +66,8 @@ def _graph_points(quantity: Quantity) -> tuple[Array, Array]:
     count = len(quantity.mesh.cells)
     wanted = max(_ENOUGH_POINTS // count, quantity.resolution)
     per_cell = max(2, min(wanted, _MOST_POINTS // count))
-    shares = np.linspace(0, 1, per_cell)
-    points = quantity.geometry.positions(np.column_stack([1 - shares, shares]))
+    fractions = np.linspace(0, 1, per_cell)
+    points = quantity.geometry.positions(np.column_stack([1 - fractions, fractions]))
     cells = np.repeat(np.arange(count), per_cell)
     values = quantity.scalars(points.reshape(-1, 1), cells)
     gaps = np.full((count, 1), np.nan)

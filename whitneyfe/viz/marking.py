@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_numbers, as_vector
 from .._util.arrays import Array
+from .._util.tolerances import HALF_DIGITS, LONG
 from ..element.callables import Form
 from ..element.projector import Projector
 from ..element.supports import LatticeSupports, Redundant, SupportSet
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from ..mesh.field import MeshField
-from ..mesh.mesh import Mesh, cut_open, geometry_of
+from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace, basis_of, dofmap_of
 from ..reference import lattice
 from .options import Options
@@ -26,10 +27,6 @@ _MEASURES = ("count", "length", "area", "volume")
 # By the dimension of the face that holds a support, its place; the last is for the cell itself.
 _PLACES = ("at a vertex", "on an edge", "on a face", "inside")
 _INSIDE = _PLACES.index("inside")
-
-# A barycentric coordinate counts as zero up to this, plus a multiple of the simplex's round-off.
-_ON_FACE = 1e-9
-_ROUND_OFF_MULTIPLE = 64
 
 
 class Marking(NamedTuple):
@@ -46,7 +43,7 @@ def carriers(supports: SupportSet) -> Array | None:
     if simplex is None:
         return None
     barycentric = simplex.barycentric(supports.vertices.reshape(-1, simplex.embedding_dim))
-    is_nonzero = np.abs(barycentric) > _ON_FACE + _ROUND_OFF_MULTIPLE * simplex.resolution
+    is_nonzero = np.abs(barycentric) > HALF_DIGITS + LONG * simplex.resolution
     return lattice.carriers(is_nonzero.reshape(len(supports), supports.k + 1, -1))
 
 
@@ -63,14 +60,20 @@ def mark_supports(supports: SupportSet, owner: Owner, options: Options) -> Marki
     coloring: Coloring = as_choice(color, "color", get_args(Coloring))
     if coloring in ("weight", "residual"):
         if options.weights is None:
-            raise WhitneyError(f"color={color!r} needs weights=, a form or one number per support")
+            raise WhitneyError(
+                Phrase(
+                    "{} needs weights=, a form or one number per support",
+                    command="{} has no numbers to show; --small-simplices draws the weights of a "
+                    "saved field",
+                    color=color,
+                )
+            )
         weights = _weights(supports, owner, options.weights)
         values = weights if coloring == "weight" else _residuals(owner, weights)
         return _by_value(values, coloring, options)
     if options.weights is not None:
         raise WhitneyError(f"weights= goes with color='weight' or 'residual', not {color!r}")
     if coloring == "measure":
-        _require_straight(owner, "color='measure'", "pass a number for each support")
         return Marking(supports.measures, _MEASURES[supports.k])
     if coloring == "minimal":
         return Marking(_is_redundant(supports).astype(int), names=("minimal", "redundant"))
@@ -79,7 +82,11 @@ def mark_supports(supports: SupportSet, owner: Owner, options: Options) -> Marki
     faces = carriers(supports)
     if faces is None:
         raise WhitneyError(
-            f"color={color!r} needs supports in one simplex: use SupportSet(vertices, simplex)"
+            Phrase(
+                "{} needs supports in one simplex: use SupportSet(vertices, simplex)",
+                command="{} needs --supports",
+                color=color,
+            )
         )
     if coloring == "dimension":
         return _by_dimension(faces.sum(axis=1) - 1, faces.shape[1] - 1)
@@ -92,11 +99,10 @@ def is_by_groups(mesh: Mesh, color: object) -> bool:
 
 
 def group_members(mesh: Mesh) -> list[tuple[int, Array]]:
-    """The dimension of each group, and its numbers among the faces of the mesh without seams."""
+    """The dimension of each group, and its numbers among the faces of the mesh."""
     if not mesh.groups:
         raise WhitneyError("the mesh has no groups to colour by")
-    topology = cut_open(mesh).topology
-    found = [(group.dim, topology.find(group.simplices)) for group in mesh.groups.values()]
+    found = [(group.dim, mesh.topology.find(group.simplices)) for group in mesh.groups.values()]
     # Files also name what is no part of a cell, such as the centre of an arc.
     return [(m, faces[faces >= 0]) for m, faces in found]
 
@@ -124,7 +130,7 @@ def mark_cells(mesh: Mesh, color: object) -> Marking:
         known = {"measure": mesh.cell_measures, **mesh.cell_data}
         if color not in known:
             names = ", ".join(map(repr, dict.fromkeys(["groups", *known])))
-            raise WhitneyError(f"color must be one of {names}, not {color!r}")
+            raise WhitneyError(f"must be one of {names}, not {color!r}", argument="color")
         label = color
         color = known[color]
     values = as_numbers(color, "color", real=True)
@@ -144,7 +150,9 @@ def _for_cells(mesh: Mesh, values: Array) -> Array:
         if values.shape == (parent_count,):
             return values[mesh.parents]
         or_parent = f" or per parent, {parent_count},"
-    raise WhitneyError(f"color needs one number per cell, {count},{or_parent} not {values.shape}")
+    raise WhitneyError(
+        f"needs one number per cell, {count},{or_parent} not {values.shape}", argument="color"
+    )
 
 
 def _usual_coloring(supports: SupportSet, owner: Owner, options: Options) -> Coloring | None:
@@ -155,12 +163,6 @@ def _usual_coloring(supports: SupportSet, owner: Owner, options: Options) -> Col
     if supports.simplex is not None or isinstance(owner, MeshSpace):
         return "dimension"
     return None
-
-
-def _require_straight(owner: Owner, option: str, advice: str) -> None:
-    """Refuse to measure the small simplices of curved cells by their corners."""
-    if isinstance(owner, MeshSpace) and owner.k > 0 and not geometry_of(owner.mesh).is_affine:
-        raise WhitneyError(f"{option} needs straight supports, and these are curved; {advice}")
 
 
 def _all_alike(count: int) -> Marking:
@@ -205,7 +207,6 @@ def _weights(supports: SupportSet, owner: Owner, given: Form | ArrayLike) -> Arr
         return cast(MeshField, given).coefficients
     if basis_of(owner).needs_orientation:
         raise WhitneyError("on an embedded mesh, weights= must be numbers or a field of the space")
-    _require_straight(owner, "a form as weights=", "pass numbers, or a field of the space")
     # A field knows what its values mean, and a bare callable is read in the space's proxy.
     proxy = None if hasattr(given, "space") else owner.proxy
     return supports.integrate(given, proxy)
@@ -214,8 +215,12 @@ def _weights(supports: SupportSet, owner: Owner, given: Form | ArrayLike) -> Arr
 def _residuals(owner: Owner, weights: Array) -> Array:
     if not isinstance(owner, Projector):
         raise WhitneyError(
-            "color='residual' needs the projector in place of its supports; "
-            "or pass the numbers, as in color=u.report.residuals"
+            Phrase(
+                "{} needs the projector in place of its supports; "
+                "or pass the numbers, as in color=u.report.residuals",
+                command="{} needs the data of a fit, which a file does not keep",
+                color="residual",
+            )
         )
     report = owner.fit(weights).report
     assert report is not None
@@ -225,7 +230,13 @@ def _residuals(owner: Owner, weights: Array) -> Array:
 def _is_redundant(supports: SupportSet) -> Array:
     """Which supports (M,) are not in the minimal set of their order."""
     if not isinstance(supports, LatticeSupports):
-        raise WhitneyError("color='minimal' is for Minimal, Redundant and Uniform supports")
+        raise WhitneyError(
+            Phrase(
+                "{} is for Minimal, Redundant and Uniform supports",
+                command="{} is for minimal, redundant and uniform supports",
+                color="minimal",
+            )
+        )
     minimal = lattice.minimal_lattice(supports.simplex.n, supports.k, supports.order)
     both = np.concatenate([minimal, supports.lattice])
     # Supports with the same vertices, in any order, get the same number.

@@ -1,6 +1,6 @@
 """The keyword arguments of `plot`, and their checks."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -12,7 +12,7 @@ from .._util.arguments import as_choice, as_integer, as_numbers
 from .._util.arrays import Array
 from ..element.callables import Form
 from ..element.forms import MeshForm
-from ..errors import WhitneyError
+from ..errors import Phrase, WhitneyError
 from .series import Series
 
 Part: TypeAlias = Literal["real", "imag", "abs", "phase"]
@@ -69,8 +69,11 @@ class Options:
             value = getattr(self, name)
             is_given = value is not None and value is not False
             if is_given and name not in names:
+                first, *others = names
                 raise WhitneyError(
-                    f"{name}= does not apply to {picture}, which takes {', '.join(names)}"
+                    Phrase("{}= does not apply to ", name, command="{} does not apply to "),
+                    picture,
+                    cure=[Phrase("it takes {}", first), *(Phrase("{}", each) for each in others)],
                 )
         if isinstance(self.edges, str):
             as_choice(self.edges, "edges", ["simplices", "parents"])
@@ -92,7 +95,7 @@ def as_finite(value: object, name: str, count: int) -> Array:
     """Return `value` as `count` finite real numbers."""
     array = as_numbers(value, name, real=True)
     if array.shape != (count,) or not np.isfinite(array).all():
-        raise WhitneyError(f"{name} must be {count} finite numbers, not {value!r}")
+        raise WhitneyError(f"must be {count} finite numbers, not {value!r}", argument=name)
     return array
 
 
@@ -102,13 +105,13 @@ def as_direction(value: object, name: str) -> Array:
         axis = value.removeprefix("-")
         if axis not in _AXES:
             raise WhitneyError(
-                f"{name} must be 'x', 'y', 'z', '-x', ... or a vector, not {value!r}"
+                f"must be 'x', 'y', 'z', '-x', ... or a vector, not {value!r}", argument=name
             )
         sign = -1.0 if value.startswith("-") else 1.0
         return sign * np.array(_AXES[axis])
     vector = as_finite(value, name, 3)
     if not vector.any():
-        raise WhitneyError(f"{name} must not be the zero vector")
+        raise WhitneyError("must not be the zero vector", argument=name)
     # Scaled first, so that the squares in the norm neither overflow nor vanish.
     vector = vector / np.abs(vector).max()
     return vector / np.linalg.norm(vector)
@@ -134,13 +137,21 @@ def as_planes(value: object, name: str) -> list[Plane]:
 
 def _placed_plane(direction: object, place: ArrayLike, name: str) -> Plane:
     """The plane with this normal through a point, or at a position along the normal."""
-    normal = as_direction(direction, f"the normal of {name}")
+    normal = _checked("normal", as_direction, direction, name)
     if np.ndim(place) > 0:
-        return Plane(normal, as_finite(place, f"the point of {name}", 3))
-    position = as_finite([place], f"the position of {name}", 1)
+        return Plane(normal, _checked("point", as_finite, place, name, 3))
+    position = _checked("position", as_finite, [place], name, 1)
     # ("-x", 0.3) is the plane x = 0.3: the sign only chooses its side.
     along = np.abs(normal) if isinstance(direction, str) else normal
     return Plane(normal, along * position)
+
+
+def _checked(role: str, check: Callable[..., Array], *arguments: object) -> Array:
+    """The result of a check on one part of a plane, whose error says which part that is."""
+    try:
+        return check(*arguments)
+    except WhitneyError as error:
+        raise WhitneyError(f"the {role} of ", error) from None
 
 
 def as_count(value: object, name: str, usual: int, most: int) -> int:
@@ -155,13 +166,17 @@ def as_fraction(value: object, name: str, usual: float, most: float) -> float:
     if value is None or isinstance(value, bool | np.bool_):
         return usual if value else 0.0
     if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= most:
-        raise WhitneyError(f"{name} must be True, False or from 0 to {most}, not {value!r}")
+        raise WhitneyError(
+            Phrase("must be True, False or", command="must be"),
+            f" from 0 to {most}, not {value!r}",
+            argument=name,
+        )
     return float(value)
 
 
 def as_size(size: object) -> tuple[int, int]:
     """Return `size` as a width and a height in pixels."""
     if not isinstance(size, tuple | list) or len(size) != 2:
-        raise WhitneyError(f"size must be (width, height) in pixels, not {size!r}")
+        raise WhitneyError(f"must be (width, height) in pixels, not {size!r}", argument="size")
     width, height = (as_integer(side, "size", MIN_PIXELS, MAX_PIXELS) for side in size)
     return width, height

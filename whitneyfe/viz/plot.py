@@ -102,7 +102,7 @@ def plot(
     explode : bool or float, optional
         Whether or how far the faces of the simplex move apart with their supports.
     shrink : bool or float, optional
-        Whether or by what share each support shrinks about its centre.
+        Whether or by what fraction each support shrinks about its centre.
     error : callable, optional
         A form, from points (P, d) to values (P, C). The field less this form is drawn.
     part : {"real", "imag", "abs", "phase"}, optional
@@ -170,9 +170,8 @@ def plot(
     More than 12 000 points or edges are plain dots and lines. Of more than 100 000 small simplices
     in a solid mesh, only those of cells at the boundary are drawn, unless there is a clip.
 
-    Curved cells are drawn as flat pieces that stray by about a pixel, up to 250 000 of them. Their
-    small simplices refuse ``color="measure"`` and a callable as `weights`. A `SupportSet` knows no
-    mesh, and is drawn straight.
+    Curved cells are drawn as flat pieces that stray by about a pixel, up to 250 000 of them. So
+    are the small simplices of a `MeshSpace`. A `SupportSet` is drawn straight, from its vertices.
 
     Examples
     --------
@@ -256,7 +255,7 @@ class Canvas(NamedTuple):
                 draw_paths(scene, paths)
 
 
-class _Function(NamedTuple):
+class _BasisFunction(NamedTuple):
     """A basis function: its symbol, a title that names the basis, and perhaps a support to mark.
 
     In curved cells the `support` (k+1, d) is the chord of a `bent` one.
@@ -268,10 +267,10 @@ class _Function(NamedTuple):
     bent: Bent | None = None
 
 
-def _plot_field(canvas: Canvas, field: AnyField, function: _Function | None = None) -> Picture:
+def _plot_field(canvas: Canvas, field: AnyField, function: _BasisFunction | None = None) -> Picture:
     """Draw a field, which may be a basis function."""
     options = canvas.options
-    name, title, support, bent = function or _Function("u", "")
+    name, title, support, bent = function or _BasisFunction("u", "")
     quantity = Quantity(field, options, name)
     mesh = quantity.mesh
     require_visible(mesh.embedding_dim)
@@ -320,20 +319,20 @@ def _plot_basis_function(
     name = "\N{GREEK SMALL LETTER PHI}" + str(index).translate(_SUBSCRIPTS)
     if isinstance(owner, Projector):
         title = f"A cardinal function of {type(owner).__name__}"
-        function = _Function(name, title, owner.supports.vertices[index])
+        function = _BasisFunction(name, title, owner.supports.vertices[index])
         return _plot_field(canvas, owner.fit(unit), function)
     if isinstance(owner, FormSpace):
-        return _plot_field(canvas, owner.field(unit), _Function(name, _basis_title(owner)))
+        return _plot_field(canvas, owner.field(unit), _BasisFunction(name, _basis_title(owner)))
     cells = np.flatnonzero((owner.cell_dofs == index).any(axis=1))
     field = _on_cells(owner.field(unit), cells)
     title = "A function of the basis dual to the weights"
     if basis_of(owner).unknowns is None:
-        function = _Function(name, "A basis function of the mesh space")
+        function = _BasisFunction(name, "A basis function of the mesh space")
     elif _has_bent_supports(owner):
         bent = Bent.of(owner).only(np.array([index]))
-        function = _Function(name, title, bent.chords().vertices[0], bent)
+        function = _BasisFunction(name, title, bent.supports().vertices[0], bent)
     else:
-        function = _Function(name, title, owner.supports().vertices[index])
+        function = _BasisFunction(name, title, owner.supports().vertices[index])
     return _plot_field(canvas, field, function)
 
 
@@ -347,7 +346,7 @@ def _basis_title(space: FormSpace) -> str:
 
 def _has_bent_supports(space: MeshSpace) -> bool:
     has_weights = basis_of(space).unknowns is not None
-    return has_weights and space.k > 0 and not geometry_of(space.mesh).is_affine
+    return has_weights and space.k > 0 and bool(geometry_of(space.mesh).is_bent.any())
 
 
 def _on_cells(field: MeshField, cells: Array) -> MeshField:
@@ -370,7 +369,7 @@ def _plot_small_simplices(canvas: Canvas, space: MeshSpace) -> Picture:
     if not _has_bent_supports(space):
         return _plot_supports(canvas, space.supports(), space)
     bent = Bent.of(space)
-    return _plot_supports(canvas, bent.chords(), space, bent)
+    return _plot_supports(canvas, bent.supports(), space, bent)
 
 
 def _plot_supports(

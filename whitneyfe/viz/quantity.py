@@ -9,8 +9,8 @@ from .._util.arrays import Array
 from ..element.callables import call_form
 from ..element.fields import Field
 from ..element.forms import as_form, needs_cells
-from ..errors import WhitneyError
-from ..io.writing.grids import AnyField, degree_of, mesh_of, padded
+from ..errors import Phrase, WhitneyError
+from ..io.writing.grids import AnyField, mesh_of, padded, polynomial_degree
 from ..mesh.mesh import geometry_of, parts_of
 from ..mesh.operators.regional.cell_form import cell_form
 from ..mesh.space import MeshSpace
@@ -24,8 +24,8 @@ _PARTS: dict[Part, Callable[[Array], Array]] = {
     "phase": np.angle,
 }
 
-# A form that jumps between cells, or is singular on the boundary, is read this far inside: a share
-# of the way to the centre of the cell.
+# A form that jumps between cells, or is singular on the boundary, is read this far inside: a
+# fraction of the way to the centre of the cell.
 _INSET = 1e-7
 # A picture is smooth with this many parts across the mesh, and along an edge for each degree.
 _PARTS_ACROSS = 120
@@ -74,7 +74,9 @@ class Quantity:
             return "real" if self.exact is None else "abs"
         part = as_choice(given, "part", list(_PARTS))
         if part == "phase" and not self.is_signed:
-            raise WhitneyError("a vector has no single phase; choose a component=")
+            raise WhitneyError(
+                "a vector has no single phase", cure=Phrase("choose a {}", component=...)
+            )
         return part
 
     def _label(self, name: str) -> str:
@@ -115,7 +117,9 @@ class Quantity:
     def resolution(self) -> int:
         """Into how many parts an edge is worth cutting."""
         cells_across = len(self.mesh.cells) ** (1 / self.mesh.dim)
-        return max(int(_PARTS_ACROSS / cells_across), _PARTS_PER_DEGREE * degree_of(self.field))
+        return max(
+            int(_PARTS_ACROSS / cells_across), _PARTS_PER_DEGREE * polynomial_degree(self.field)
+        )
 
     def scalars(self, points: Array, cells: Array) -> Array:
         """The number (P,) that colours each point (P, d) of the given cells."""
@@ -133,27 +137,19 @@ class Quantity:
             values = values @ flux_signs(3)
         return padded(values.imag if self.part == "imag" else values.real)
 
-    def onto_cells(self, points: Array, cells: Array) -> Array:
-        """Points (P, d) that are near their cells, moved into them."""
-        shares = np.maximum(self.geometry.barycentric(points, cells), 0)
-        shares /= shares.sum(axis=1, keepdims=True)
-        if self.geometry.is_affine:
-            return np.einsum("pv,pvd->pd", shares, self.geometry.vertices(cells))
-        return self.geometry.positions(shares[:, None], cells)[:, 0]
-
     def _values(self, points: Array, cells: Array) -> Array:
         """The field, less the exact form if there is one: (P, C)."""
         if self._read_exact is None:
             return self._field_values(points, cells)
-        points = points + _INSET * (self.geometry.centres(cells) - points)
-        if not self.geometry.is_affine:
-            # The straight pieces of a picture miss the cells by more than a small error.
-            points = self.onto_cells(points, cells)
+        # The straight pieces of a picture miss curved cells by more than a small error.
+        barycentric = self.geometry.clamped(points, cells)[:, None]
+        barycentric += _INSET * (self.geometry.centre - barycentric)
+        points = self.geometry.positions(barycentric, cells)[:, 0]
         values = self._field_values(points, cells)
         exact = self._read_exact(points, cells)
         exact = np.where(np.isfinite(exact), exact, np.nan)
         if self.geometry.is_embedded and self.is_vector:
-            exact = self._tangential(exact, points, cells)
+            exact = self._tangential(exact, barycentric, cells)
         return values - exact
 
     def _field_values(self, points: Array, cells: Array) -> Array:
@@ -161,11 +157,10 @@ class Quantity:
         values = field(points) if isinstance(field, Field) else field(points, cells)
         return values.reshape(len(points), field.space.value_size)
 
-    def _tangential(self, values: Array, points: Array, cells: Array) -> Array:
+    def _tangential(self, values: Array, barycentric: Array, cells: Array) -> Array:
         """The part of values (P, C) that counts in `error`: push(pull(values))."""
         space = self.field.space
-        barycentric = self.geometry.barycentric(points, cells)
-        frames = self.geometry.maps(barycentric[:, None], cells).frames
+        frames = self.geometry.maps(barycentric, cells).frames
         push = frames.push(space.k, space.proxy)
         pull = frames.pull(space.k, space.proxy)
         return np.einsum("irp,rjp,pj->pi", push, pull, values)

@@ -23,7 +23,7 @@ VALUES = "values"
 # Where a surface bends by more degrees than this, it has a crease.
 CREASE_ANGLE = 40
 
-# The share of light that comes from all sides, and the sum of that and the diffuse light.
+# The fraction of light that comes from all sides, and the sum of that and the diffuse light.
 _USUAL_AMBIENT = 0.42
 _TOTAL_LIGHT = 1.07
 # Light would move colours away from their bar. So a round object in those colours gets none, and

@@ -14,7 +14,7 @@ from . import shapes
 from .body import is_unclipped
 from .patch import Patch
 
-# A vector below this share of the longest is taken for zero.
+# A vector below this fraction of the longest is taken for zero.
 _ZERO = 1e-6
 # An arrow has its full length at this quantile of the others, so that a few singular values do
 # not shrink them all.
@@ -105,8 +105,8 @@ class Arrows:
         if not shown.any():
             return None
         is_solid = patch.dim == 3
-        shares = np.minimum(norms[shown] / full, _LONGEST)
-        lengths = shares * gap * (_SOLID_LENGTH if is_solid else _SURFACE_LENGTH)
+        fractions = np.minimum(norms[shown] / full, _LONGEST)
+        lengths = fractions * gap * (_SOLID_LENGTH if is_solid else _SURFACE_LENGTH)
         radii = lengths * (_SOLID_RADIUS if is_solid else _SURFACE_RADIUS)
         scaled = shapes.unit(vectors[shown]) * lengths[:, None]
         return _Glyphs(points[shown], cells[shown], scaled, radii)

@@ -6,12 +6,10 @@ import numpy as np
 import pyvista
 
 from ..._util.arrays import Array, Which
-from ...element.supports import SupportSet
 from ...io.writing.nodes import cell_pattern
+from ...mesh.cell_supports import CellSupports, weights_in_cells
 from ...mesh.mesh import Mesh, geometry_of
-from ...mesh.operators.global_basis import block_supports
 from ...mesh.space import MeshSpace, basis_of
-from ...reference.exterior import subsets
 from ..scene import Scene
 from . import shapes
 from .facets import edge_parts
@@ -19,7 +17,7 @@ from .facets import edge_parts
 # An edge is cut into at most so many parts, and into fewer if that makes more pieces than this.
 _MOST_PARTS = 12
 _MOST_PIECES = 200_000
-# The step of the difference quotient for a tangent, as a share of the segment.
+# The step of the difference quotient for a tangent, as a fraction of the segment.
 _TANGENT_STEP = 1e-3
 
 
@@ -32,37 +30,32 @@ class Bent(NamedTuple):
     moves: Array
 
     @classmethod
+    def in_place(cls, mesh: Mesh, cells: Array, barycentric: Array) -> "Bent":
+        """Simplices that are drawn where they are."""
+        return cls(mesh, cells, barycentric, np.zeros((len(cells), 1, 3)))
+
+    @classmethod
     def of(cls, space: MeshSpace) -> "Bent":
         """The small simplex of each unknown of a space whose unknowns are weights."""
-        mesh = space.mesh
-        units = np.eye(mesh.dim + 1)
-        cells = []
-        coordinates = []
-        for m, inside in block_supports(basis_of(space)).items():
-            owners, numbers = mesh.topology.owners(m)
-            faces = units[np.array(subsets(mesh.dim + 1, m + 1))[numbers]]
-            cells.append(np.repeat(owners, len(inside)))
-            coordinates.append((inside @ faces[:, None]).reshape(-1, space.k + 1, mesh.dim + 1))
-        barycentric = np.concatenate(coordinates)
-        return cls(mesh, np.concatenate(cells), barycentric, np.zeros((len(barycentric), 1, 3)))
+        return cls.in_place(space.mesh, *weights_in_cells(space.mesh, basis_of(space)))
 
     @property
     def k(self) -> int:
         """The dimension of the simplices."""
         return int(self.barycentric.shape[1]) - 1
 
-    def chords(self) -> SupportSet:
-        """The straight simplices between the same vertices."""
-        return SupportSet(geometry_of(self.mesh).positions(self.barycentric, self.cells))
+    def supports(self) -> CellSupports:
+        """The same as a support set, with their true measures and integrals."""
+        return CellSupports(self.mesh, self.cells, self.barycentric)
 
     def only(self, which: Which) -> "Bent":
         """Some of the simplices."""
         return Bent(self.mesh, self.cells[which], self.barycentric[which], self.moves[which])
 
-    def shrunk(self, share: float) -> "Bent":
-        """The simplices, smaller by this share about their centres."""
+    def shrunk(self, fraction: float) -> "Bent":
+        """The simplices, smaller by this fraction about their centres."""
         centres = self.barycentric.mean(axis=1, keepdims=True)
-        return self._replace(barycentric=self.barycentric + share * (centres - self.barycentric))
+        return self._replace(barycentric=self.barycentric + fraction * (centres - self.barycentric))
 
     def at(self, scene: Scene, coordinates: Array) -> Array:
         """The local points (M, Q, 3) at coordinates (Q, k+1), or (M, Q, k+1) for each simplex."""
@@ -95,7 +88,7 @@ class Bent(NamedTuple):
         starts, ends = self.at(scene, np.eye(2)).transpose(1, 0, 2)
         along, radii = shapes.shaft_profile(ends - starts, radius, self._parts(1), heads)
         behind, axes, ahead = (
-            self.at(scene, np.stack([1 - shares, shares], axis=2))
-            for shares in (along - _TANGENT_STEP, along, along + _TANGENT_STEP)
+            self.at(scene, np.stack([1 - fractions, fractions], axis=2))
+            for fractions in (along - _TANGENT_STEP, along, along + _TANGENT_STEP)
         )
         return shapes.swept(axes, shapes.unit(ahead - behind), radii, scene.flat, values)

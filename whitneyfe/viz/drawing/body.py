@@ -5,7 +5,7 @@ import pyvista
 from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ...io.writing.grids import mirrored_cells
 from ...mesh.mesh import Mesh, cut_open, geometry_of
 from ..colors import INK, MISSING
@@ -74,15 +74,16 @@ def is_unclipped(scene: Scene, points: Array, clips: list[Plane]) -> Array:
 class Body:
     """A mesh in a scene. Its `skin` is the boundary of a solid, and otherwise all cells.
 
-    Curved cells are drawn as straight pieces, which cut each edge into `parts`.
+    A picture shows both sides of a seam, so its `mesh` has none. Curved cells are drawn as straight
+    pieces, which cut each edge into `parts`.
     """
 
     def __init__(self, scene: Scene, mesh: Mesh) -> None:
         self.scene = scene
-        self.mesh = mesh
-        self._facets = facets = Facets(mesh)
+        self.mesh = cut_open(mesh)
+        self._facets = facets = Facets(self.mesh)
         self.parts = facets.parts
-        self.is_curved = not geometry_of(mesh).is_affine
+        self.is_curved = bool(geometry_of(mesh).is_bent.any())
         self._points = scene.local(geometry_of(facets.mesh).all_points)
         rows, pieces = _skin(facets.mesh)
         used, renumbered = np.unique(rows, return_inverse=True)
@@ -93,7 +94,7 @@ class Body:
 
     def vertices(self) -> Array:
         """The local points (V, 3) that belong to a cell."""
-        return self._points[cut_open(self.mesh).entities(0)[:, 0]]
+        return self._points[self.mesh.entities(0)[:, 0]]
 
     def whole(self) -> Patch:
         """All cells."""
@@ -134,8 +135,11 @@ class Body:
             used = used_points(self.mesh)
             raise WhitneyError(
                 f"the plane with normal {plane.normal.round(3).tolist()} misses the mesh, which "
-                f"reaches from {used.min(axis=0).tolist()} to {used.max(axis=0).tolist()}; "
-                "give a point of it, as in (normal, point)"
+                f"reaches from {used.min(axis=0).tolist()} to {used.max(axis=0).tolist()}",
+                cure=Phrase(
+                    "give a point of it, as in (normal, point)",
+                    command="give its position, as in x=0.3",
+                ),
             )
         cells = shapes.dataset(self._points, pieces[crossed])
         cells.cell_data[CELL] = self._facets.cells[crossed]

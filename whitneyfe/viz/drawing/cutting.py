@@ -10,16 +10,16 @@ from ..quantity import Quantity
 from ..scene import Scene
 from .patch import Patch
 
-# Planes are judged by this many random points of the solid: those in a slab that takes this share
-# of the solid's depth.
+# Planes are judged by this many random points of the solid: those in a slab that takes this
+# fraction of the solid's depth.
 _SAMPLES = 8000
 _SLAB = 0.12
-# A section must have this share of the largest one's area, and this width in local units.
+# A section must have this fraction of the largest one's area, and this width in local units.
 _LEAST_AREA = 0.5
 _LEAST_WIDTH = 0.03
-# Its area times the solid's depth must reach this share of the volume; that of a coil does not.
+# Its area times the solid's depth must reach this fraction of the volume; that of a coil does not.
 _LEAST_FILLING = 0.8
-# The share of |u|^2 on it that must lie along it, and its least mean |u|^2 beside the solid's.
+# The fraction of |u|^2 on it that must lie along it, and its least mean |u|^2 beside the solid's.
 _LEAST_TANGENTIAL = 0.7
 _LEAST_STRENGTH = 0.5
 # A later candidate must be better by this factor, so that the plain ones win a tie.

@@ -1,4 +1,4 @@
-"""Straight pieces that stand for the cells of a curved or periodic mesh in a picture."""
+"""Straight pieces that stand for the cells of a curved mesh in a picture."""
 
 import numpy as np
 
@@ -9,16 +9,11 @@ from ...io.writing.shared_nodes import SharedNodes
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates
 
-# By the dimension of the cells, the share of the picture's width by which pieces may stray from
+# By the dimension of the cells, the fraction of the picture's width by which pieces may stray from
 # them. That is below a pixel. Curves and surfaces can afford less, which smooths their shading.
 _ERRORS = {1: 2e-5, 2: 5e-5, 3: 4e-4}
 # Beyond about this many pieces, an edge is only halved.
 _MOST_PIECES = 250_000
-
-
-def is_plain(mesh: Mesh) -> bool:
-    """Whether the cells are straight and there are no seams."""
-    return geometry_of(mesh).is_affine and mesh.shifts is None
 
 
 def edge_parts(mesh: Mesh) -> int:
@@ -30,21 +25,22 @@ def edge_parts(mesh: Mesh) -> int:
 def used_points(mesh: Mesh) -> Array:
     """Points (V, d) that span the cells: their vertices, and more if they bulge."""
     geometry = geometry_of(mesh)
-    if is_plain(mesh):
-        return geometry.vertices(m=0)[:, 0]
-    lattice = node_coordinates(mesh.dim, edge_parts(mesh))
+    parts = edge_parts(mesh)
+    if parts == 1:
+        return geometry.vertices_of(np.flatnonzero(np.bincount(mesh.cells.ravel())))
+    lattice = node_coordinates(mesh.dim, parts)
     return geometry.positions(lattice).reshape(-1, geometry.d)
 
 
 class Facets:
-    """The pieces of a mesh. Those of a plain mesh are its cells.
+    """The pieces of a mesh without seams. Cells that look straight are their own pieces.
 
     Attributes
     ----------
     parts : int
         Into how many parts each edge is cut.
     mesh : Mesh
-        The pieces, without seams. Its points begin with those of the original.
+        The pieces. Its points begin with those of the original.
     cells : (pieces,) int array
         The cell of the original that holds each.
     """
@@ -54,7 +50,7 @@ class Facets:
         self.mesh = mesh
         self._rows = mesh.cells
         self.cells = np.repeat(np.arange(len(mesh.cells)), self.parts**mesh.dim)
-        if not is_plain(mesh):
+        if self.parts > 1:
             nodes = SharedNodes(mesh, self.parts)
             # Ascending tetrahedra are all cut alike. A surface keeps its sides.
             rows = np.sort(mesh.cells, axis=1) if mesh.dim == 3 else mesh.cells

@@ -8,7 +8,8 @@ import pyvista
 
 from ..._util.arguments import as_numbers
 from ..._util.arrays import Array
-from ...errors import WhitneyError, warn
+from ..._util.tolerances import HALF_DIGITS
+from ...errors import Phrase, WhitneyError, warn
 from ..colors import INK, Scale, make_scale
 from ..options import Plane, as_count, as_planes
 from ..quantity import Quantity
@@ -59,10 +60,9 @@ _DOT_RADIUS = 0.013
 _FAINT_EDGES = 0.35
 _CLEAR_EDGES = 0.55
 
-# A solid is cut open if its boundary misses this share of the range of the values, and more than
+# A solid is cut open if its boundary misses this fraction of the range of the values, and more than
 # their round-off.
-_HIDDEN_SHARE = 0.3
-_ROUND_OFF = 1e-9
+_HIDDEN_FRACTION = 0.3
 # Levels lie between these quantiles: near an extreme that is reached only in a corner, they would
 # show nothing.
 _LEVEL_QUANTILES = (0.005, 0.995)
@@ -277,8 +277,8 @@ class FieldPicture:
         lowest = np.nanmin(inside)
         hidden_above = highest - np.nanmax(outside)
         hidden_below = np.nanmin(outside) - lowest
-        noise = _ROUND_OFF * max(abs(lowest), abs(highest))
-        if max(hidden_above, hidden_below) <= _HIDDEN_SHARE * (highest - lowest) + noise:
+        noise = HALF_DIGITS * max(abs(lowest), abs(highest))
+        if max(hidden_above, hidden_below) <= _HIDDEN_FRACTION * (highest - lowest) + noise:
             return []
         extreme = np.nanargmax(inside) if hidden_above > hidden_below else np.nanargmin(inside)
         view = self._scene.view
@@ -298,7 +298,9 @@ class FieldPicture:
             return scale.at(np.linspace(low, high, count + 2)[1:-1])
         levels = np.ravel(as_numbers(self._levels, "isosurfaces", real=True))
         if not 0 < len(levels) <= _MOST_LEVELS or not np.isfinite(levels).all():
-            raise WhitneyError(f"isosurfaces must be a count or 1 to {_MOST_LEVELS} finite levels")
+            raise WhitneyError(
+                f"must be a count or 1 to {_MOST_LEVELS} finite levels", argument="isosurfaces"
+            )
         return levels
 
     def _draw_level_surfaces(self, volume: pyvista.UnstructuredGrid, scale: Scale) -> None:
@@ -306,7 +308,10 @@ class FieldPicture:
         surfaces = volume.contour(levels, scalars=VALUES)
         if not surfaces.n_cells:
             if not self._options.series.is_animation:
-                warn("the field crosses none of the levels inside a cell; try slice= or clip=")
+                warn(
+                    "the field crosses none of the levels inside a cell",
+                    cure=Phrase("try {} or {}", slice=..., clip=...),
+                )
             return
         shaded = self._shaded(surfaces.triangulate())
         self._scene.add(self._body.clipped(shaded, self._clips), scale, smooth=True)

@@ -4,9 +4,8 @@ import numpy as np
 import pyvista
 
 from ..._util.arrays import Array
-from ...errors import warn
-from ...mesh.mesh import cut_open
-from ...reference.exterior import subsets
+from ...errors import Phrase, warn
+from ...mesh.cell_supports import in_owners
 from ..colors import PAPER, category, paler
 from ..marking import group_members, smallest_groups
 from ..options import Plane
@@ -30,7 +29,7 @@ class GroupPicture:
     def __init__(self, body: Body, slices: list[Plane], clips: list[Plane]) -> None:
         self._body = body
         self._scene = body.scene
-        self._mesh = cut_open(body.mesh)
+        self._mesh = body.mesh
         self._slices = slices
         self._clips = clips
         self._members = group_members(body.mesh)
@@ -71,10 +70,7 @@ class GroupPicture:
     def _mark(self, number: int, m: int, faces: Array) -> None:
         """Dots for points, rods for edges, and for inner faces rods where they are cut."""
         scene = self._scene
-        n = self._mesh.dim
-        cells, local = self._mesh.topology.owners(m, faces)
-        barycentric = np.eye(n + 1)[np.array(subsets(n + 1, m + 1))[local]]
-        bent = Bent(self._mesh, cells, barycentric, np.zeros((len(faces), 1, 3)))
+        bent = Bent.in_place(self._mesh, *in_owners(self._mesh, m, faces))
         if m == 0:
             points = bent.centres(scene)[:, 0]
             points = points[is_unclipped(scene, points, self._clips)]
@@ -106,5 +102,8 @@ class GroupPicture:
         if hidden and not (self._slices or self._clips):
             listed = ", ".join(map(repr, hidden[:_MOST_IN_WARNING]))
             more = ", ..." if len(hidden) > _MOST_IN_WARNING else ""
-            advice = "; a clip or a slice shows the inside" if self._mesh.dim == 3 else ""
-            warn(f"the groups {listed}{more} are covered, or are no part of the cells{advice}")
+            inside = Phrase("a {} or a {} shows the inside", "clip", "slice")
+            warn(
+                f"the groups {listed}{more} are covered, or are no part of the cells",
+                cure=inside if self._mesh.dim == 3 else (),
+            )

@@ -5,7 +5,7 @@ import pyvista
 
 from ..._util.arguments import as_numbers
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import Phrase, WhitneyError
 from ..colors import ACCENT
 from ..scene import Scene
 from . import shapes
@@ -30,15 +30,19 @@ def as_paths(value: object, d: int) -> Array:
     wrong = [path.shape for path in paths if path.ndim != 2 or path.shape[1] != d]
     if wrong or not paths:
         raise WhitneyError(
-            f"paths must be an array (times, {d}) of positions, or several of those, not "
-            f"{wrong[0] if wrong else 'nothing'}; of solve_ivp's result, pass y.T"
+            f"must be an array (times, {d}) of positions, or several of those, not "
+            f"{wrong[0] if wrong else 'nothing'}",
+            argument="paths",
+            cure=Phrase(
+                "of solve_ivp's result, pass y.T", command="of solve_ivp's result, save y.T"
+            ),
         )
     padded = np.full((len(paths), max(map(len, paths)), d), np.nan)
     for row, path in zip(padded, paths, strict=True):
         row[: len(path)] = path
     padded[~np.isfinite(padded).all(axis=2)] = np.nan
     if np.isnan(padded).all():
-        raise WhitneyError("paths has no finite position")
+        raise WhitneyError("has no finite position", argument="paths")
     return padded
 
 

@@ -27,7 +27,7 @@ _HEAD_LENGTH = 6.5
 _HEAD_RADIUS = 2.7
 _CLOSED = 1e-3
 # The most that the head takes of an arrow's length.
-_USUAL_HEAD_SHARE = 0.42
+_USUAL_HEAD_FRACTION = 0.42
 
 # The rings of an arrow after the one that closes its tail.
 _TAIL, _NECK, _BARB, _TIP = range(1, 5)
@@ -99,7 +99,7 @@ def outlines(vertices: Array) -> pyvista.PolyData:
 def _revolved(
     starts: Array, vectors: Array, along: Array, radii: Array, values: Array | None
 ) -> pyvista.PolyData:
-    """Solids about vectors (M, 3), with R rings of radii (M, R) at the shares `along` (M, R)."""
+    """Solids about vectors (M, 3), with R rings of radii (M, R) at the fractions `along` (M, R)."""
     count, rings = along.shape
     sides = _ROUND_ROD_SIDES if count <= _MOST_ROUND_RODS else _ROUGH_ROD_SIDES
     circles = _circles(unit(vectors), sides)
@@ -127,7 +127,7 @@ def _tube_triangles(rings: int, sides: int) -> Array:
 
 
 def _arrow_profile(vectors: Array, radius: Array | float, head: float) -> tuple[Array, Array]:
-    """For the five rings of each arrow, the shares (M, 5) of its length, and the radii there."""
+    """For the five rings of each arrow, the fractions (M, 5) of its length, and the radii there."""
     lengths = np.linalg.norm(vectors, axis=1)
     shafts = np.minimum(radius, lengths * head / _HEAD_LENGTH)
     along = np.zeros((len(vectors), 5))
@@ -143,9 +143,9 @@ def arrows(
     radius: Array | float,
     flat: bool,
     values: Array | None = None,
-    head: float = _USUAL_HEAD_SHARE,
+    head: float = _USUAL_HEAD_FRACTION,
 ) -> pyvista.PolyData:
-    """Arrows (M, 3), solid or in the plane z = 0. The head takes at most the share `head`."""
+    """Arrows (M, 3), solid or in the plane z = 0. The head takes at most the fraction `head`."""
     along, radii = _arrow_profile(vectors, radius, head)
     if not flat:
         return _revolved(starts, vectors, along, radii, values)
@@ -156,15 +156,15 @@ def arrows(
 
 
 def shaft_profile(vectors: Array, radius: float, parts: int, heads: bool) -> tuple[Array, Array]:
-    """The shares and radii (M, R) of the rings of arrows or rods whose shafts have `parts`."""
+    """The fractions and radii (M, R) of the rings of arrows or rods whose shafts have `parts`."""
     if heads:
-        along, radii = _arrow_profile(vectors, radius, _USUAL_HEAD_SHARE)
+        along, radii = _arrow_profile(vectors, radius, _USUAL_HEAD_FRACTION)
     else:
         along = np.tile([0.0, 0, 1, 1], (len(vectors), 1))
         radii = radius * np.tile([_CLOSED, 1, 1, _CLOSED], (len(vectors), 1))
     between = [_NECK] * (parts - 1)
-    shares = along[:, [_NECK]] * np.arange(1, parts) / parts
-    return np.insert(along, between, shares, axis=1), np.insert(
+    fractions = along[:, [_NECK]] * np.arange(1, parts) / parts
+    return np.insert(along, between, fractions, axis=1), np.insert(
         radii, between, radii[:, between], axis=1
     )
 

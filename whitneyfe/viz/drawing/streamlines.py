@@ -7,7 +7,7 @@ import pyvista
 from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
-from ...errors import warn
+from ...errors import Phrase, warn
 from ..colors import Scale
 from ..options import Plane
 from ..quantity import Quantity
@@ -61,16 +61,15 @@ def _settle(scene: Scene, quantity: Quantity, points: Array) -> tuple[Array, Arr
     world = scene.world(points)
     tolerance = _OFF_SURFACE * _STEP * scene.size if geometry.is_embedded else 0.0
     cells = quantity.mesh.locate(world, tolerance=tolerance)
-    if geometry.period is not None:
-        # The picture is of one period, so a line ends at a seam.
-        is_elsewhere = (geometry.wrapped(world, cells) != world).any(axis=1)
-        cells = np.where(is_elsewhere, -1, cells)
+    # The picture is of one period, so a line ends at a seam.
+    is_elsewhere = (geometry.wrapped(world, cells) != world).any(axis=1)
+    cells = np.where(is_elsewhere, -1, cells)
     inside = cells >= 0
     directions = np.zeros_like(points)
     if inside.any():
         held = cells[inside]
-        if geometry.is_embedded:
-            world[inside] = quantity.onto_cells(world[inside], held)
+        if tolerance:
+            world[inside] = geometry.onto_cells(world[inside], held)
         directions[inside] = shapes.unit(np.nan_to_num(quantity.vectors(world[inside], held)))
     return scene.local(world), cells, directions
 
@@ -162,7 +161,10 @@ def draw_streamlines(
     lines = streamlines(scene, quantity, body.whole(), count)
     if not lines:
         if not scene.options.series.is_animation:
-            warn("the field has no streamlines long enough to draw; try arrows=True")
+            warn(
+                "the field has no streamlines long enough to draw",
+                cure=Phrase("try arrows=True", "streamlines", command="leave out {}"),
+            )
         return
     paint = scale or "white"
     lit = False if scale is None else None  # white stays white
@@ -199,5 +201,5 @@ def _head_places(firsts: Array, lengths: Array) -> Array:
     stretch = np.arange(len(line)) - first_heads[line]
     # Each head is in the middle half of its stretch of the line, staggered between neighbours.
     stagger = _GOLDEN_RATIO * line % 1
-    shares = (stretch + 0.25 + 0.5 * stagger) / head_counts[line]
-    return firsts[line] + (lengths[line] * shares).astype(int)
+    fractions = (stretch + 0.25 + 0.5 * stagger) / head_counts[line]
+    return firsts[line] + (lengths[line] * fractions).astype(int)

@@ -6,8 +6,7 @@ from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
 from ...element.supports import SupportSet
-from ...errors import WhitneyError
-from ...mesh.mesh import cut_open
+from ...errors import Phrase, WhitneyError
 from ...mesh.space import MeshSpace, dofmap_of
 from ..camera import screen_axes
 from ..colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler, printed
@@ -18,12 +17,13 @@ from . import shapes
 from .bent import Bent
 from .body import Body, is_unclipped
 from .exploding import face_moves
+from .patch import CELL
 
 # Beyond these counts supports are plain lines and pixels, and then only those that can be seen.
 _MOST_SOLID = 12_000
 _MOST_BURIED = 100_000
 
-# The share by which a support shrinks: by default, by default for triangles and tetrahedra in
+# The fraction by which a support shrinks: by default, by default for triangles and tetrahedra in
 # space, for shrink=True, and at most.
 _USUAL_SHRINK = 0.12
 _SPATIAL_SHRINK = 0.22
@@ -31,14 +31,14 @@ _ASKED_SHRINK = 0.3
 _MOST_SHRINK = 0.95
 _MOST_EXPLODE = 10
 
-# The radius of a dot is a share of a low quantile of the gaps between dots, of which about so many
-# are measured. All limits of radii are in local units.
-_DOT_SHARE = 0.25
+# The radius of a dot is a fraction of a low quantile of the gaps between dots, of which about so
+# many are measured. All limits of radii are in local units.
+_DOT_FRACTION = 0.25
 _GAP_QUANTILE = 0.2
 _MEASURED_GAPS = 2000
 _DOT_RADII = (0.002, 0.016)
-# The radius of a line is a share of the usual length, but among M lines at most this / sqrt(M).
-_LINE_SHARE = 0.028
+# The radius of a line is a fraction of the usual length, but among M lines at most this / sqrt(M).
+_LINE_FRACTION = 0.028
 _CROWDED_RADIUS = 0.12
 _FLAT_LINE_RADII = (5e-4, 0.006)
 _SPATIAL_LINE_RADII = (5e-4, 0.0042)
@@ -74,12 +74,13 @@ def draw_supports(
 ) -> None:
     """Draw supports in the outline of their simplex, or of the mesh of `space`.
 
-    If they are the chords of `bent` simplices, those are drawn.
+    In curved cells `bent` has the same supports, and gives their shapes.
     """
     vertices = scene.local(supports.vertices)
     if supports.k == 3:
         scene.face_opaque()
-    shown = _on_view(scene, vertices, space)
+    body = None if space is None else Body(scene, space.mesh)
+    shown = _on_view(scene, vertices, space, body)
     radius = suitable_radius(vertices[shown], scene.flat)
     exploded = _exploded(scene, supports, vertices)
     if scene.options.explode and not scene.flat:
@@ -94,8 +95,8 @@ def draw_supports(
         centres = bent.centres(scene)
         vertices = bent.at(scene, np.eye(supports.k + 1))
     solid = len(shown) <= _MOST_SOLID
-    if space is not None:
-        _draw_under(Body(scene, space.mesh), supports.k, solid)
+    if body is not None:
+        _draw_under(body, supports.k, solid)
     values = marking.values[shown]
     if marking.names is None:
         scale = make_scale(values, marking.label, scene.options)
@@ -113,7 +114,10 @@ def draw_supports(
     if scene.options.numbers:
         texts = _number_texts(values) if marking.names is None else list(map(str, shown))
         if len(texts) > _MOST_NUMBERED:
-            raise WhitneyError(f"numbers= is for up to {_MOST_NUMBERED} supports, not {len(texts)}")
+            raise WhitneyError(
+                Phrase("{}", numbers=...),
+                f" is for up to {_MOST_NUMBERED} supports, not {len(texts)}",
+            )
         scene.tag(texts, centres[:, 0], is_boxed=True)
 
 
@@ -124,7 +128,7 @@ def _number_texts(values: Array) -> list[str]:
     return [printed(value, _NUMBER_DIGITS + 1) for value in np.round(values, decimals)]
 
 
-def _on_view(scene: Scene, vertices: Array, space: MeshSpace | None) -> Array:
+def _on_view(scene: Scene, vertices: Array, space: MeshSpace | None, body: Body | None) -> Array:
     """The numbers of the supports to draw. The camera turns to the first clip."""
     clips = as_planes(scene.options.clip, "clip")
     if clips:
@@ -133,9 +137,13 @@ def _on_view(scene: Scene, vertices: Array, space: MeshSpace | None) -> Array:
             raise WhitneyError("the clip leaves no support to draw; move it or turn it round")
         scene.face(clips[0].normal)
         return shown
-    if space is not None and space.mesh.dim == 3 and len(vertices) > _MOST_BURIED:
-        topology = cut_open(space.mesh).topology
-        outer_cells, _ = topology.owners(2, topology.boundary_facets())
+    if (
+        space is not None
+        and body is not None
+        and space.mesh.dim == 3
+        and len(vertices) > _MOST_BURIED
+    ):
+        outer_cells = np.unique(body.skin.cell_data[CELL])
         return np.unique(dofmap_of(space).of_cells(outer_cells))
     return np.arange(len(vertices))
 
@@ -154,9 +162,9 @@ def suitable_radius(vertices: Array, flat: bool) -> float:
         # The nearest point to each is itself, and a single one has an infinite gap.
         gaps, _ = KDTree(points).query(measured, k=[2])
         small_gap = np.quantile(np.minimum(gaps, 1), _GAP_QUANTILE)
-        return float(np.clip(_DOT_SHARE * small_gap, *_DOT_RADII))
+        return float(np.clip(_DOT_FRACTION * small_gap, *_DOT_RADII))
     lengths = np.linalg.norm(vertices[:, 1] - vertices[:, 0], axis=1)
-    radius = min(_LINE_SHARE * np.median(lengths), _CROWDED_RADIUS / np.sqrt(len(vertices)))
+    radius = min(_LINE_FRACTION * np.median(lengths), _CROWDED_RADIUS / np.sqrt(len(vertices)))
     thinnest, thickest = _FLAT_LINE_RADII if flat else _SPATIAL_LINE_RADII
     return float(np.clip(radius, thinnest, thickest))
 

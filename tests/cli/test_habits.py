@@ -10,7 +10,7 @@ from helpers import assert_close
 
 import whitneyfe as wf
 from whitneyfe.cli import app
-from whitneyfe.cli.options import MESH_FORMATS
+from whitneyfe.cli.source import MESH_FORMATS
 from whitneyfe.element.methods.named import METHODS
 from whitneyfe.io.reading.dispatch import FORMATS
 

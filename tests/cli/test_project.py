@@ -63,6 +63,82 @@ def test_options_reach_the_projection(command, square):
     assert os.path.getsize("u.png") > 5000
 
 
+TRIANGLE = wf.ReferenceSimplex(2)
+EDGES = wf.TrimmedSpace(TRIANGLE, 1, 2)
+ALL_EDGES = wf.FullSpace(TRIANGLE, 1, 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "method", "space", "supports"),
+    [
+        ("--supports minimal", wf.WeightedLS, EDGES, wf.Minimal(TRIANGLE, 1, 2, "lobatto")),
+        ("--supports Redundant", wf.WeightedLS, EDGES, wf.Redundant(TRIANGLE, 1, 3, "lobatto")),
+        ("--spacing equispaced", wf.WeightedLS, EDGES, wf.Redundant(TRIANGLE, 1, 3)),
+        (
+            "--supports uniform --support-order 5 --method ls",
+            wf.LeastSquares,
+            EDGES,
+            wf.Uniform(TRIANGLE, 1, 5, "lobatto"),
+        ),
+        (
+            "--spacing equispaced --method commuting",
+            wf.CommutingLS,
+            EDGES,
+            wf.Uniform(TRIANGLE, 1, 3),
+        ),
+        (
+            "--spacing equispaced --method interpolant",
+            wf.Interpolant,
+            EDGES,
+            wf.Minimal(TRIANGLE, 1, 2),
+        ),
+        (
+            "--supports fekete --method interpolant --full",
+            wf.Interpolant,
+            ALL_EDGES,
+            wf.Fekete(ALL_EDGES),
+        ),
+        (
+            "--supports minimal --full",
+            wf.WeightedLS,
+            ALL_EDGES,
+            wf.Minimal(TRIANGLE, 1, 3, "lobatto"),
+        ),
+        ("--supports leja", wf.WeightedLS, EDGES, wf.Leja(EDGES)),
+        (
+            "--supports leja --support-order 3",
+            wf.WeightedLS,
+            EDGES,
+            wf.Leja(wf.TrimmedSpace(TRIANGLE, 1, 3)),
+        ),
+    ],
+)
+def test_the_supports_are_chosen(command, square, flags, method, space, supports):
+    given = f"-k 1 -r 2 --field exp(3*y),sin(4*x*y) -o u.npz {flags}"
+    assert command("project", square, *given.split())[::2] == (0, "")
+    u = wf.load("u.npz")
+    projector = wf.MeshProjector(u.mesh, method(space, supports))
+    expected = projector(lambda x: (np.exp(3 * x[:, 1]), np.sin(4 * x[:, 0] * x[:, 1])))
+    assert_close(u.coefficients, expected.coefficients)
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("--supports random", "--supports must be one of 'minimal', "),
+        ("--spacing gauss", "--spacing must be one of"),
+        ("--supports leja --spacing lobatto", "--spacing is for minimal, redundant, uniform"),
+        ("--supports fekete --method commuting", "needs uniform supports, not fekete"),
+        ("--supports uniform --method interpolant", "needs 8 supports, one for each unknown"),
+        ("--supports minimal --support-order 1", "--support-order = 1 is out of range"),
+        ("--supports minimal --method best", "--method must be one of"),
+    ],
+)
+def test_supports_that_do_not_suit_are_refused(command, square, flags, said):
+    status, _, errors = command("project", square, *f"-k 1 -r 2 --field x,y {flags}".split())
+    assert status == 1 and said in errors
+
+
 @pytest.fixture
 def two_materials(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -96,3 +96,19 @@ def test_transfer(command):
     expected = wf.transfer(wf.load("old.npz"), annulus(17), fill="zero")
     assert status == 0 and f"{100 * expected.report.uncovered:.3g} %" in output
     assert_close(wf.load("new.npz").coefficients, expected.coefficients)
+
+
+def test_point_numbers_name_the_curved_faces_of_a_curved_mesh(command):
+    mesh = wf.Mesh.box(2, 2).curved(lambda x: x + [0, 0.2] * x[:, :1] ** 2, 2)
+    wf.write("bent.msh", mesh)
+    mesh = wf.read_mesh("bent.msh", curved=True)
+    edges = mesh.entities(1)[:, ::-1]
+    # The weights of d(xy) follow from the ends, and so do the unknowns of the lowest order.
+    potential = mesh.points.prod(axis=1)
+    values = potential[edges[:, 1]] - potential[edges[:, 0]]
+    table("p0,p1,value", edges, values)
+    flags = "--curved", "--first-point", 0, "-o", "u.npz"
+    assert command("fit", "bent.msh", "data.csv", *flags)[::2] == (0, "")
+    assert_close(wf.load("u.npz").coefficients, -values)
+    table("p0,p1,value", [edges[0], [0, 8]], [1, 1])
+    assert "on line 3 are not faces" in command("fit", "bent.msh", "data.csv", *flags)[2]

@@ -10,8 +10,8 @@ import pytest
 
 import whitneyfe as wf
 from whitneyfe.cli.app import flags_of
-from whitneyfe.cli.wording import flags_in, in_flags
-from whitneyfe.cli.wording.phrases import PHRASES
+from whitneyfe.cli.messages import in_flags
+from whitneyfe.errors import Phrase, Rows
 
 PACKAGE = Path(wf.__file__).parent
 MAKERS = ["project", "fit", "fit-values", "from-data", "from-fluxes", "reconstruct", "transfer"]
@@ -21,6 +21,7 @@ FITS = ["fit", "fit-values"]
 SHOWN_BY = {
     "io/reading": [*MAKERS, "info", "show"],
     "element/methods/commuting": ["project", "from-data"],
+    "io/tables": ["reconstruct", "from-fluxes", *FITS],
     "io/saved": ["transfer", "info", "show"],
     "mesh/geometry/sphere/cells": [*MAKERS, "info", "show"],
     "mesh/operators/integrals": FITS,
@@ -36,7 +37,16 @@ SHOWN_BY = {
 }
 # No command runs these, or it passes them nothing that a user gave.
 PYTHON_ONLY_FILES = (
-    *("cli/", "plugins/", "testing/", "paper/", "_util/frozen", "_util/mpi", "mesh/partition"),
+    *(
+        "errors",
+        "cli/",
+        "plugins/",
+        "testing/",
+        "paper/",
+        "_util/frozen",
+        "_util/mpi",
+        "mesh/partition",
+    ),
     *(
         "element/fields",
         "element/projector",
@@ -56,23 +66,46 @@ PYTHON = re.compile(
     rf"\b[a-z_]+=(?!=)|\b(?:{PUBLIC}|True|False|None)\b(?!\.SaveAll| both)|`(?:save|write|load)`"
     r"|`(?:fit|project|transfer|reconstruct)`|\b(?:mesh|report|whitneyfe|numpy|u)\.[a-z_]{4,}"
     r"|\b(?:file_format|mesh_name|merge_points|quadrature_degree|global_ids|fit_batches)\b"
-    r"|\b(?:periodic|on_sphere|curved)\("
+    r"|\b(?:periodic|on_sphere|curved)\(|\b(?:[Ll]ower|raise) r\b"
 )
+SUSPECT = re.compile(rf"{PYTHON.pattern}|^[a-z_]+ must ")
 
 
-def texts(tree):
-    """The sentences in a module, with a 7 for each value that is put in. Docstrings are none."""
-    parts = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-    for node in ast.walk(tree):
-        if isinstance(node, ast.JoinedStr):
-            parts |= set(map(id, node.values))
-            yield "".join(map(value, node.values))
-        elif isinstance(node, ast.Constant) and id(node) not in parts:
-            yield node.value
+def flags_in(text):
+    """The flags that a text tells of, but for those in an example of another command."""
+    return re.findall(r"--[a-z][a-z-]*", re.sub(r"`[^`]*`", "", text))
 
 
-def value(part):
-    return part.value if isinstance(part, ast.Constant) else "7"
+def text_of(node):
+    """A string in the source, with a 7 for each value that is put in."""
+    if isinstance(node, ast.JoinedStr):
+        return "".join(map(text_of, node.values))
+    return node.value if isinstance(node, ast.Constant) else "7"
+
+
+def phrase_of(call):
+    values = {keyword.arg: text_of(keyword.value) for keyword in call.keywords}
+    return Phrase(*map(text_of, call.args), **values)
+
+
+def is_cure(node):
+    """Whether all phrases below a node are cures, by the name that they are given."""
+    if isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign):
+        return "cure" in ast.unparse(node).partition("=")[0]
+    return isinstance(node, ast.keyword) and node.arg == "cure"
+
+
+def messages_in(node, in_cure=False):
+    """A message for each sentence and each phrase below a node. Docstrings are none."""
+    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Phrase":
+        phrase = phrase_of(node)
+        yield wf.WhitneyError("", cure=phrase) if in_cure else wf.WhitneyError(phrase), phrase
+    elif isinstance(node, ast.JoinedStr | ast.Constant):
+        if is_sentence(text_of(node)):
+            yield wf.WhitneyError(text_of(node)), None
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from messages_in(child, in_cure or is_cure(node))
 
 
 def is_sentence(text):
@@ -87,7 +120,7 @@ def messages():
         name = path.relative_to(PACKAGE).as_posix()
         if not name.startswith(PYTHON_ONLY_FILES):
             tree = ast.parse(path.read_text("utf-8"))
-            found += [(name, text) for text in texts(tree) if is_sentence(text)]
+            found += [(name, *each) for each in messages_in(tree)]
     return found
 
 
@@ -96,54 +129,105 @@ def flags(command):
     return flags_of([command])
 
 
+def faults(message, command):
+    """What a message says in a command that names Python, or a flag that the command lacks."""
+    said = in_flags(message, flags(command))
+    subjects = re.findall(r"^[a-z_]+(?= must )", said)
+    keywords = [word for word in subjects if "--" + word.replace("_", "-") in flags(command)]
+    lacking = sorted(set(flags_in(said)) - flags(command))
+    return PYTHON.findall(re.sub(r"\bx=0.3", "", said)) + keywords + lacking
+
+
 def test_no_message_of_the_library_names_python_or_a_flag_that_the_command_lacks():
     wrong = {}
     changed = 0
-    for name, text in messages():
-        if not PYTHON.search(text) and not any(phrase[0][:12] in text for phrase in PHRASES):
-            continue
-        if any(part in text for part in PYTHON_ONLY):
+    for name, message, phrase in messages():
+        is_for_python = phrase is None and any(part in str(message) for part in PYTHON_ONLY)
+        # Plain flags are in messages that only the commands with those flags come to.
+        if is_for_python or (phrase is None and not SUSPECT.search(str(message))):
             continue
         for command in next(shown for start, shown in SHOWN_BY.items() if name.startswith(start)):
-            said = in_flags(text, flags(command))
-            changed += said != text
-            lacking = set(flags_in(said)) - flags(command)
-            if PYTHON.search(re.sub(r"\bx=0.3", "", said)) or lacking:
-                wrong.setdefault(f"{name}: {said}", []).append(command)
-    assert not wrong, "give these a phrase, or a line in python_only.txt:\n" + "\n".join(
+            changed += in_flags(message, flags(command)) != str(message)
+            if faults(message, command):
+                wrong.setdefault(f"{name}: {message}", []).append(command)
+    assert not wrong, "give these a Phrase, or a line in python_only.txt:\n" + "\n".join(
         f"{said} {commands}" for said, commands in wrong.items()
     )
     assert changed > 300
 
 
-def test_the_tables_hold_nothing_that_the_library_no_longer_says():
-    everything = "\n".join(text for _, text in messages())
-    parts = [phrase[0].replace("{}", "7") for phrase in PHRASES]
-    assert {part for part in parts if part not in everything} == set()
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ("warn(f'{n} cells are bare; pass fill=0')", ["fill="]),
+        ("warn('tolerance must be small')", ["tolerance"]),
+        ("warn('too few data; lower r')", ["lower r"]),
+        ("warn('too few data', cure=Phrase('use a Fitter'))", ["Fitter"]),
+        ("warn(Phrase('{} is slow', fill='zero'))", ["fill="]),
+        ("warn(Phrase('no room', command='pass --fill'))", ["--fill"]),
+        ("warn('too few data', cure=Phrase('pass {}', fill='zero'))", []),
+    ],
+)
+def test_the_search_finds_python_in_a_new_message(source, found):
+    said = [message for message, _ in messages_in(ast.parse(source))]
+    assert [fault for message in said for fault in faults(message, "fit")] == found
+
+
+def test_each_phrase_has_a_place_for_its_arguments_and_a_command_that_offers_it():
+    phrases = [phrase for _, _, phrase in messages() if phrase is not None and phrase.command]
+    # Texts and names that are only known at run time cannot be judged here.
+    for phrase in (each for each in phrases if "7" not in (each.command, *each.names)):
+        assert phrase.command.count("{}") == len(phrase.names) + len(phrase.values), str(phrase)
+        message = wf.WhitneyError("", cure=phrase)
+        is_offered = any(in_flags(message, flags(name)) for name in [*MAKERS, "info", "show"])
+        assert is_offered, str(phrase)
+
+
+def test_the_list_for_python_holds_nothing_that_the_library_no_longer_says():
+    everything = "\n".join(str(message) for _, message, _ in messages())
+    assert [part for part in PYTHON_ONLY if part not in everything] == []
+
+
+JUMP = wf.WhitneyError("by 1", cure=Phrase("pass {} to keep the jump", conforming=False))
+FILLS = [Phrase("pass {}", fill="zero"), Phrase("{}", fill="nearest")]
+ORDER = wf.WhitneyError("= 0 is out of range", argument="order")
 
 
 @pytest.mark.parametrize(
     ("command_name", "message", "said"),
     [
-        ("transfer", "pass fill='zero', or fill='nearest'", "pass --fill zero, or --fill nearest"),
-        ("info", "merge_points=1e-09 would", "--merge-points 1e-09 would"),
-        ("info", "straight; curved=True (--curved) keeps", "straight; --curved keeps"),
-        ("show", "try slice= or clip=", "try --slice or --clip"),
-        ("show", "color='my soil' needs", "--color 'my soil' needs"),
-        ("show", "order = 0 is out of range", "--order = 0 is out of range"),
-        ("project", "order = 0 is out of range", "--support-order = 0 is out of range"),
         (
-            "project",
-            "by 1; pass conforming=False to keep the jump",
-            "by 1; pass --cell-by-cell to keep the jump",
+            "transfer",
+            wf.WhitneyError("bare", cure=FILLS),
+            "bare; pass --fill zero, or --fill nearest",
         ),
-        ("from-data", "by 1; pass conforming=False to keep the jump", "by 1"),
-        ("fit", "the mesh's cells' size; lower r", "the mesh's cells' size; lower --r"),
+        ("fit", wf.WhitneyError("bare", cure=[*FILLS, "refine"]), "bare; refine"),
+        ("info", Phrase("{} would", merge_points=1e-9), "--merge-points 1e-09 would"),
+        ("info", Phrase("{} joins", merge_points=0), "--merge-points 0 joins"),
+        ("info", Phrase("straight; {} keeps", curved=True), "straight; --curved keeps"),
+        ("show", Phrase("try {} or {}", slice=..., clip=...), "try --slice or --clip"),
+        ("show", Phrase("{} needs", color="my {} soil"), "--color 'my {} soil' needs"),
+        ("show", ORDER, "--order = 0 is out of range"),
+        ("project", ORDER, "--support-order = 0 is out of range"),
+        ("fit", ORDER, "order = 0 is out of range"),
+        ("project", JUMP, "by 1; pass --cell-by-cell to keep the jump"),
+        ("from-data", JUMP, "by 1"),
+        (
+            "fit",
+            Phrase("the mesh's cells' size; lower {}", "r"),
+            "the mesh's cells' size; lower --r",
+        ),
         ("fit", "a lower rank, and k = 2", "a lower rank, and k = 2"),
     ],
 )
 def test_a_message_in_flags(command_name, message, said):
-    assert in_flags(message, flags(command_name)) == said
+    assert in_flags(wf.WhitneyError(message), flags(command_name)) == said
+
+
+def test_all_rows_count_as_lines_and_each_line_once():
+    message = wf.WhitneyError("in a, ", wf.WhitneyError(Rows("points", np.arange(20)), " are far"))
+    said = in_flags(message, (), lines=np.repeat(np.arange(2, 12), 2))
+    assert said == "in a, points on lines 2, 3, 4, 5, 6, 7, 8, 9 and 2 more are far"
 
 
 @pytest.fixture
@@ -177,7 +261,7 @@ def files(tmp_path, monkeypatch):
         ("project m.vtu -k 0 --field x --support-order 2 --method interpolant", "leave out --supp"),
         ("project m.vtu -k 1 --field x,y --full --method commuting", "does not go with --full"),
         ("project m.vtu -k 0 --field x -o u.stl", "hold no fields; use one of"),
-        ("fit m.vtu rays.csv", "Pass --outside ignore"),
+        ("fit m.vtu rays.csv", "pass --outside ignore"),
         (
             "fit m.vtu rays.csv --outside ignore",
             "lower --r, coarsen the mesh, or pass --smoothing auto",
@@ -193,7 +277,7 @@ def files(tmp_path, monkeypatch):
         ("transfer u.npz m.vtu --bounded", "--bounded is for scalars"),
         (
             "show u.npz --explode --png a.png",
-            "--explode does not apply to a 1-form on cells of dimension 2, which takes --",
+            "--explode does not apply to a 1-form on cells of dimension 2; it takes --",
         ),
         ("show u.npz --clim 1 0 --png a.png", "--clim must rise, from above 0 if --log,"),
         ("show u.npz --error x --png a.png", "--error has 1 component(s), but the field needs 2"),

@@ -93,8 +93,8 @@ def portion(progress: Progress | None, start: float, end: float) -> Progress | N
         return None
 
     def report(done: int, total: int) -> None:
-        share = start + (end - start) * done / (total or 1)
-        progress(round(_STEPS * share), _STEPS)
+        fraction = start + (end - start) * done / (total or 1)
+        progress(round(_STEPS * fraction), _STEPS)
 
     return report
 

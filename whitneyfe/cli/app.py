@@ -1,18 +1,20 @@
 """The application that the commands attach to, and how it ends."""
 
+import inspect
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 from typer.core import TyperGroup
 
 from .. import __version__
 from ..errors import WhitneyError, WhitneyWarning
-from .callables import UserCodeError
-from .wording import in_flags
+from .messages import in_flags
+
+Function = TypeVar("Function", bound=Callable[..., None])
 
 # Exit statuses. The last is the shell's 128 + SIGINT, which Typer also returns after Ctrl-C.
 _REFUSED = 1
@@ -60,6 +62,44 @@ app = typer.Typer(
 )
 
 
+def command(function: Function) -> Function:
+    """Attach a function to the application, as the command of its name.
+
+    Flags that go together are declared once, as the annotated fields of a named tuple. A parameter
+    of such a type stands for all of them, and its default, if it has one, gives theirs.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    groups = {each.name: _flags_in(each) for each in parameters}
+
+    def run(**given: Any) -> None:
+        for each in parameters:
+            if flags := groups[each.name]:
+                values = {flag.name: given.pop(flag.name) for flag in flags}
+                given[each.name] = each.annotation(**values)
+        function(**given)
+
+    # Typer reads a command's flags from its signature.
+    flat = [flag for each in parameters for flag in groups[each.name] or [each]]
+    signature = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flat])
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    run.__doc__ = function.__doc__
+    app.command(function.__name__.replace("_", "-"))(run)
+    return function
+
+
+def _flags_in(parameter: inspect.Parameter) -> list[inspect.Parameter]:
+    """The flags that a parameter stands for, if its type is a named tuple."""
+    group = parameter.annotation
+    if not hasattr(group, "_fields"):
+        return []
+    defaults = group() if parameter.default is parameter.empty else parameter.default
+    return [
+        parameter.replace(name=name, annotation=kind, default=getattr(defaults, name))
+        for name, kind in inspect.get_annotations(group).items()
+        if hasattr(kind, "__metadata__")
+    ]
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"whitneyfe {__version__}")
@@ -100,21 +140,6 @@ def flags_of(arguments: Sequence[str]) -> set[str]:
     return {flag for option in options for flag in option.opts + option.secondary_opts}
 
 
-def _own_texts(arguments: Sequence[str], problem: BaseException | None) -> Iterator[str]:
-    """What a message may repeat of the user's: arguments, and the errors of their Python code."""
-    for argument in arguments:
-        text = argument.partition("=")[2] if argument.startswith("--") else argument
-        yield from (text, str(Path(text)), Path(text).name)
-    while problem is not None:
-        if isinstance(problem, UserCodeError) or not isinstance(problem, WhitneyError | Warning):
-            yield str(problem)
-        problem = problem.__cause__
-
-
-def _reworded(problem: BaseException, arguments: Sequence[str]) -> str:
-    return in_flags(str(problem), flags_of(arguments), _own_texts(arguments, problem))
-
-
 def _complain(kind: str, message: object) -> None:
     one_line = " ".join(str(message).splitlines())
     print(f"{kind}: {one_line}", file=sys.stderr)
@@ -131,7 +156,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The library's advice to the user's own Python file is right as it stands.
         is_for_python = any(f"{Path(filename).name}:" in argument for argument in given)
         is_ours = isinstance(message, WhitneyWarning) and not is_for_python
-        _complain("warning", _reworded(message, given) if is_ours else message)
+        _complain("warning", in_flags(message, flags_of(given)) if is_ours else message)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", WhitneyWarning)
@@ -145,8 +170,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     try:
         status = app(list(arguments), prog_name="whitneyfe", standalone_mode=False)
-    except (WhitneyError, OSError) as error:
-        _complain("error", _reworded(error, arguments))
+    except WhitneyError as error:
+        _complain("error", in_flags(error, flags_of(arguments)))
+        return _REFUSED
+    except OSError as error:
+        _complain("error", error)
         return _REFUSED
     except MemoryError:
         _complain("error", "out of memory; lower --r or use a coarser mesh")

@@ -20,12 +20,8 @@ from ..io.atomic import as_path
 _MODULE = "_whitneyfe_field"
 
 
-class UserCodeError(WhitneyError):
-    """An error in the user's Python file, whose words are passed on as they are."""
-
-
 def load_form(reference: str, flag: str = "--field-from") -> MeshForm:
-    """The form that ``file.py:name`` names, with its errors turned into one line."""
+    """The form that ``file.py:name`` names, with its errors turned into one plain line."""
     file, _, name = reference.rpartition(":")
     path = as_path(file)
     if not file or not name.isidentifier():
@@ -56,7 +52,7 @@ def _guarded_function(function: Callable[..., Any], reference: str) -> Callable[
         except Exception as error:
             if type(error) in SHAPE_ERRORS:
                 raise  # the caller explains the shapes that it passes and expects
-            raise UserCodeError(f"{reference} raised {type(error).__name__}: {error}") from error
+            raise WhitneyError(f"{reference} raised {type(error).__name__}: {error}") from error
 
     return form
 
@@ -72,5 +68,5 @@ def _run_file(path: Path) -> ModuleType:
         code = SourceFileLoader(_MODULE, str(path)).source_to_code(path.read_bytes(), str(path))
         exec(code, vars(module))
     except (Exception, SystemExit) as error:
-        raise UserCodeError(f"{path} raised {type(error).__name__}: {error}") from error
+        raise WhitneyError(f"{path} raised {type(error).__name__}: {error}") from error
     return module

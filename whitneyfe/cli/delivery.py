@@ -1,42 +1,90 @@
-"""Fields on their way into files: series, several to a file, and means in the cells."""
+"""The making of a field: its progress and summary, and the files that it goes into."""
 
-from collections.abc import Iterable, Sequence
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from threading import Timer
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.workers import Progress
 from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.field import MeshField
-from ..mesh.mesh import Mesh
-from .common import Job, require_destination, say
+from ..mesh.mesh import Mesh, geometry_of
+from .common import element_name, say
+from .options import of_output
 from .source import MeshSource
 
+# Work that ends within so many seconds shows no progress bar.
+_BAR_DELAY = 0.5
+# The endings that are written without meshio.
+_OWN_ENDINGS = (".vtu", ".pvtu", ".npz")
 _MEANS_ENDINGS = (".csv", ".tsv", ".txt", ".vtu")
 
 
-class Delivery:
-    """A `Job` that also writes cell means, and takes several fields."""
+class Outputs(NamedTuple):
+    """The flags that say where a field goes."""
 
-    def __init__(
-        self,
-        outputs: list[Path] | None,
-        png: Path | None,
-        means: list[Path] | None,
-        average: bool,
-        *inputs: Path,
-    ) -> None:
-        outputs = outputs or []
-        self._series = [path for path in outputs if path.suffix.lower() == ".pvd"]
-        self._files = [path for path in outputs if path not in self._series]
-        self._png = png
-        self._means = means or []
-        self._average = average
-        self.job = Job(self._files, png, *inputs)
-        for path in self._series + self._means:
-            require_destination(path, inputs)
-        places = [as_path(path).resolve() for path in outputs]
+    output: Annotated[
+        list[Path] | None,
+        of_output(
+            "Write the field: .vtu for ParaView, another mesh format, or .npz for info, show and "
+            "transfer. Repeatable.",
+            "--output",
+            "-o",
+            metavar="FILE",
+        ),
+    ] = None
+    means: Annotated[
+        list[Path] | None,
+        of_output(
+            "Write the mean in each cell of the mesh file: .csv, .tsv, .txt or .vtu. Repeatable.",
+            "--means",
+            metavar="FILE",
+        ),
+    ] = None
+    png: Annotated[Path | None, of_output("Draw the field into this picture.", metavar="FILE")] = (
+        None
+    )
+    average: Annotated[
+        bool, of_output("Write nodal values, averaged within each region.", "--average")
+    ] = False
+
+
+class Job:
+    """The making of fields: checks their destinations first, times the work, and writes them.
+
+    Writers, pictures and the bar are imported where they are used, so that a command starts fast.
+    """
+
+    def __init__(self, outputs: Outputs, *inputs: Path) -> None:
+        paths = outputs.output or []
+        self._series = [path for path in paths if path.suffix.lower() == ".pvd"]
+        self._files = [path for path in paths if path not in self._series]
+        self._png = outputs.png
+        self._means = outputs.means or []
+        self._average = outputs.average
+        self._seconds = 0.0
+        for path in filter(None, [*paths, self._png, *self._means]):
+            _require_destination(path, inputs)
+        self._require_known_formats()
+
+    def _require_known_formats(self) -> None:
+        for path in self._files:
+            if path.suffix.lower() not in _OWN_ENDINGS:
+                from ..io.writing.dispatch import choose_format
+
+                choose_format(path, False)
+        if self._png is not None:
+            from ..viz.files import as_picture_path
+
+            as_picture_path(self._png)
+        places = [as_path(path).resolve() for path in self._files + self._series]
         for path in self._means:
             if path.suffix.lower() not in _MEANS_ENDINGS:
                 raise WhitneyError(f"--means writes .csv, .tsv, .txt or .vtu, and not {path}")
@@ -50,13 +98,44 @@ class Delivery:
         if count > 1 and single:
             raise WhitneyError(f"{single[0]} holds one field, but there are {count}; {cure}")
 
-    def one(
+    @contextmanager
+    def running(self, label: str) -> Iterator[Progress]:
+        """Time a block. On a terminal, a bar shows once the block has run for a while."""
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        bar = Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+        task = bar.add_task(label, total=None)
+        timer = Timer(_BAR_DELAY, bar.start)
+        start = time.perf_counter()
+        timer.start()
+        try:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        finally:
+            self._seconds += time.perf_counter() - start
+            timer.cancel()
+            timer.join()
+            if bar.live.is_started:
+                bar.stop()
+
+    def describe(self, u: MeshField) -> None:
+        """Print the space of a field and the time that it took."""
+        mesh = u.mesh
+        space = u.space
+        cells = f"{len(mesh.cells)} cells of dimension {mesh.dim} in {mesh.embedding_dim}-D"
+        say("mesh", ", ".join([cells, *geometry_of(mesh).traits]))
+        say("space", f"k = {space.k}, r = {space.r}, {space.proxy}")
+        say("element", element_name(space.element, space.conforming))
+        say("unknowns", space.dim)
+        say("time", f"{self._seconds:.3g} s")
+
+    def deliver(
         self, u: MeshField, source: MeshSource, name: str = "u", derivative: bool = False
     ) -> None:
         """Write a field."""
-        self.several([u], [name], None, source, derivative)
+        self.deliver_several([u], [name], None, source, derivative)
 
-    def several(
+    def deliver_several(
         self,
         fields: Iterable[MeshField],
         names: Sequence[str],
@@ -65,6 +144,7 @@ class Delivery:
         derivative: bool = False,
     ) -> None:
         """Write fields on one mesh. They are held all at once only for a file that holds all."""
+        from ..io.saved import save
         from ..io.writing.export import write
         from ..io.writing.series import TimeSeries
 
@@ -76,9 +156,9 @@ class Delivery:
         kept = {}
         means = {}
         # Being strict also lets a generator run to its end.
-        for name, time, u in zip(names, steps, fields, strict=True):
+        for name, step, u in zip(names, steps, fields, strict=True):
             for each in series:
-                each.write(float(time), {name if len(names) == 1 else "u": u})
+                each.write(float(step), {name if len(names) == 1 else "u": u})
             if self._means:
                 means[name] = u.means()
             if self._files:
@@ -86,12 +166,19 @@ class Delivery:
         for path in self._series:
             say("wrote", path)
         self._write_means(u.mesh, means, source)
-        if len(names) == 1:
-            self.job.deliver(u, name, derivative, self._average)
-            return
+        # After `expect`, an archive or a picture means that there is one field.
         for path in self._files:
-            write(path, kept, average=self._average)
+            if path.suffix.lower() == ".npz":
+                save(path, u)
+            else:
+                write(path, kept, derivative=derivative, average=self._average)
             say("wrote", path)
+        # The picture comes last, since it is the likeliest to fail.
+        if self._png is not None:
+            from ..viz.plot import plot
+
+            plot(u, screenshot=self._png)
+            say("wrote", self._png)
 
     def _write_means(self, mesh: Mesh, means: dict[str, Array], source: MeshSource) -> None:
         for path in self._means:
@@ -102,6 +189,16 @@ class Delivery:
 
                 write_means(path, mesh, means)
             say("wrote", path)
+
+
+def _require_destination(path: Path, inputs: tuple[Path, ...]) -> None:
+    """Refuse an output that has no folder, or that is one of the inputs."""
+    target = as_path(path)
+    if not target.parent.is_dir():
+        raise WhitneyError(f"cannot write {path}: its folder does not exist; create it")
+    sources = [source for source in map(as_path, inputs) if source.exists()]
+    if target.exists() and any(map(target.samefile, sources)):
+        raise WhitneyError(f"{path} is an input and would be lost; choose another output")
 
 
 def _write_on_cells(path: Path, mesh: Mesh, means: dict[str, Array], source: MeshSource) -> None:

@@ -3,17 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .._util.arrays import Array
 from ..errors import WhitneyError, warn
-from ..io.atomic import as_path
+from ..io.atomic import as_path, naming_file
 from ..io.node_orders import degrees_by_count, listed_lattice
 from ..io.reading.dispatch import as_format, read_source
+from ..io.reading.repair.welding import weld
 from ..io.reading.shapes import SHAPES
-from ..io.reading.source import Source
+from ..io.reading.source import FileMesh
 from ..io.writing.nodes import cell_pattern
 from ..mesh.field import MeshField, piecewise
 from ..mesh.mesh import Mesh
@@ -21,11 +19,11 @@ from ..mesh.space import MeshSpace, shape_element
 from ..recovery.point_data import from_data
 from .source import MeshSource
 
-# Points are copies of one if they are within this share of the mesh's size.
+# Points are copies of one if they are within this fraction of the mesh's size.
 _SAME_POINT = 1e-10
 
 
-def field_names(holder: Mesh | Source) -> list[str]:
+def field_names(holder: Mesh | FileMesh) -> list[str]:
     """The arrays that hold values, and not numbers of cells or tags."""
     arrays = {**holder.point_data, **holder.cell_data}
     # `write` numbers the cells in this array, and some formats make floats of it.
@@ -37,10 +35,8 @@ def read_field(origin: MeshSource, name: str | None) -> tuple[str, MeshField]:
     """The array of this name, or the only one, as a field that is linear between all its points."""
     file = as_path(origin.path)
     format_name = as_format(origin.file_format)
-    try:
+    with naming_file("read", file):
         source = read_source(file, format_name, origin.mesh_name)
-    except WhitneyError as error:
-        raise WhitneyError(f"cannot read {file}: {error}") from error.__cause__
     name = _chosen(file, source, name)
     pieces = _lagrange_pieces(source) if name in source.point_data else None
     parents: Array | None
@@ -62,7 +58,7 @@ def read_field(origin: MeshSource, name: str | None) -> tuple[str, MeshField]:
     return name, _joined_field(points, rows, parents, values.astype(float), name)
 
 
-def _chosen(file: Path, source: Source, name: str | None) -> str:
+def _chosen(file: Path, source: FileMesh, name: str | None) -> str:
     names = field_names(source)
     if name is None and len(names) == 1:
         return names[0]
@@ -76,16 +72,10 @@ def _chosen(file: Path, source: Source, name: str | None) -> str:
 
 def _first_copies(points: Array) -> Array:
     """For each point, the lowest number of a point in its place."""
-    pairs = KDTree(points).query_pairs(
-        _SAME_POINT * np.ptp(points, axis=0).max(), output_type="ndarray"
-    )
-    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(points), len(points)))
-    _, places = connected_components(graph, directed=False)
-    _, firsts = np.unique(places, return_index=True)
-    return firsts[places]
+    return weld(points, [np.arange(len(points))], _SAME_POINT * np.ptp(points, axis=0).max())
 
 
-def _lagrange_pieces(source: Source) -> tuple[Array, Array] | None:
+def _lagrange_pieces(source: FileMesh) -> tuple[Array, Array] | None:
     """Higher-order simplices of one kind as linear ones on their nodes, and their parents."""
     n = max((block.dim for block in source.blocks), default=0)
     blocks = [block for block in source.blocks if block.dim == n]

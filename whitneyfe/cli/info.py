@@ -16,17 +16,10 @@ from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.space import trimmed_space
 from ..reference.exterior import permutation_signs, subsets
-from .app import app
+from .app import command
 from .common import derivative_name, element_name
 from .options import (
     ELEMENTS,
-    Curved,
-    FileFormat,
-    MergePoints,
-    MeshName,
-    Periodic,
-    Radius,
-    Sphere,
     of_space,
 )
 from .source import MeshSource, is_saved_field
@@ -43,15 +36,16 @@ _PLURALS = {"vertex": "vertices", "tetrahedron": "tetrahedra"}
 _LABEL_WIDTH = 22
 # More groups than this are listed only if asked.
 _MOST_GROUPS = 40
-# Points nearly coincide within this share of the mesh's diameter.
+# Points nearly coincide within this fraction of the mesh's diameter.
 _NEAR = 1e-8
 
 
-@app.command()
+@command
 def info(
     mesh: Annotated[
         Path, typer.Argument(help="A mesh file, or a field saved as .npz.", metavar="FILE")
     ],
+    *,
     all_groups: Annotated[
         bool, typer.Option("--all-groups", help=f"List more than {_MOST_GROUPS} groups.")
     ] = False,
@@ -59,13 +53,7 @@ def info(
         int | None, of_space(f"Count the unknowns of this element. {ELEMENTS}", "--k", "-k")
     ] = None,
     r: Annotated[int | None, of_space("Count those of this order.", "--r", "-r")] = None,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    source: MeshSource,
 ) -> None:
     """Describe a mesh and its faults, or a saved field.
 
@@ -80,9 +68,7 @@ def info(
 
     * `whitneyfe info flow.npz`
     """
-    source = MeshSource(
-        mesh, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    source = source.of(mesh)
     rows = [("file", str(mesh))]
     found = None
     if is_saved_field(mesh):
@@ -163,20 +149,23 @@ def _used_points(mesh: Mesh) -> Array:
     return geometry_of(mesh).vertices_of(np.unique(mesh.cells))
 
 
-def _bounds(mesh: Mesh) -> str:
-    points = _used_points(mesh) if mesh.nodes is None else np.concatenate(mesh.nodes)
+def _extents(mesh: Mesh) -> Iterator[Row]:
+    """The bounding box and the lengths of the edges, as far as the file's points show them."""
+    points, of_nodes, of_chords = _used_points(mesh), "", ""
+    if mesh.nodes is not None:
+        points, of_nodes, of_chords = (
+            np.concatenate(mesh.nodes),
+            ", of the nodes",
+            ", from end to end",
+        )
     ranges = " x ".join(f"[{axis.min():.6g}, {axis.max():.6g}]" for axis in points.T)
-    return ranges if mesh.nodes is None else f"{ranges}, of the nodes"
-
-
-def _edge_lengths(mesh: Mesh) -> str:
+    yield "bounds", ranges + of_nodes
     vertices = geometry_of(mesh).vertices_of(mesh.cells)
     lengths = [
         np.linalg.norm(vertices[:, end] - vertices[:, start], axis=1)
         for start, end in subsets(mesh.dim + 1, 2)
     ]
-    span = f"{np.min(lengths):.3g} to {np.max(lengths):.3g}"
-    return span if mesh.nodes is None else f"{span}, from end to end"
+    yield "edge lengths", f"{np.min(lengths):.3g} to {np.max(lengths):.3g}{of_chords}"
 
 
 def _coordinates(vector: Array) -> str:
@@ -190,12 +179,10 @@ def _sizes(mesh: Mesh) -> Iterator[Row]:
     topology = mesh.topology
     counts = [topology.count(k) for k in range(n + 1)]
     yield "dimension", f"{n}, in {mesh.embedding_dim}-D"
-    shape = f", curved to degree {mesh.degree}" if mesh.degree > 1 else ""
-    if mesh.radius is not None:
-        shape = f", on the sphere of radius {mesh.radius:g}"
-    yield "cells", _counted(counts[n], _CELLS[n]) + shape
-    if mesh.shifts is not None:
-        yield from _under("periodic shifts", [_coordinates(shift) for shift in mesh.shifts])
+    geometry = geometry_of(mesh)
+    yield "cells", ", ".join([_counted(counts[n], _CELLS[n]), *geometry.traits])
+    if shifts := [_coordinates(shift) for shift in geometry.shifts]:
+        yield from _under("periodic shifts", shifts)
     corners = len(np.unique(mesh.cells))
     remark = f", joined from {corners} points" if corners > counts[0] else ""
     if unused := topology.point_count - corners:
@@ -207,8 +194,7 @@ def _sizes(mesh: Mesh) -> Iterator[Row]:
     boundary = len(topology.boundary_facets())
     yield "boundary", _counted(boundary, _ENTITIES[n - 1]) if boundary else "none"
     yield _MEASURES[n], f"{mesh.measure:.10g}"
-    yield "bounds", _bounds(mesh)
-    yield "edge lengths", _edge_lengths(mesh)
+    yield from _extents(mesh)
     yield "connected pieces", str(count_pieces(topology))
     # vertices - edges + faces - tetrahedra
     yield "Euler characteristic", str(sum(counts[::2]) - sum(counts[1::2]))

@@ -13,12 +13,6 @@ import typer
 from ..errors import WhitneyError
 from ..reference.exterior import Proxy
 
-# Written out, since importing the readers would slow the start of every command.
-MESH_FORMATS = (
-    "abaqus, ansys, avsucd, cgns, dolfin-xml, exodus, flac3d, gmsh, h5m, hmf, mdpa, med, medit, "
-    "nastran, netcdf, netgen, obj, off, permas, ply, stl, su2, tecplot, tetgen, ugrid, vtk, "
-    "vtkhdf, vtu, wkt, xdmf"
-)
 ELEMENTS = (
     "0: a scalar (Lagrange). 1: a vector in H(curl) (Nedelec). 2 in 3-D: a vector in H(div) "
     "(Raviart-Thomas). 3, or 2 in 2-D: a density."
@@ -62,51 +56,7 @@ Conforming = Annotated[
     of_space("Keep the element's continuity, or allow jumps.", "--conforming/--cell-by-cell"),
 ]
 
-Outputs = Annotated[
-    list[Path] | None,
-    of_output(
-        "Write the field: .vtu for ParaView, another mesh format, or .npz for info, show and "
-        "transfer. Repeatable.",
-        "--output",
-        "-o",
-        metavar="FILE",
-    ),
-]
-MeansFiles = Annotated[
-    list[Path] | None,
-    of_output(
-        "Write the mean in each cell of the mesh file: .csv, .tsv, .txt or .vtu. Repeatable.",
-        "--means",
-        metavar="FILE",
-    ),
-]
-Average = Annotated[
-    bool, of_output("Write nodal values, averaged within each region.", "--average")
-]
-Png = Annotated[Path | None, of_output("Draw the field into this picture.", metavar="FILE")]
-
 Workers = Annotated[int, typer.Option(metavar="N", help="Threads; -1 is all cores.")]
-Tolerance = Annotated[
-    float, of_data("A distance by which rounded coordinates may miss the mesh.", metavar="LENGTH")
-]
-
-FileFormat = Annotated[
-    str | None,
-    of_mesh(f"If the file does not show it: {MESH_FORMATS}.", "--format", metavar="NAME"),
-]
-MeshName = Annotated[
-    str | None, of_mesh("Which mesh, if a UGRID netCDF file has several.", metavar="NAME")
-]
-MergePoints = Annotated[
-    float | None, of_mesh("Weld points that are at most this far apart.", metavar="LENGTH")
-]
-Curved = Annotated[bool, of_mesh("Keep the shape of higher-order cells.", "--curved")]
-Periodic = Annotated[bool, of_mesh("Join the sides that the file links.", "--periodic")]
-Sphere = Annotated[bool, of_mesh("Put the cells on their sphere, exactly.", "--sphere")]
-Radius = Annotated[
-    float | None,
-    of_mesh("Like --sphere, with this radius: 6371e3 for the Earth in metres.", metavar="LENGTH"),
-]
 
 
 def unchecked_proxy(name: str | None) -> Proxy | None:

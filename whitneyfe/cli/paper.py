@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from .._util.arguments import as_choice
-from .app import app
+from .app import command
 
 
-@app.command()
+@command
 def paper(
     output: Annotated[
         Path,

@@ -8,57 +8,45 @@ from typing import Annotated, Any, cast
 
 import typer
 
-from ..element.families.full import FullSpace
 from ..element.forms import MeshForm
-from ..element.methods.named import Method
-from ..element.spaces import TrimmedSpace
+from ..element.methods.named import Method, named_projector
 from ..errors import WhitneyError, warn
 from ..io.atomic import as_path
-from ..mesh import projection
 from ..mesh.mesh import Mesh
-from ..mesh.space import MeshSpace, trimmed_space
-from .app import app
+from ..mesh.projection import MeshProjector
+from ..mesh.space import MeshSpace
+from .app import command
 from .callables import load_form
-from .common import say
-from .delivery import Delivery
+from .common import element_of, say
+from .delivery import Job, Outputs
 from .expressions import as_formula, require_components
 from .options import (
     ELEMENTS,
     METHODS,
-    Average,
     Conforming,
-    Curved,
-    FileFormat,
     Full,
-    MeansFiles,
-    MergePoints,
     MeshFile,
-    MeshName,
     Order,
-    Outputs,
-    Periodic,
-    Png,
     ProxyName,
-    Radius,
-    Sphere,
     Workers,
     number_or_word,
     of_data,
     of_method,
     of_output,
     of_space,
-    unchecked_proxy,
 )
 from .source import MeshSource
+from .supports import SUPPORT_SETS, projector_on
 
 DEMO_FIELD = "-y*exp(z), x*cos(z), sin(2*x*y)/2"
 DEMO_SCALAR = "sin(2*x*y) + z"
 
 
-@app.command()
+@command
 def project(
     context: typer.Context,
     mesh_file: MeshFile,
+    *,
     k: Annotated[int, of_space(ELEMENTS, "--k", "-k")],
     r: Order = 1,
     proxy: ProxyName = None,
@@ -87,11 +75,24 @@ def project(
         ),
     ] = None,
     method: Annotated[str, of_method(METHODS, metavar="NAME")] = "weighted",
+    supports: Annotated[
+        str | None,
+        of_method(
+            "The small pieces of each cell over which the formula is integrated: "
+            f"{', '.join(SUPPORT_SETS)}. By default redundant, but minimal for the interpolant "
+            "and uniform for commuting.",
+            metavar="NAME",
+        ),
+    ] = None,
+    spacing: Annotated[
+        str | None,
+        of_method("Of the supports: lobatto, the default, or equispaced.", metavar="KIND"),
+    ] = None,
     support_order: Annotated[
         int | None,
         of_method(
-            "The formula is integrated over small pieces of each cell, the supports. They cut an "
-            "edge into so many parts; 1.5 r by default.",
+            "Into how many parts the supports cut an edge. By default 1.5 r for least squares on "
+            "redundant or uniform supports, and otherwise r.",
             metavar="N",
         ),
     ] = None,
@@ -102,10 +103,7 @@ def project(
     quadrature_degree: Annotated[
         str | None, of_method("The rule on each support: a degree, or adaptive.", metavar="DEGREE")
     ] = None,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
+    outputs: Outputs,
     name: Annotated[str, of_output("The field's name in the output.", metavar="TEXT")] = "u",
     derivative: Annotated[
         bool,
@@ -114,13 +112,7 @@ def project(
             "--derivative",
         ),
     ] = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Project a formula onto Lagrange, Nedelec or Raviart-Thomas elements.
@@ -131,6 +123,8 @@ def project(
 
     * `whitneyfe project part.msh -k 2 -r 2 --field-from coil.py:b --method commuting -o b.npz`
 
+    * `whitneyfe project square.msh -k 0 -r 8 --field "1/(1+25*x^2)" --supports fekete`
+
     * `whitneyfe project motor.msh -k 2 --region "coil=0, 0, 1e6" --region air=0 -o j.vtu`
     """
     if (field is not None) + (field_from is not None) + bool(region) != 1:
@@ -138,38 +132,30 @@ def project(
     if order is not None:
         _check_older_order(context, order, support_order)
         support_order = order
-    delivery = Delivery(output, png, means, average, mesh_file)
-    job = delivery.job
+    job = Job(outputs, mesh_file)
     form: MeshForm
     if region:
         form = _by_region(region)
     else:
         form = load_form(field_from or "") if field is None else as_formula(field)
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    source = source.of(mesh_file)
     mesh = source.read()
     if derivative and k == mesh.dim:
         raise WhitneyError(f"--derivative: k = {k} is a density, which has no exterior derivative")
     if region:
         form = _with_tags(cast(Mapping[str, Any], form), mesh)
-    _require_components(form, trimmed_space(mesh, k, r, unchecked_proxy(proxy)))
+    element = element_of(mesh, k, r, proxy, full)
+    _require_components(form, MeshSpace(mesh, element))
+    degree = number_or_word(quadrature_degree, int, "adaptive", "--quadrature-degree")
     with job.running("projecting") as progress:
-        u = projection.project(
-            form,
-            mesh,
-            k,
-            r,
-            method=cast(Method, method),
-            order=support_order,
-            proxy=unchecked_proxy(proxy),
-            conforming=conforming,
-            quadrature_degree=number_or_word(
-                quadrature_degree, int, "adaptive", "--quadrature-degree"
-            ),
-            workers=workers,
-            progress=progress,
-            family=FullSpace if full else TrimmedSpace,
+        if supports is None and spacing is None:
+            projector = named_projector(
+                mesh.dim, k, r, cast(Method, method), support_order, element.proxy, type(element)
+            )
+        else:
+            projector = projector_on(element, method, supports, support_order, spacing)
+        u = MeshProjector(mesh, projector, conforming)(
+            form, degree, workers=workers, progress=progress
         )
     job.describe(u)
     with job.running("measuring the error"):
@@ -179,7 +165,7 @@ def project(
     say("L2 error", f"{error:.3e}{relative}")
     if derivative and method != "commuting":
         say("note", "a curl or a divergence may lose an order here; --method commuting keeps it")
-    delivery.one(u, source, name, derivative)
+    job.deliver(u, source, name, derivative)
 
 
 def _check_older_order(context: typer.Context, order: int, support_order: int | None) -> None:
@@ -206,7 +192,7 @@ def _by_region(entries: list[str]) -> dict[str, Any]:
         try:
             forms[name] = load_form(text.strip(), "--region") if ":" in text else as_formula(text)
         except WhitneyError as error:
-            raise WhitneyError(f"in {name!r}, {error}") from error
+            raise WhitneyError(f"in {name!r}, ", error) from error
     return forms
 
 
@@ -232,7 +218,7 @@ def _require_components(form: object, space: MeshSpace, where: str = "") -> None
     require_components(form, space.value_size, f"the field{where}", place)
 
 
-@app.command()
+@command
 def demo(
     context: typer.Context,
     output: Annotated[
@@ -260,6 +246,7 @@ def demo(
     mesh_file.write_bytes(ring)
     field = DEMO_FIELD if k in (1, 2) else DEMO_SCALAR
     print(f'whitneyfe project {shlex.quote(str(mesh_file))} --k {k} --r {r} --field "{field}"')
-    project(context, mesh_file, k, r, field=field, output=[output / "ring.vtu"], png=png)
+    outputs = Outputs([output / "ring.vtu"], png=png)
+    project(context, mesh_file, k=k, r=r, field=field, outputs=outputs, source=MeshSource())
     if png is None:
         warn("there is no OpenGL, so there is no picture; on Debian or Ubuntu install libosmesa6")

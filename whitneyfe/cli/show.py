@@ -11,29 +11,25 @@ import typer
 from .._util.arguments import as_choice, as_integer
 from .._util.arrays import Array
 from ..element.fields import Field
-from ..element.selection import Fekete, Leja, Random
+from ..element.selection import Random
 from ..element.simplex import ReferenceSimplex
-from ..element.spaces import TrimmedSpace
-from ..element.supports import Minimal, Redundant, SupportSet, Uniform
+from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace
-from ..reference.lattice import Spacing
-from .app import app
+from .app import command
 from .expressions import as_formula, require_components
-from .options import Curved, FileFormat, MergePoints, MeshName, Periodic, Radius, Sphere
 from .source import MeshSource, is_saved_field
+from .supports import SUPPORT_SETS, set_name, support_set
 
 if TYPE_CHECKING:
     from ..viz.options import Axis, Direction, OnePlane
 
 Drawable: TypeAlias = Field | MeshField | Mesh | MeshSpace | SupportSet
 
-_LATTICES = {"minimal": Minimal, "redundant": Redundant, "uniform": Uniform}
-_GREEDY = {"fekete": Fekete, "leja": Leja}
-_SETS = [*_LATTICES, *_GREEDY, "random"]
+_SETS = [*SUPPORT_SETS, "random"]
 
 # The support set that is drawn where its options are left out.
 _USUAL_N = 2
@@ -54,7 +50,7 @@ _field = partial(_option, "A field")
 _look = partial(_option, "The picture")
 
 
-@app.command()
+@command
 def show(
     file: Annotated[
         list[Path] | None,
@@ -64,6 +60,7 @@ def show(
             show_default=False,
         ),
     ] = None,
+    *,
     png: Annotated[Path | None, _look("Write this image, and open no window.")] = None,
     supports: Annotated[str | None, _set(f"{', '.join(_SETS)}; redundant by default.")] = None,
     n: Annotated[
@@ -133,13 +130,7 @@ def show(
     ] = None,
     gif: Annotated[Path | None, _look("Animate the files, or the paths, into this file.")] = None,
     fps: Annotated[float | None, _look("The frames per second of --gif; 10.")] = None,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    source: MeshSource,
 ) -> None:
     """Draw a saved field, a mesh or the supports in one simplex.
 
@@ -164,15 +155,12 @@ def show(
             "`whitneyfe show --supports redundant --n 2 --k 1 --order 4`"
         )
     _require_one_output(len(files), png, gif, fps)
-    source = MeshSource(
-        Path(), file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
     asked_of_field = (error, part, component, arrows, streamlines, isosurfaces)
     wants_field = any(asked_of_field) or len(files) > 1
     name = None
     things: list[Drawable] = []
     for path in files:
-        name, thing = _read(source._replace(path=path), field, wants_field)
+        name, thing = _read(source.of(path), field, wants_field)
         things.append(thing)
     if describes_set:
         _refuse_reading(source, field, "a support set needs none")
@@ -241,7 +229,7 @@ def _draw(thing: Drawable, png: Path | None, options: dict[str, Any]) -> None:
     from ..viz.plot import plot
 
     if png is None and not backend.has_display():
-        raise WhitneyError("there is no display for a window; write an image with --png FILE")
+        raise WhitneyError(backend.NO_DISPLAY)
     drawn = plot(thing, screenshot=png, show=png is None, **options)
     if hasattr(drawn, "close"):
         drawn.close()
@@ -297,7 +285,7 @@ def _read(source: MeshSource, field: str | None, wants_field: bool) -> tuple[str
         return None, load(source.path)
     if field is None and not wants_field:
         return None, source.read()
-    if source.periodic or source.sphere or source.radius is not None:
+    if source.periodic or source.asks_for_sphere:
         raise WhitneyError(
             "a field of a mesh file is drawn on the file's own nodes, without --sphere, "
             "--radius or --periodic"
@@ -308,7 +296,7 @@ def _read(source: MeshSource, field: str | None, wants_field: bool) -> tuple[str
 def _support_set(
     name: str | None, n: int | None, k: int | None, order: int | None, spacing: str | None
 ) -> SupportSet:
-    name = as_choice((name or "redundant").lower(), "--supports", _SETS)
+    name = set_name(name or "redundant", _SETS, spacing)
     simplex = ReferenceSimplex(_USUAL_N if n is None else as_integer(n, "--n", 1))
     if simplex.n > 3:
         raise WhitneyError(f"a picture has at most 3 dimensions, but --n is {n}")
@@ -316,13 +304,9 @@ def _support_set(
         k = _USUAL_K
     if order is None:
         order = _USUAL_RANDOM_COUNT if name == "random" else _USUAL_ORDER
-    if name in _LATTICES:
-        return _LATTICES[name](simplex, k, order, cast(Spacing, spacing or "equispaced"))
-    if spacing is not None:
-        raise WhitneyError(f"--spacing is for {', '.join(_LATTICES)} supports, not {name} ones")
-    if name in _GREEDY:
-        return _GREEDY[name](TrimmedSpace(simplex, k, order))
-    return Random(simplex, k, order, seed=0)
+    if name == "random":
+        return Random(simplex, k, order, seed=0)
+    return support_set(name, simplex, k, order, spacing or "equispaced")
 
 
 def _number(text: str) -> float:

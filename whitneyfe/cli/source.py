@@ -2,14 +2,20 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 from zipfile import BadZipFile, ZipFile, is_zipfile
 
 from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.mesh import Mesh
-from .common import placed
+from .options import of_mesh
 
+# Written out, since importing the readers would slow the start of every command.
+MESH_FORMATS = (
+    "abaqus, ansys, avsucd, cgns, dolfin-xml, exodus, flac3d, gmsh, h5m, hmf, mdpa, med, medit, "
+    "nastran, netcdf, netgen, obj, off, permas, ply, stl, su2, tecplot, tetgen, ugrid, vtk, "
+    "vtkhdf, vtu, wkt, xdmf"
+)
 _TABLE_ENDINGS = (".csv", ".tsv")
 # Exodus files are netCDF too, and have other endings.
 _NETCDF_ENDINGS = (".nc", ".nc4", ".cdf", ".ugrid")
@@ -39,16 +45,37 @@ def require_mesh_first(mesh_file: Path, data: Path) -> None:
 
 
 class MeshSource(NamedTuple):
-    """A mesh file, and the options for reading it."""
+    """The flags for reading a mesh file, and that file."""
 
-    path: Path
-    file_format: str | None = None
-    mesh_name: str | None = None
-    merge_points: float | None = None
-    curved: bool = False
-    periodic: bool = False
-    sphere: bool = False
-    radius: float | None = None
+    path: Path = Path()
+    file_format: Annotated[
+        str | None,
+        of_mesh(f"If the file does not show it: {MESH_FORMATS}.", "--format", metavar="NAME"),
+    ] = None
+    mesh_name: Annotated[
+        str | None, of_mesh("Which mesh, if a UGRID netCDF file has several.", metavar="NAME")
+    ] = None
+    merge_points: Annotated[
+        float | None, of_mesh("Weld points that are at most this far apart.", metavar="LENGTH")
+    ] = None
+    curved: Annotated[bool, of_mesh("Keep the shape of higher-order cells.", "--curved")] = False
+    periodic: Annotated[bool, of_mesh("Join the sides that the file links.", "--periodic")] = False
+    sphere: Annotated[bool, of_mesh("Put the cells on their sphere, exactly.", "--sphere")] = False
+    radius: Annotated[
+        float | None,
+        of_mesh(
+            "Like --sphere, with this radius: 6371e3 for the Earth in metres.", metavar="LENGTH"
+        ),
+    ] = None
+
+    def of(self, path: Path) -> "MeshSource":
+        """The same flags for this file."""
+        return self._replace(path=path)
+
+    @property
+    def asks_for_sphere(self) -> bool:
+        """Whether `--sphere` or `--radius` is given."""
+        return self.sphere or self.radius is not None
 
     @property
     def is_ugrid(self) -> bool:
@@ -63,7 +90,7 @@ class MeshSource(NamedTuple):
     def refuse(self, reason: str) -> None:
         """Refuse any of the options, where there is no mesh file."""
         for name, usual in self._field_defaults.items():
-            if getattr(self, name) is not usual:
+            if name != "path" and getattr(self, name) is not usual:
                 flag = "--" + name.removeprefix("file_").replace("_", "-")
                 raise WhitneyError(f"{flag} is for a mesh file; {reason}")
 
@@ -88,4 +115,4 @@ class MeshSource(NamedTuple):
             periodic=self.periodic,
             mesh_name=self.mesh_name,
         )
-        return placed(mesh, self.sphere, self.radius)
+        return mesh.on_sphere(self.radius) if self.asks_for_sphere else mesh

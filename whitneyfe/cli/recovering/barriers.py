@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import WhitneyError
+from ...errors import WhitneyError, rendered
 from ...mesh.mesh import Mesh
 from ...mesh.polytopes.lookup import find_parts
 from ...mesh.polytopes.rings import as_rings
@@ -44,8 +44,8 @@ def _in_column(entry: str, read: Callable[[list[str]], FaceData]) -> Array:
     try:
         flags = read([name if has_code else entry])
     except WhitneyError as error:
-        # The reader takes it for the column of the values.
-        cause = str(error).removesuffix(". Name the one with the measurements by --value")
+        # The reader takes it for the column of the values, so its cure does not apply.
+        cause = rendered(error, str, offer=lambda _: "")
         raise WhitneyError(
             f"--barriers {entry!r} is no group of faces in the mesh, nor in the data: {cause}"
         ) from None

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ...errors import Rows, WhitneyError
 from ...mesh.mesh import Mesh
 from ...mesh.polytopes.lookup import find_parts
 from ...mesh.polytopes.rings import as_rings
-from .measurements import naming_lines, read_sheet, support_points
+from ..messages import naming_lines
+from .measurements import only_one, possible_starts, read_values, support_points
+from .options import TableFormat
 
 if TYPE_CHECKING:
-    from ...io.tables.sheets import Sheet
+    from ...io.tables import Table
 
 _PADDING = -1
 # The units of a speed, as netCDF files spell them.
@@ -31,14 +33,14 @@ class FaceData(NamedTuple):
     path : Path
     values : (S, F) array
     names : list of str
-    sheet : Sheet or None
+    table : Table or None
         That of a table. Else the rest describe the variables of a UGRID file; see `Variable`.
     """
 
     path: Path
     values: Array
     names: list[str]
-    sheet: "Sheet | None" = None
+    table: "Table | None" = None
     edges: Array | None = None
     mesh_name: str | None = None
     units: str = ""
@@ -58,26 +60,25 @@ class FaceData(NamedTuple):
 
     def naming_rows(self) -> AbstractContextManager[None]:
         """See `naming_lines`."""
-        return naming_lines(self.path, self.sheet, "supports?|entities|faces")
+        return naming_lines(self.path, None if self.table is None else self.table.lines)
 
 
 def read_face_data(
     path: Path,
     names: Sequence[str],
     at: dict[str, int],
-    encoding: str | None,
-    decimal: str | None,
+    table_format: TableFormat,
     defaults: Sequence[Sequence[str]] = (),
 ) -> FaceData:
     """Read the columns or the variables of these names."""
-    from ...io.tables.sheets import Wanted
+    from ...io.tables import Wanted
     from ...io.volumes.ugrid import is_netcdf, read_variables
 
     if not is_netcdf(path):
         if at:
             raise WhitneyError(f"--at is for netCDF files; in {path} choose columns by --value")
-        sheet = read_sheet(path, Wanted(names, defaults), encoding, decimal)
-        return FaceData(path, sheet.values.T, sheet.names, sheet)
+        table = read_values(path, Wanted(names, defaults), table_format)
+        return FaceData(path, table.values.T, list(table.names), table)
     variables = read_variables(path, list(dict.fromkeys(names)), at)
     first = variables[0]
     if first.edges is None:
@@ -103,49 +104,47 @@ def face_rows(
     data: FaceData, mesh: Mesh, k: int | None, first_point: int | None
 ) -> tuple[int, Array]:
     """The dimension of the faces, which must be `k` if given, and their rows of points from 0."""
-    sheet = data.sheet
-    if sheet is None:
+    table = data.table
+    if table is None:
         assert data.edges is not None
         found, rows = 1, data.edges
-    elif sheet.has_cells:
+    elif table.has_cells:
         raise WhitneyError("it numbers cells, but faces are wanted; name their points p0, p1, ...")
-    elif sheet.k < 3:
-        found, rows = sheet.k, support_points(sheet, mesh, first_point)
+    elif table.k < 3:
+        found, rows = table.k, support_points(table, mesh, first_point)
     else:
-        found, rows = _larger_rows(sheet, mesh, k, first_point)
+        found, rows = _larger_rows(table, mesh, k, first_point)
     if k not in (None, found):
         raise WhitneyError(f"its supports have k = {found}, but they must have k = {k}")
     return found, rows
 
 
 def _larger_rows(
-    sheet: "Sheet", mesh: Mesh, k: int | None, first_point: int | None
+    table: "Table", mesh: Mesh, k: int | None, first_point: int | None
 ) -> tuple[int, Array]:
     """Rows of four points or more: polygons, or else simplices."""
-    if sheet.entities is None:
-        readings = [support_points(sheet, mesh, first_point)]
+    if table.entities is None:
+        readings = [support_points(table, mesh, first_point)]
     else:
-        readings = _readings(sheet.entities, mesh, first_point)
-    may_be_simplices = sheet.k <= mesh.dim and k != 2 and bool((readings[0] >= 0).all())
+        readings = _readings(table.entities, mesh, first_point)
+    may_be_simplices = table.k <= mesh.dim and k != 2 and bool((readings[0] >= 0).all())
     if may_be_simplices and (k is not None or mesh.parents is None):
-        return sheet.k, support_points(sheet, mesh, first_point)
+        return table.k, support_points(table, mesh, first_point)
     if mesh.dim < 2:
         raise WhitneyError("its rows have more points than a cell of the mesh")
     choices = [(2, rows) for rows in readings]
     if may_be_simplices:
-        choices += [(sheet.k, rows) for rows in readings if (rows >= 0).all()]
+        choices += [(table.k, rows) for rows in readings if (rows >= 0).all()]
     if len(choices) == 1:
         return choices[0]
     missing = [_not_faces(mesh, *choice) for choice in choices]
     fitting = [choice for choice, rows in zip(choices, missing, strict=True) if not len(rows)]
     if not fitting:
         raise WhitneyError(
-            f"supports {listing(min(missing, key=len))} are not faces of the mesh; list the "
-            "points of a face in their order around it"
+            Rows("supports", min(missing, key=len)),
+            " are not faces of the mesh; list the points of a face in their order around it",
         )
-    if len(fitting) > 1:
-        raise WhitneyError("its point numbers could count from 0 or from 1; pass --first-point")
-    return fitting[0]
+    return only_one(fitting, "point")
 
 
 def _readings(rows: Array, mesh: Mesh, first_point: int | None) -> list[Array]:
@@ -174,22 +173,14 @@ def _not_faces(mesh: Mesh, k: int, rows: Array) -> Array:
     return np.flatnonzero((parts == 0) & (rings.sizes > k))
 
 
-def cell_totals(sheet: "Sheet", mesh: Mesh, first_point: int | None) -> Array:
+def cell_totals(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
     """The values (S, parents) of a table that numbers the cells of the mesh file."""
-    numbers = np.asarray(sheet.entities)[:, 0]
+    numbers = np.asarray(table.entities)[:, 0]
     count = len(mesh.cells) if mesh.parents is None else int(mesh.parents.max()) + 1
-    tried = [0, 1] if first_point is None else [first_point]
-    starts = [start for start in tried if start <= numbers.min() and numbers.max() < count + start]
-    if not starts:
-        raise WhitneyError(
-            f"its cell numbers run from {numbers.min()} to {numbers.max()}, which does not fit the "
-            f"mesh's {count} cells, counted from {' or '.join(map(str, tried))}"
-        )
-    if len(starts) > 1:
-        raise WhitneyError("its cell numbers could count from 0 or from 1; pass --first-point")
+    start = only_one(possible_starts(numbers, count, "cell", first_point), "cell")
     if len(twice := np.flatnonzero(np.bincount(numbers) > 1)):
         rows = np.flatnonzero(numbers == twice[0])
-        raise WhitneyError(f"supports {listing(rows)} are one cell; give each once")
-    totals = np.full((len(sheet.names), count), np.nan, sheet.values.dtype)
-    totals[:, numbers - starts[0]] = sheet.values.T
+        raise WhitneyError(Rows("supports", rows), " are one cell; give each once")
+    totals = np.full((len(table.names), count), np.nan, table.values.dtype)
+    totals[:, numbers - start] = table.values.T
     return totals

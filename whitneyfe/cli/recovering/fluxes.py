@@ -14,26 +14,14 @@ from ..._util.workers import portion
 from ...errors import WhitneyError, warn
 from ...mesh.field import MeshField
 from ...mesh.geographic import from_east_north
-from ...mesh.geometry.sphere.cells import spherical_measures
 from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.polytopes.rings import as_rings
-from ..app import app
-from ..common import Job, say
-from ..delivery import Delivery
+from ..app import command
+from ..common import say
+from ..delivery import Job, Outputs
 from ..options import (
-    Average,
-    Curved,
-    FileFormat,
-    MeansFiles,
-    MergePoints,
     MeshFile,
-    MeshName,
     Order,
-    Outputs,
-    Periodic,
-    Png,
-    Radius,
-    Sphere,
     Workers,
     of_data,
     of_method,
@@ -42,12 +30,11 @@ from ..options import (
 from ..source import MeshSource, are_one_file, require_mesh_first
 from .barriers import marked_faces
 from .faces import FaceData, face_rows, read_face_data
+from .globe import is_globe
 from .options import (
     At,
-    Decimal,
-    Encoding,
-    FirstPoint,
     RegionNames,
+    TableFormat,
     indices_of,
     regions_of,
 )
@@ -56,7 +43,7 @@ from .options import (
 _DISCHARGE = re.compile(r"m(\^|\*\*)?3")
 
 
-@app.command("from-fluxes")
+@command
 def from_fluxes(
     mesh_file: MeshFile,
     data: Annotated[
@@ -67,6 +54,7 @@ def from_fluxes(
             "which is MESH by default.",
         ),
     ] = None,
+    *,
     k: Annotated[
         int | None,
         of_space("That of the faces: 1 in 2-D and 2 in 3-D. This checks it.", "--k", "-k"),
@@ -83,9 +71,7 @@ def from_fluxes(
     east_north: Annotated[
         bool, of_data("The two --value are a velocity's east and north parts.", "--east-north")
     ] = False,
-    first_point: FirstPoint = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
+    table_format: TableFormat,
     regions: RegionNames = None,
     barriers: Annotated[
         list[str] | None,
@@ -99,17 +85,8 @@ def from_fluxes(
     bounded: Annotated[
         bool, of_method("Keep the divergence within the means of the cells around.", "--bounded")
     ] = False,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Make a conservative velocity field from finite-volume fluxes.
@@ -133,15 +110,13 @@ def from_fluxes(
         raise WhitneyError(f"{mesh_file} is no UGRID netCDF file, so give a table of fluxes too")
     data = data or mesh_file
     require_mesh_first(mesh_file, data)
-    delivery = Delivery(output, png, means, average, mesh_file, data)
-    given = read_face_data(data, value or [], indices_of(at), encoding, decimal, [["flux"]])
+    job = Job(outputs, mesh_file, data)
+    given = read_face_data(data, value or [], indices_of(at), table_format, [["flux"]])
     if east_north and len(set(value or [])) != 2:
         raise WhitneyError("--east-north needs two values, as in --value u --value v")
     count = len(given.names) // (2 if east_north else 1)
-    delivery.expect(count, given.how_to_choose)
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    job.expect(count, given.how_to_choose)
+    source = source.of(mesh_file)
     if are_one_file(data, mesh_file):
         source = source.holding(given.mesh_name)
     mesh = source.read()
@@ -157,15 +132,15 @@ def from_fluxes(
         "workers": workers,
     }
     with given.naming_rows():
-        _, faces = face_rows(given, mesh, max(mesh.dim - 1, 1), first_point)
+        _, faces = face_rows(given, mesh, max(mesh.dim - 1, 1), table_format.first_point)
         fluxes = _fluxes(given, mesh, faces, velocity, east_north)
     if barriers:
-        read = partial(read_face_data, data, at={}, encoding=encoding, decimal=decimal)
+        read = partial(read_face_data, data, at={}, table_format=table_format)
         options["barriers"] = marked_faces(barriers, mesh, faces, read)
-    fields = _fields(delivery.job, given, mesh, faces, fluxes, options)
+    fields = _fields(job, given, mesh, faces, fluxes, options)
     names = given.names[:count] if count > 1 else ["u"]
     times = given.times if given.times is not None and len(given.times) == count else None
-    delivery.several(fields, names, times, source)
+    job.deliver_several(fields, names, times, source)
 
 
 def _fields(
@@ -224,7 +199,7 @@ def _fluxes(given: FaceData, mesh: Mesh, faces: Array, velocity: bool, east_nort
         if _DISCHARGE.match(given.units):
             warn(f"--velocity multiplies values in {given.units} by the sizes of their faces")
         return given.values * _sizes(mesh, faces)
-    if given.sheet is not None and len(given.values) != 2:
+    if given.table is not None and len(given.values) != 2:
         raise WhitneyError("--east-north needs two different columns or variables")
     east, north = np.split(given.values, 2)
     to_east, to_north = _normals(mesh, faces).T
@@ -233,16 +208,14 @@ def _fluxes(given: FaceData, mesh: Mesh, faces: Array, velocity: bool, east_nort
 
 def _sizes(mesh: Mesh, faces: Array) -> Array:
     """The lengths of edges, or the areas of polygons as they are seen along their normals."""
-    from ...io.volumes.cells import area_vectors
+    from ...io.reading.repair.polyhedra import area_vectors
 
     geometry = geometry_of(mesh)
     sizes = np.zeros(len(faces))
     for rows, corners in as_rings(faces, "faces", len(mesh.points)).by_size():
         vertices = geometry.vertices_of(corners)
-        if mesh.radius is not None:
-            sizes[rows] = mesh.radius * spherical_measures(vertices)
-        elif corners.shape[1] == 2:
-            sizes[rows] = np.linalg.norm(vertices[:, 1] - vertices[:, 0], axis=1)
+        if corners.shape[1] == 2:
+            sizes[rows] = geometry.simplex_measures(vertices)
         else:
             sizes[rows] = np.linalg.norm(area_vectors(vertices), axis=1)
     return sizes
@@ -250,11 +223,12 @@ def _sizes(mesh: Mesh, faces: Array) -> Array:
 
 def _normals(mesh: Mesh, faces: Array) -> Array:
     """The east and north parts (F, 2) of the unit vector to the right of each edge."""
-    if mesh.dim != 2 or (mesh.embedding_dim != 2 and mesh.radius is None):
+    is_plane = mesh.dim == mesh.embedding_dim == 2
+    if not (is_plane or is_globe(mesh)):
         raise WhitneyError("--east-north is for meshes in the plane or on a sphere")
     rows = as_rings(faces, "faces", len(mesh.points)).corners.reshape(-1, 2)
     starts, ends = geometry_of(mesh).vertices_of(rows.T)
-    if mesh.radius is None:
+    if is_plane:
         normals = (ends - starts)[:, ::-1] * [1, -1]
     else:
         axes = [from_east_north(starts + ends, *unit) for unit in np.eye(2)]

@@ -1,17 +1,17 @@
 """Data on a sphere as people keep them: longitudes and latitudes, and east and north parts."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ...errors import Rows, WhitneyError
 from ...mesh.geographic import from_degrees, from_east_north
 from ...mesh.mesh import Mesh
 
 if TYPE_CHECKING:
-    from ...io.tables.sheets import Sheet
+    from ...io.tables import Table
     from ...recovery.point_data import Location
 
 _POLE = 90
@@ -22,40 +22,40 @@ def is_globe(mesh: Mesh) -> bool:
     return mesh.radius is not None and mesh.dim == 2
 
 
-def in_space(sheet: "Sheet", mesh: Mesh) -> "Sheet":
+def in_space(table: "Table", mesh: Mesh) -> "Table":
     """The table with x, y and z for its degrees.
 
     A vector becomes two rows, one measured along the east and one along the north, so that each
     part keeps its own sigma and may be missing.
     """
-    if mesh.radius is None or not is_globe(mesh):
+    if not is_globe(mesh):
         raise WhitneyError(
             "it has longitudes and latitudes, but the mesh is on no sphere; pass --sphere, or name "
             "the columns x and y if they are the mesh's own coordinates"
         )
-    longitude, latitude = np.asarray(sheet.vertices)[:, 0].T
+    longitude, latitude = np.asarray(table.vertices)[:, 0].T
     if len(beyond := np.flatnonzero(np.abs(latitude) > _POLE)):
-        raise WhitneyError(f"points {listing(beyond)} have a latitude beyond {_POLE} degrees")
-    points = from_degrees(longitude, latitude, mesh.radius)
-    sheet = replace(sheet, vertices=points[:, None], in_degrees=False)
-    parts = sheet.values if sheet.directions is None else sheet.directions
-    if parts.shape[1] == 1 and sheet.directions is None:
-        return sheet
+        raise WhitneyError(Rows("points", beyond), f" have a latitude beyond {_POLE} degrees")
+    points = from_degrees(longitude, latitude, cast(float, mesh.radius))
+    table = replace(table, vertices=points[:, None], in_degrees=False)
+    parts = table.values if table.directions is None else table.directions
+    if parts.shape[1] == 1 and table.directions is None:
+        return table
     if parts.shape[1] != 2:
         raise WhitneyError(
             "beside longitudes and latitudes a vector has two columns, east and north, and here "
             f"{parts.shape[1]}; name those two, each by an option of its own"
         )
-    if sheet.directions is not None:
-        return replace(sheet, directions=from_east_north(points, *parts.T))
+    if table.directions is not None:
+        return replace(table, directions=from_east_north(points, *parts.T))
     return replace(
-        sheet,
+        table,
         vertices=np.repeat(points, 2, axis=0)[:, None],
-        names=[" and ".join(sheet.names)],
-        values=sheet.values.reshape(-1, 1),
-        sigma=None if sheet.sigma is None else sheet.sigma.reshape(-1, 1),
+        names=[" and ".join(table.names)],
+        values=table.values.reshape(-1, 1),
+        sigma=None if table.sigma is None else table.sigma.reshape(-1, 1),
         directions=from_east_north(points[:, None], [1, 0], [0, 1]).reshape(-1, 3),
-        lines=np.repeat(sheet.lines, 2),
+        lines=np.repeat(table.lines, 2),
     )
 
 

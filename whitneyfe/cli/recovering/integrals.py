@@ -8,31 +8,19 @@ import typer
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.field import MeshField
-from ...mesh.operators.integrals import Outside
-from ..app import app
-from ..common import say
-from ..delivery import Delivery
+from ...mesh.space import MeshSpace
+from ..app import command
+from ..common import element_of, say
+from ..delivery import Job, Outputs
+from ..messages import naming_lines
 from ..options import (
     ELEMENTS,
-    Average,
     Conforming,
-    Curved,
-    FileFormat,
     Full,
-    MeansFiles,
-    MergePoints,
     MeshFile,
-    MeshName,
     Order,
-    Outputs,
-    Periodic,
-    Png,
     ProxyName,
-    Radius,
-    Sphere,
-    Tolerance,
     Workers,
-    number_or_word,
     of_data,
     of_method,
     of_space,
@@ -43,28 +31,21 @@ from .faces import cell_totals, face_rows, read_face_data
 from .measurements import (
     flux_sign,
     importance_of,
-    naming_lines,
     read_measurements,
-    support_vertices,
+    supports_of,
     warn_of_circulations,
 )
 from .options import (
     At,
-    Closed,
-    Decimal,
-    Encoding,
-    FirstPoint,
-    OutsideChoice,
-    PenaltyName,
+    Fitting,
     RegionNames,
-    SmoothingText,
+    TableFormat,
     indices_of,
     regions_of,
 )
-from .values import describe_fit, space_of
+from .values import describe_fit
 
 if TYPE_CHECKING:
-    from ...recovery.fitting.problem import Penalty
     from ...recovery.transferring.weights import Fill
 
 TableFile = Annotated[
@@ -84,34 +65,20 @@ Value = Annotated[
 ]
 
 
-@app.command()
+@command
 def fit(
     mesh_file: MeshFile,
     data: TableFile,
+    *,
     k: Degree = None,
     r: Order = 1,
     proxy: ProxyName = None,
     full: Full = False,
     value: Value = None,
-    outside: OutsideChoice = "raise",
-    tolerance: Tolerance = 0.0,
-    first_point: FirstPoint = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    smoothing: SmoothingText = "0",
-    penalty: PenaltyName = "slope",
-    closed: Closed = False,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    table_format: TableFormat,
+    fitting: Fitting,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Fit a field to integrals over segments or triangles that lie anywhere.
@@ -123,64 +90,47 @@ def fit(
     """
     from ...recovery.fit import fit as fit_field
 
-    weight = number_or_word(smoothing, float, "auto", "--smoothing")
+    options = fitting.keywords()
     require_mesh_first(mesh_file, data)
-    delivery = Delivery(output, png, means, average, mesh_file, data)
-    job = delivery.job
-    table = read_measurements(data, k, encoding, decimal, value)
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    job = Job(outputs, mesh_file, data)
+    table = read_measurements(data, k, table_format, value)
+    source = source.of(mesh_file)
     mesh = source.read()
     warn_of_circulations(mesh, table.k, proxy, flux_sign(value))
-    space = space_of(mesh, table.k, r, proxy, full)
-    with naming_lines(data, table), job.running("fitting") as progress:
-        supports = support_vertices(table, mesh, first_point)
+    space = MeshSpace(mesh, element_of(mesh, table.k, r, proxy, full))
+    with naming_lines(data, table.lines), job.running("fitting") as progress:
+        supports = supports_of(table, mesh, table_format.first_point)
         importance, exact = importance_of(table.sigma)
         u = fit_field(
             space,
             supports,
             table.values,
             importance,
-            smoothing=weight,
-            closed=closed,
             exact=exact,
-            outside=cast(Outside, outside),
-            tolerance=tolerance,
             workers=workers,
             progress=progress,
-            penalty=cast("Penalty", penalty),
+            **options,
         )
     job.describe(u)
     describe_fit(u, len(table.values), "rows")
-    delivery.one(u, source)
+    job.deliver(u, source)
 
 
-@app.command()
+@command
 def reconstruct(
     mesh_file: MeshFile,
     data: TableFile,
+    *,
     k: Degree = None,
     r: Order = 1,
     proxy: ProxyName = None,
     conforming: Conforming = True,
     value: Value = None,
     at: At = None,
-    first_point: FirstPoint = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
+    table_format: TableFormat,
     regions: RegionNames = None,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Make a field of high order from one integral per edge, face or cell.
@@ -195,10 +145,9 @@ def reconstruct(
     from ...recovery.reconstruct import reconstruct as reconstruct_field
 
     require_mesh_first(mesh_file, data)
-    delivery = Delivery(output, png, means, average, mesh_file, data)
-    job = delivery.job
+    job = Job(outputs, mesh_file, data)
     names = [] if value is None else [value]
-    given = read_face_data(data, names, indices_of(at), encoding, decimal)
+    given = read_face_data(data, names, indices_of(at), table_format)
     if len(given.names) > 1:
         raise WhitneyError(f"{data} has {len(given.names)} sets of values; {given.how_to_choose}")
     if given.are_speeds:
@@ -206,23 +155,21 @@ def reconstruct(
             f"{value} is in {given.units}, so it is no total over the edges; "
             "`whitneyfe from-fluxes --velocity` takes normal velocities"
         )
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    source = source.of(mesh_file)
     if are_one_file(data, mesh_file):
         source = source.holding(given.mesh_name)
     mesh = source.read()
     materials = regions_of(regions, mesh)
     with given.naming_rows(), job.running("reconstructing") as progress:
         entities: Array | Literal["parents"]
-        if given.sheet is not None and given.sheet.has_cells and k in (None, mesh.dim):
+        if given.table is not None and given.table.has_cells and k in (None, mesh.dim):
             k = mesh.dim
             entities = "parents"
-            (weights,) = cell_totals(given.sheet, mesh, first_point)
+            (weights,) = cell_totals(given.table, mesh, table_format.first_point)
         else:
-            k, entities = face_rows(given, mesh, k, first_point)
+            k, entities = face_rows(given, mesh, k, table_format.first_point)
             (weights,) = given.values
-            sign = flux_sign(value) if given.sheet else "UGRID files mostly hold fluxes there"
+            sign = flux_sign(value) if given.table else "UGRID files mostly hold fluxes there"
             warn_of_circulations(mesh, k, proxy, sign)
         u = reconstruct_field(
             mesh,
@@ -245,15 +192,16 @@ def reconstruct(
     if lower := int((u.report.orders < r).sum()):
         say("lower order", f"in {lower} of {len(mesh.cells)} cells, which are too thin or too few")
     say("L2 norm", f"{u.norm():.9g}")
-    delivery.one(u, source)
+    job.deliver(u, source)
 
 
-@app.command()
+@command
 def transfer(
     field_file: Annotated[
         Path, typer.Argument(metavar="FIELD", help="A field that was saved as .npz.")
     ],
     mesh_file: MeshFile,
+    *,
     k: Annotated[
         int | None,
         of_space(f"The field keeps its own, and this checks it. {ELEMENTS}", "--k", "-k"),
@@ -275,17 +223,8 @@ def transfer(
     bounded: Annotated[
         bool, of_method("Keep a scalar or a density within the old values.", "--bounded")
     ] = False,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Move a saved field to another mesh, and keep its integrals.
@@ -298,8 +237,7 @@ def transfer(
     from ...recovery.transfer import TransferReport
     from ...recovery.transfer import transfer as transfer_field
 
-    delivery = Delivery(output, png, means, average, field_file, mesh_file)
-    job = delivery.job
+    job = Job(outputs, field_file, mesh_file)
     if is_saved_field(mesh_file) and not is_saved_field(field_file):
         raise WhitneyError(f"the saved field {mesh_file} comes first, and then the new mesh")
     old = load(field_file)
@@ -309,9 +247,7 @@ def transfer(
         raise WhitneyError(
             f"{field_file} has k = {old.space.k}, which a transfer keeps; --k is {k}"
         )
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    source = source.of(mesh_file)
     mesh = source.read()
     with job.running("transferring") as progress:
         u = transfer_field(
@@ -331,4 +267,4 @@ def transfer(
     say("lost", f"{100 * u.report.lost:.3g} % of the old mesh")
     if u.space.k == mesh.dim:
         say("total", f"{u.integrate():.12g}, from {old.integrate():.12g}")
-    delivery.one(u, source)
+    job.deliver(u, source)

@@ -1,87 +1,49 @@
-"""A table of measurements as the library takes it, and its messages in the table's terms."""
+"""A table of measurements as the library takes it."""
 
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError, WhitneyWarning, warn
+from ..._util.arrays import Array
+from ...element.supports import SupportSet
+from ...errors import Rows, WhitneyError, warn
+from ...mesh.cell_supports import face_supports
 from ...mesh.mesh import Mesh, geometry_of
-from ..wording import outside_own_text
+from .options import TableFormat
 
 if TYPE_CHECKING:
-    from ...io.tables import Table
+    from ...io.tables import Table, Wanted
     from ...io.tables.numbers import DecimalMark
-    from ...io.tables.sheets import Sheet, Wanted
+
+Reading = TypeVar("Reading")
 
 # A vertex in a table is at a point of the mesh if the next point is this many times further away.
 _CLEARLY_NEARER = 100
 
-# How the library's messages name rows, as in "supports 3, 7".
-_ROWS = r"\b(?P<noun>{}) (?P<rows>\d+(?:, \d+)*)\b(?![-.]\w)"
 _FLUX = re.compile(r"(?i)flux|discharge|transport")
 
 
 def read_measurements(
-    path: Path, k: int | None, encoding: str | None, decimal: str | None, value: str | None
+    path: Path, k: int | None, table_format: TableFormat, value: str | None
 ) -> "Table":
     """Read a table, whose supports must have the dimension `k` if that is given."""
     from ...io.tables import read_table
 
-    table = read_table(
-        path, encoding=encoding, decimal=cast("DecimalMark | None", decimal), value=value
-    )
+    decimal = cast("DecimalMark | None", table_format.decimal)
+    table = read_table(path, encoding=table_format.encoding, decimal=decimal, value=value)
     if k not in (None, table.k):
         raise WhitneyError(f"{path} has supports with k = {table.k}, but --k is {k}")
     return table
 
 
-def read_sheet(path: Path, wanted: "Wanted", encoding: str | None, decimal: str | None) -> "Sheet":
+def read_values(path: Path, wanted: "Wanted", table_format: TableFormat) -> "Table":
     """Read a table that may have several values to a row."""
-    from ...io.tables import sheets
+    from ...io.tables import read_columns
 
-    return sheets.read_sheet(path, wanted, encoding, cast("DecimalMark | None", decimal))
-
-
-@contextmanager
-def naming_lines(
-    path: Path, table: "Table | Sheet | None", nouns: str = "supports?|entities"
-) -> Iterator[None]:
-    """In errors and warnings, turn numbers of rows into lines of the table.
-
-    `nouns` is the pattern of what the message calls the rows.
-    """
-
-    def as_lines(match: re.Match[str]) -> str:
-        rows = np.array(match["rows"].split(", "), dtype=int)
-        if table is None or rows.max() >= len(table.lines):
-            return match[0]
-        lines = list(dict.fromkeys(table.lines[rows].tolist()))
-        word = "lines" if len(lines) > 1 else "line"
-        return f"{match['noun']} on {word} {listing(np.array(lines))}"
-
-    def with_lines(message: object) -> str:
-        change = partial(re.sub, _ROWS.format(nouns), as_lines)
-        return outside_own_text(change, str(message), [str(path)])
-
-    def show_warning(message: Any, *more: Any) -> None:
-        is_ours = isinstance(message, WhitneyWarning)
-        show(WhitneyWarning(with_lines(message)) if is_ours else message, *more)
-
-    show = warnings.showwarning
-    warnings.showwarning = show_warning  # type: ignore[assignment]
-    try:
-        yield
-    except WhitneyError as error:
-        raise WhitneyError(f"{path}: {with_lines(error)}") from None
-    finally:
-        warnings.showwarning = show
+    decimal = cast("DecimalMark | None", table_format.decimal)
+    return read_columns(path, wanted, table_format.encoding, decimal)
 
 
 def warn_of_circulations(mesh: Mesh, k: int, proxy: str | None, sign: str | None) -> None:
@@ -99,41 +61,53 @@ def flux_sign(column: str | None) -> str | None:
     return f"their column is {column!r}" if is_flux else None
 
 
-def support_vertices(table: "Table | Sheet", mesh: Mesh, first_point: int | None) -> Array:
+def support_vertices(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
     """The coordinates (M, k+1, d) of the table's supports, however it gives them."""
     if table.vertices is not None:
         return table.vertices
-    if table.k > 0 and not geometry_of(mesh).is_affine:
-        raise WhitneyError(
-            "its point numbers name curved faces, but `whitneyfe fit` takes straight supports; "
-            "give their coordinates, or use `whitneyfe reconstruct` for the mesh's own faces"
-        )
     return geometry_of(mesh).vertices_of(_counted_from_zero(table, mesh, first_point))
 
 
-def support_points(table: "Table | Sheet", mesh: Mesh, first_point: int | None) -> Array:
+def supports_of(table: "Table", mesh: Mesh, first_point: int | None) -> Array | SupportSet:
+    """The table's supports. In a mesh with nodes, point numbers name its curved faces."""
+    if table.entities is not None and table.k > 0 and mesh.degree > 1:
+        return face_supports(mesh, _counted_from_zero(table, mesh, first_point))
+    return support_vertices(table, mesh, first_point)
+
+
+def support_points(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
     """The point numbers (M, k+1) of the table's supports, however it gives them."""
     if table.entities is not None:
         return _counted_from_zero(table, mesh, first_point)
     return _points_at(np.asarray(table.vertices), mesh)
 
 
-def _counted_from_zero(table: "Table | Sheet", mesh: Mesh, first_point: int | None) -> Array:
+def _counted_from_zero(table: "Table", mesh: Mesh, first_point: int | None) -> Array:
     """The table's point numbers, less their start. Only one start may make sense."""
     rows = np.asarray(table.entities)
-    count = mesh.topology.point_count
-    tried = [0, 1] if first_point is None else [first_point]
-    starts = [start for start in tried if rows.min() >= start and rows.max() < count + start]
-    if not starts:
-        raise WhitneyError(
-            f"its point numbers run from {rows.min()} to {rows.max()}, which does not fit the "
-            f"mesh's {count} points, counted from {' or '.join(map(str, tried))}"
-        )
+    starts = possible_starts(rows, mesh.topology.point_count, "point", first_point)
     if len(starts) > 1 and table.k <= mesh.dim:
         starts = _starts_that_give_faces(rows, mesh, starts)
-    if len(starts) > 1:
-        raise WhitneyError("its point numbers could count from 0 or from 1; pass --first-point")
-    return rows - starts[0]
+    return rows - only_one(starts, "point")
+
+
+def possible_starts(numbers: Array, count: int, noun: str, first_point: int | None) -> list[int]:
+    """Which of 0 and 1 a table may count from, if `numbers` name the mesh's `count` things."""
+    tried = [0, 1] if first_point is None else [first_point]
+    starts = [start for start in tried if start <= numbers.min() and numbers.max() < count + start]
+    if not starts:
+        raise WhitneyError(
+            f"its {noun} numbers run from {numbers.min()} to {numbers.max()}, which does not fit "
+            f"the mesh's {count} {noun}s, counted from {' or '.join(map(str, tried))}"
+        )
+    return starts
+
+
+def only_one(readings: list[Reading], noun: str) -> Reading:
+    """The one reading of a table's numbers that fits the mesh."""
+    if len(readings) > 1:
+        raise WhitneyError(f"its {noun} numbers could count from 0 or from 1; pass --first-point")
+    return readings[0]
 
 
 def _starts_that_give_faces(rows: Array, mesh: Mesh, starts: list[int]) -> list[int]:
@@ -142,8 +116,9 @@ def _starts_that_give_faces(rows: Array, mesh: Mesh, starts: list[int]) -> list[
     if not fitting:
         fewest = min(not_faces.values(), key=len)
         raise WhitneyError(
-            f"supports {listing(fewest)} are not faces of the mesh, so nothing "
-            "shows whether points count from 0 or from 1; mend them, or pass --first-point"
+            Rows("supports", fewest),
+            " are not faces of the mesh, so nothing "
+            "shows whether points count from 0 or from 1; mend them, or pass --first-point",
         )
     return fitting
 
@@ -163,8 +138,9 @@ def _points_at(vertices: Array, mesh: Mesh) -> Array:
     if not is_matched.all():
         rows = np.flatnonzero(~is_matched.reshape(count, corners).all(axis=1))
         raise WhitneyError(
-            f"supports {listing(rows)} have a vertex that is not at one point of the mesh; "
-            "`whitneyfe fit` takes supports that lie anywhere"
+            Rows("supports", rows),
+            " have a vertex that is not at one point of the mesh; "
+            "`whitneyfe fit` takes supports that lie anywhere",
         )
     return used[neighbours[:, 0]].reshape(count, corners)
 

@@ -1,25 +1,11 @@
 """Options that the commands on data share."""
 
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
-from ..options import of_data, of_method
+from ..options import number_or_word, of_data, of_method
 
-Encoding = Annotated[
-    str | None, of_data("The table's encoding, such as cp1252, where in doubt.", metavar="NAME")
-]
-Decimal = Annotated[
-    str | None, of_data("The table's decimal mark, . or , where in doubt.", metavar="MARK")
-]
-FirstPoint = Annotated[
-    int | None,
-    of_data("Whether the table counts points and cells from 0 or 1.", min=0, max=1, metavar="N"),
-]
-OutsideChoice = Annotated[
-    str,
-    of_data("What lies outside the mesh: raise an error, or ignore it.", metavar="CHOICE"),
-]
 At = Annotated[
     list[str] | None,
     of_data(
@@ -27,22 +13,6 @@ At = Annotated[
         "--at",
         metavar="DIMENSION=INDEX",
     ),
-]
-SmoothingText = Annotated[
-    str,
-    of_method(
-        "auto, or a weight such as 0.01: damps noise, and fills cells that have too few data.",
-        metavar="NUMBER|auto",
-    ),
-]
-PenaltyName = Annotated[
-    str,
-    of_method(
-        "What smoothing keeps small: slope, or curvature for scattered data.", metavar="KIND"
-    ),
-]
-Closed = Annotated[
-    bool, of_method("Demand no curl (Nedelec), or no divergence (Raviart-Thomas).", "--closed")
 ]
 RegionNames = Annotated[
     list[str] | None,
@@ -52,6 +22,56 @@ RegionNames = Annotated[
         metavar="NAME",
     ),
 ]
+
+
+class TableFormat(NamedTuple):
+    """The flags for what a table leaves in doubt."""
+
+    first_point: Annotated[
+        int | None,
+        of_data(
+            "Whether the table counts points and cells from 0 or 1.", min=0, max=1, metavar="N"
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None, of_data("The table's encoding, such as cp1252, where in doubt.", metavar="NAME")
+    ] = None
+    decimal: Annotated[
+        str | None, of_data("The table's decimal mark, . or , where in doubt.", metavar="MARK")
+    ] = None
+
+
+class Fitting(NamedTuple):
+    """The flags of a least-squares fit."""
+
+    outside: Annotated[
+        str, of_data("What lies outside the mesh: raise an error, or ignore it.", metavar="CHOICE")
+    ] = "raise"
+    tolerance: Annotated[
+        float,
+        of_data("A distance by which rounded coordinates may miss the mesh.", metavar="LENGTH"),
+    ] = 0.0
+    smoothing: Annotated[
+        str,
+        of_method(
+            "auto, or a weight such as 0.01: damps noise, and fills cells that have too few data.",
+            metavar="NUMBER|auto",
+        ),
+    ] = "0"
+    penalty: Annotated[
+        str,
+        of_method(
+            "What smoothing keeps small: slope, or curvature for scattered data.", metavar="KIND"
+        ),
+    ] = "slope"
+    closed: Annotated[
+        bool, of_method("Demand no curl (Nedelec), or no divergence (Raviart-Thomas).", "--closed")
+    ] = False
+
+    def keywords(self) -> dict[str, Any]:
+        """The same as arguments of `fit` or `fit_values`, which check them."""
+        smoothing = number_or_word(self.smoothing, float, "auto", "--smoothing")
+        return self._asdict() | {"smoothing": smoothing}
 
 
 def indices_of(entries: list[str] | None) -> dict[str, int]:

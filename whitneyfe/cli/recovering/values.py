@@ -9,41 +9,25 @@ import typer
 
 from ..._util.arguments import as_choice
 from ..._util.arrays import Array
-from ...element.families.full import FullSpace
 from ...element.methods.named import METHODS as KNOWN_METHODS
 from ...element.methods.named import Method
-from ...element.simplex import ReferenceSimplex
-from ...element.spaces import TrimmedSpace
 from ...errors import WhitneyError
 from ...mesh.field import MeshField
 from ...mesh.mesh import Mesh
-from ...mesh.operators.integrals import Outside
 from ...mesh.projection import project
 from ...mesh.space import MeshSpace
-from ..app import app
-from ..common import say
-from ..delivery import Delivery
+from ..app import command
+from ..common import element_of, say
+from ..delivery import Job, Outputs
+from ..messages import naming_lines
 from ..options import (
     ELEMENTS,
     METHODS,
-    Average,
-    Curved,
-    FileFormat,
     Full,
-    MeansFiles,
-    MergePoints,
     MeshFile,
-    MeshName,
     Order,
-    Outputs,
-    Periodic,
-    Png,
     ProxyName,
-    Radius,
-    Sphere,
-    Tolerance,
     Workers,
-    number_or_word,
     of_data,
     of_method,
     of_space,
@@ -53,38 +37,26 @@ from ..source import MeshSource, require_mesh_first
 from .globe import in_space, is_globe, tangent_vectors
 from .measurements import (
     importance_of,
-    naming_lines,
-    read_sheet,
+    read_values,
     support_vertices,
 )
 from .options import (
     At,
-    Closed,
-    Decimal,
-    Encoding,
-    FirstPoint,
-    OutsideChoice,
-    PenaltyName,
-    SmoothingText,
+    Fitting,
+    TableFormat,
     indices_of,
 )
 
 if TYPE_CHECKING:
-    from ...recovery.fitting.problem import Penalty
     from ...recovery.point_data import Location
 
 Degree = Annotated[
     int | None, of_space(f"By default 0 for numbers and 1 for vectors. {ELEMENTS}", "--k", "-k")
 ]
 
+_FOR_SCATTERED_DATA = Fitting(smoothing="auto", penalty="curvature")
 _PLACES: Sequence["Location"] = ("points", "cells")
 _VECTORS = (["u", "v", "w"], ["u", "v"])
-
-
-def space_of(mesh: Mesh, k: int, r: int, proxy: str | None, full: bool) -> MeshSpace:
-    """The conforming space that the options name."""
-    family = FullSpace if full else TrimmedSpace
-    return MeshSpace(mesh, family(ReferenceSimplex(mesh.dim), k, r, proxy=unchecked_proxy(proxy)))
 
 
 def describe_fit(u: MeshField, count: int, noun: str) -> None:
@@ -100,7 +72,7 @@ def describe_fit(u: MeshField, count: int, noun: str) -> None:
     say("L2 norm", f"{u.norm():.9g}")
 
 
-@app.command("fit-values")
+@command
 def fit_values(
     mesh_file: MeshFile,
     data: Annotated[
@@ -111,6 +83,7 @@ def fit_values(
             "also lon, lat in degrees, with u to the east and v to the north.",
         ),
     ],
+    *,
     k: Degree = None,
     r: Order = 2,
     proxy: ProxyName = None,
@@ -127,25 +100,10 @@ def fit_values(
             "Likewise, the unit vectors along which single values were measured.", metavar="NAME"
         ),
     ] = None,
-    outside: OutsideChoice = "raise",
-    tolerance: Tolerance = 0.0,
-    first_point: FirstPoint = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    smoothing: SmoothingText = "auto",
-    penalty: PenaltyName = "curvature",
-    closed: Closed = False,
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    table_format: TableFormat,
+    fitting: Fitting = _FOR_SCATTERED_DATA,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Fit a field to numbers or vectors measured at points.
@@ -154,55 +112,49 @@ def fit_values(
 
     Example: `whitneyfe fit-values lake.msh probes.csv --proxy flux --closed`
     """
-    from ...io.tables.sheets import Wanted
+    from ...io.tables import Wanted
     from ...recovery.fit_values import fit_values as fit_field
 
-    weight = number_or_word(smoothing, float, "auto", "--smoothing")
+    options = fitting.keywords()
     require_mesh_first(mesh_file, data)
-    delivery = Delivery(output, png, means, average, mesh_file, data)
+    job = Job(outputs, mesh_file, data)
     wanted = Wanted(value or [], () if direction else _VECTORS, direction or [], degrees=True)
-    sheet = read_sheet(data, wanted, encoding, decimal)
-    if sheet.k > 0 or sheet.has_cells:
+    table = read_values(data, wanted, table_format)
+    if table.k > 0 or table.has_cells:
         raise WhitneyError(
             f"the rows of {data} are no points; `whitneyfe fit` and `reconstruct` take integrals"
         )
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    source = source.of(mesh_file)
     mesh = source.read()
-    columns = ", ".join(sheet.names)
-    if sheet.in_degrees:
-        columns += ", as east and north" if len(sheet.names) == 2 else ""
-        with naming_lines(data, sheet, "points"):
-            sheet = in_space(sheet, mesh)
+    columns = ", ".join(table.names)
+    if table.in_degrees:
+        columns += ", as east and north" if len(table.names) == 2 else ""
+        with naming_lines(data, table.lines):
+            table = in_space(table, mesh)
     if k is None:
-        is_vector = sheet.values.shape[1] > 1 or sheet.directions is not None
+        is_vector = table.values.shape[1] > 1 or table.directions is not None
         k = mesh.dim - 1 if proxy == "flux" else int(is_vector)
-    space = space_of(mesh, k, r, proxy, full)
-    with naming_lines(data, sheet, "supports?|points"), delivery.job.running("fitting") as progress:
-        size = space.value_size if sheet.directions is None else 1
-        importance, exact = importance_of(None if sheet.sigma is None else sheet.sigma[:, :size])
+    space = MeshSpace(mesh, element_of(mesh, k, r, proxy, full))
+    with naming_lines(data, table.lines), job.running("fitting") as progress:
+        size = space.value_size if table.directions is None else 1
+        importance, exact = importance_of(None if table.sigma is None else table.sigma[:, :size])
         u = fit_field(
             space,
-            support_vertices(sheet, mesh, first_point)[:, 0],
-            _for_space(sheet.values, sheet.names, size, k),
+            support_vertices(table, mesh, table_format.first_point)[:, 0],
+            _for_space(table.values, list(table.names), size, k),
             importance,
-            directions=sheet.directions,
-            smoothing=weight,
-            penalty=cast("Penalty", penalty),
-            closed=closed,
+            directions=table.directions,
             exact=exact,
-            outside=cast(Outside, outside),
-            tolerance=tolerance,
             workers=workers,
             progress=progress,
+            **options,
         )
-    delivery.job.describe(u)
+    job.describe(u)
     say("columns", columns)
-    if closed and 0 < k < mesh.dim:
+    if fitting.closed and 0 < k < mesh.dim:
         say("closed", f"free of {'divergence' if space.proxy == 'flux' else 'curl'}")
-    describe_fit(u, len(sheet.values) * size, "values")
-    delivery.one(u, source)
+    describe_fit(u, len(table.values) * size, "values")
+    job.deliver(u, source)
 
 
 def _for_space(values: Array, names: list[str], size: int, k: int) -> Array:
@@ -216,7 +168,7 @@ def _for_space(values: Array, names: list[str], size: int, k: int) -> Array:
     return values
 
 
-@app.command("from-data")
+@command
 def from_data(
     mesh_file: MeshFile,
     names: Annotated[
@@ -225,6 +177,7 @@ def from_data(
             metavar="NAME...", help="Point or cell data of the file, or one for each component."
         ),
     ],
+    *,
     k: Degree = None,
     r: Annotated[
         int | None,
@@ -236,17 +189,8 @@ def from_data(
     ] = None,
     at: At = None,
     method: Annotated[str, of_method(f"With --r. {METHODS}", metavar="NAME")] = "weighted",
-    output: Outputs = None,
-    means: MeansFiles = None,
-    png: Png = None,
-    average: Average = False,
-    file_format: FileFormat = None,
-    mesh_name: MeshName = None,
-    merge_points: MergePoints = None,
-    curved: Curved = False,
-    periodic: Periodic = False,
-    sphere: Sphere = False,
-    radius: Radius = None,
+    outputs: Outputs,
+    source: MeshSource,
     workers: Workers = -1,
 ) -> None:
     """Make a field of the point or cell data in a mesh file.
@@ -258,10 +202,8 @@ def from_data(
     """
     from ...recovery.point_data import from_data as make_form
 
-    delivery = Delivery(output, png, means, average, mesh_file)
-    source = MeshSource(
-        mesh_file, file_format, mesh_name, merge_points, curved, periodic, sphere, radius
-    )
+    job = Job(outputs, mesh_file)
+    source = source.of(mesh_file)
     location = None if on is None else as_choice(on, "--on", _PLACES)
     if as_choice(method, "--method", KNOWN_METHODS) != "weighted" and r is None:
         raise WhitneyError("--method says how the data are projected, and needs --r")
@@ -278,7 +220,7 @@ def from_data(
     if is_globe(mesh) and values.shape[1:] == (2,):
         values = tangent_vectors(mesh, values, location)
         place += ", as east and north"
-    with delivery.job.running("projecting") as progress:
+    with job.running("projecting") as progress:
         u = make_form(mesh, values, on=location, k=k, proxy=unchecked_proxy(proxy))
         if r is not None:
             u = project(
@@ -288,10 +230,10 @@ def from_data(
                 workers=workers,
                 progress=progress,
             )
-    delivery.job.describe(u)
+    job.describe(u)
     say("data", f"{', '.join(names)}, on the {place}")
     say("L2 norm", f"{u.norm():.9g}")
-    delivery.one(u, source)
+    job.deliver(u, source)
 
 
 def _from_mesh(mesh: Mesh, names: list[str], on: "Location | None") -> tuple[Array, "Location"]:

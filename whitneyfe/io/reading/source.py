@@ -312,6 +312,3 @@ def unsupported(kind: str) -> WhitneyError:
     return WhitneyError(
         f"its cells of {kind} are not supported; export it as .vtu, or with simplices"
     )
-
-
-Source = FileMesh

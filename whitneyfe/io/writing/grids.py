@@ -404,6 +404,3 @@ def _inherited_data(mesh: Mesh, pieces: int, taken: set[str]) -> dict[str, Array
     numeric = {name: array for name, array in mesh.cell_data.items() if holds_numbers(array)}
     data = with_free_names([("cell", numbers), *real_arrays(numeric).items()], taken)
     return {name: np.repeat(array, pieces, axis=0) for name, array in data.items()}
-
-
-degree_of = polynomial_degree

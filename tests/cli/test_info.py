@@ -6,6 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from helpers import moebius, torus
+from own_spaces import CrouzeixRaviart
 
 import whitneyfe as wf
 from whitneyfe.cli import main
@@ -161,3 +162,10 @@ def test_an_archive_is_not_taken_for_a_field(command, tmp_path):
     with zipfile.ZipFile(tmp_path / "case.zip", "w") as archive:
         archive.writestr("part.msh", "")
     assert "unpack it" in command("info", tmp_path / "case.zip")[2]
+
+
+def test_a_field_that_shares_unknowns_and_jumps_is_not_called_continuous(command, tmp_path):
+    space = wf.MeshSpace(wf.Mesh.box(2, 2), CrouzeixRaviart(wf.ReferenceSimplex(2), 0, 1))
+    wf.save(tmp_path / "u.npz", space.field(np.arange(space.dim)))
+    output = command("info", tmp_path / "u.npz")[1]
+    assert "nonconforming" in output and "within the cells" in output and "H1" not in output

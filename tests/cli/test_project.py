@@ -131,12 +131,30 @@ def test_the_supports_are_chosen(command, square, flags, method, space, supports
         ("--supports fekete --method commuting", "needs uniform supports, not fekete"),
         ("--supports uniform --method interpolant", "needs 8 supports, one for each unknown"),
         ("--supports minimal --support-order 1", "--support-order = 1 is out of range"),
+        ("--spacing lobatto --method l2", "--method l2 has no supports"),
+        ("--support-order 3 --method l2", "--support-order"),
         ("--supports minimal --method best", "--method must be one of"),
     ],
 )
 def test_supports_that_do_not_suit_are_refused(command, square, flags, said):
     status, _, errors = command("project", square, *f"-k 1 -r 2 --field x,y {flags}".split())
     assert status == 1 and said in errors
+
+
+def test_the_l2_projection_has_the_least_error(command, square):
+    flags = ["-k", 1, "-r", 2, "--field", "exp(3*y), sin(4*x*y)", "-o", "u.npz"]
+    errors = [
+        float(
+            figures(command("project", square, *flags, "--method", name)[1])["L2 error"].split()[0]
+        )
+        for name in ("weighted", "l2")
+    ]
+    assert errors[1] < errors[0]
+    u = wf.load("u.npz")
+    loads = u.space.load_vector(
+        lambda x: (np.exp(3 * x[:, 1]), np.sin(4 * x[:, 0] * x[:, 1])), quadrature_degree=16
+    )
+    assert_close(u.space.mass_matrix() @ u.coefficients, loads, 1e-6)
 
 
 @pytest.fixture

@@ -20,7 +20,9 @@ FITS = ["fit", "fit-values"]
 # The commands that can show the messages of a part of the library; the first match counts.
 SHOWN_BY = {
     "io/reading": [*MAKERS, "info", "show"],
-    "element/methods/commuting": ["project", "from-data"],
+    "element/methods/commuting": ["project"],
+    "element/methods/named": ["project"],
+    "mesh/projection": ["project", "from-data"],
     "io/tables": ["reconstruct", "from-fluxes", *FITS],
     "io/saved": ["transfer", "info", "show"],
     "mesh/geometry/sphere/cells": [*MAKERS, "info", "show"],
@@ -89,9 +91,10 @@ def phrase_of(call):
 
 
 def is_cure(node):
-    """Whether all phrases below a node are cures, by the name that they are given."""
+    """Whether all phrases below a node are cures: they are called so, or are shared constants."""
     if isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign):
-        return "cure" in ast.unparse(node).partition("=")[0]
+        name = ast.unparse(node).partition("=")[0]
+        return "cure" in name or name.isupper()
     return isinstance(node, ast.keyword) and node.arg == "cure"
 
 

@@ -4,6 +4,7 @@ from ..element.families.full import FullSpace
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import FormSpace, TrimmedSpace
 from ..mesh.mesh import Mesh
+from ..mesh.space import MeshSpace, is_continuous
 from .options import unchecked_proxy
 
 _LABEL_WIDTH = 14
@@ -20,8 +21,16 @@ def element_of(mesh: Mesh, k: int, r: int, proxy: str | None, full: bool) -> For
     return family(ReferenceSimplex(mesh.dim), k, r, proxy=unchecked_proxy(proxy))
 
 
-def element_name(element: FormSpace, conforming: bool = True) -> str:
-    """What finite element books call a space."""
+def space_name(space: FormSpace | MeshSpace) -> str:
+    """What finite element books call a space, on one simplex or on a mesh."""
+    if isinstance(space, FormSpace):
+        return _element_name(space, conforming=True)
+    if space.conforming and not is_continuous(space):
+        return f"{space.k}-forms with shared unknowns of their own, nonconforming"
+    return _element_name(space.element, space.conforming)
+
+
+def _element_name(element: FormSpace, conforming: bool) -> str:
     k = element.k
     n = element.simplex.n
     is_full = isinstance(element, FullSpace)

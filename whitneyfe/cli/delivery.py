@@ -16,7 +16,7 @@ from ..errors import WhitneyError
 from ..io.atomic import as_path
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
-from .common import element_name, say
+from .common import say, space_name
 from .options import of_output
 from .source import MeshSource
 
@@ -125,7 +125,7 @@ class Job:
         cells = f"{len(mesh.cells)} cells of dimension {mesh.dim} in {mesh.embedding_dim}-D"
         say("mesh", ", ".join([cells, *geometry_of(mesh).traits]))
         say("space", f"k = {space.k}, r = {space.r}, {space.proxy}")
-        say("element", element_name(space.element, space.conforming))
+        say("element", space_name(space))
         say("unknowns", space.dim)
         say("time", f"{self._seconds:.3g} s")
 

@@ -14,10 +14,10 @@ from ..element.fields import Field
 from ..errors import WhitneyError
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
-from ..mesh.space import trimmed_space
+from ..mesh.space import is_continuous, trimmed_space
 from ..reference.exterior import permutation_signs, subsets
 from .app import command
-from .common import derivative_name, element_name
+from .common import derivative_name, space_name
 from .options import (
     ELEMENTS,
     of_space,
@@ -97,17 +97,17 @@ def _load(source: MeshSource) -> Field | MeshField:
 def _field(u: Field | MeshField) -> Iterator[Row]:
     """The space of a saved field, and its size."""
     element = u.space.element if isinstance(u, MeshField) else u.space
-    conforming = u.space.conforming if isinstance(u, MeshField) else True
+    continuous = is_continuous(u.space) if isinstance(u, MeshField) else True
     n = element.simplex.n
     kind = "complex" if np.iscomplexobj(u.coefficients) else "real"
     place = "a mesh" if isinstance(u, MeshField) else f"one simplex of dimension {n}"
     yield "saved field", f"{_counted(u.space.value_size, f'{kind} component')}, on {place}"
     yield "space", f"k = {element.k}, r = {element.r}, {element.proxy}"
-    yield "element", element_name(element, conforming)
+    yield "element", space_name(u.space)
     yield "unknowns", str(u.space.dim)
     yield "L2 norm", f"{u.norm():.9g}"
     if element.k < n:
-        within = "" if conforming else ", within the cells"
+        within = "" if continuous else ", within the cells"
         yield f"L2 norm of {derivative_name(element)} u", f"{u.d().norm():.9g}{within}"
     elif isinstance(u, MeshField):
         yield "total", f"{u.integrate():.12g}"
@@ -122,7 +122,7 @@ def _unknowns(mesh: Mesh, k: int | None, r: int | None) -> Iterator[Row]:
     for degree in range(mesh.dim + 1) if k is None else [k]:
         space = trimmed_space(mesh, degree, 1 if r is None else r)
         label = f"k = {degree}, r = {space.r}"
-        yield label, f"{_counted(space.dim, 'unknown')}: {element_name(space.element)}"
+        yield label, f"{_counted(space.dim, 'unknown')}: {space_name(space)}"
 
 
 def _printable(text: str) -> str:

@@ -19,7 +19,8 @@ ELEMENTS = (
 )
 METHODS = (
     "weighted or ls: least squares, weighted or plain. interpolant: one integral for each "
-    "unknown. commuting: keeps the order of the curl or the divergence too."
+    "unknown. commuting: keeps the order of the curl or the divergence too. l2: the least "
+    "L2 error."
 )
 
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any, cast
 import typer
 
 from ..element.forms import MeshForm
-from ..element.methods.named import Method, named_projector
+from ..element.methods.named import Method
 from ..errors import WhitneyError, warn
 from ..io.atomic import as_path
+from ..mesh import projection
 from ..mesh.mesh import Mesh
-from ..mesh.projection import MeshProjector
 from ..mesh.space import MeshSpace
 from .app import command
 from .callables import load_form
@@ -148,15 +148,27 @@ def project(
     _require_components(form, MeshSpace(mesh, element))
     degree = number_or_word(quadrature_degree, int, "adaptive", "--quadrature-degree")
     with job.running("projecting") as progress:
+        options: dict[str, Any] = {
+            "quadrature_degree": degree,
+            "workers": workers,
+            "progress": progress,
+        }
         if supports is None and spacing is None:
-            projector = named_projector(
-                mesh.dim, k, r, cast(Method, method), support_order, element.proxy, type(element)
+            u = projection.project(
+                form,
+                mesh,
+                k,
+                r,
+                method=cast(Method, method),
+                order=support_order,
+                proxy=element.proxy,
+                conforming=conforming,
+                family=type(element),
+                **options,
             )
         else:
             projector = projector_on(element, method, supports, support_order, spacing)
-        u = MeshProjector(mesh, projector, conforming)(
-            form, degree, workers=workers, progress=progress
-        )
+            u = projection.MeshProjector(mesh, projector, conforming)(form, **options)
     job.describe(u)
     with job.running("measuring the error"):
         error = u.error(form, workers=workers)

@@ -14,7 +14,7 @@ from ...errors import WhitneyError
 from ...mesh.field import MeshField, piecewise, require_mesh_field
 from ...mesh.geometry.maps import transform
 from ...mesh.mesh import Mesh
-from ...mesh.space import MeshSpace
+from ...mesh.space import MeshSpace, is_continuous
 from ...reference.bases import expand
 from ...reference.conformity import trimmed_order
 from ...reference.expansion import Expansion
@@ -275,7 +275,7 @@ def _own_element(space: MeshSpace) -> str:
     derivative = derivative_name(space.element, "DOLFINx")
     degree = value_degree(space.element, space.basis)
     if space.k == 0 or derivative is None:
-        return f"({'Lagrange' if space.conforming and derivative else 'DG'!r}, {degree})"
+        return f"({'Lagrange' if is_continuous(space) and derivative else 'DG'!r}, {degree})"
     trimmed, full = _FAMILIES[derivative]
     own = f"({trimmed if space.element.is_trimmed else full!r}, {degree})"
-    return own if space.conforming else f"{own} with discontinuous=True"
+    return own if is_continuous(space) else f"{own} with discontinuous=True"

@@ -11,7 +11,7 @@ from ...errors import WhitneyError
 from ...mesh.field import MeshField, piecewise, require_mesh_field
 from ...mesh.geometry.maps import CellMaps, transform
 from ...mesh.mesh import Mesh
-from ...mesh.space import MeshSpace
+from ...mesh.space import MeshSpace, is_continuous
 from ...reference.exterior import Proxy, flux_signs
 from ...reference.frames import Frames
 from ...reference.lattice import minimal_count
@@ -299,4 +299,4 @@ def _own_element(space: MeshSpace) -> str:
     else:
         order = f"{degree - 1}, RT=True" if is_trimmed and not is_surface else f"{degree}"
         own = f"{'HDivSurface' if is_surface else 'HDiv'}(mesh, order={order})"
-    return own if space.conforming else f"Discontinuous({own})"
+    return own if is_continuous(space) else f"Discontinuous({own})"

@@ -1,5 +1,6 @@
 """Tables of measured weights, one support to a row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,7 +65,7 @@ class Table:
     values: Array
     sigma: Array | None
     lines: Array
-    names: list[str] = ("value",)  # type: ignore[assignment]
+    names: Sequence[str] = ("value",)
     directions: Array | None = None
     has_cells: bool = False
     in_degrees: bool = False

@@ -13,8 +13,7 @@ from ...mesh.polytopes.rings import Rings
 from ..atomic import as_path, replacing
 from ..reading.dispatch import as_format, read_source
 from ..reading.repair.building import assemble
-from ..reading.repair.polyhedra import area_vectors as area_vectors
-from ..reading.repair.polyhedra import gather_faces
+from ..reading.repair.polyhedra import area_vectors, gather_faces
 from ..reading.repair.welding import as_tolerance
 from ..reading.shapes import VTK_TYPES, Shape
 from ..reading.source import CellBlock, stacked

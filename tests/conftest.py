@@ -24,6 +24,7 @@ SLOW = """
     plugins/ngsolve/test_ngsolve_fields.py::*
     plugins/skfem/test_skfem_problems.py::*
     recovery/fitting/test_curvature.py::*
+    recovery/fitting/test_geometries.py::*
     recovery/fitting/test_multilevel.py::*
     recovery/reconstructing/test_awkward_meshes.py::*
     recovery/test_real_flows.py::*

@@ -1,4 +1,4 @@
-"""Least squares over a whole mesh, from supports that know nothing of it."""
+"""Least squares over a whole mesh, from supports that need not follow its cells."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -160,7 +160,7 @@ def fit(
         Of each squared residual. The default, ``1/|s|^2``, compares mean values. For noise of
         standard deviation sigma, pass 1/sigma^2.
     smoothing : float or "auto"
-        The weight of the `penalty`, which fills cells with too few data. It has no unit. "auto"
+        The factor of the `penalty`, which fills cells with too few data. It has no unit. "auto"
         chooses a power of ten by generalised cross-validation. Without smoothing, cells that the
         data do not determine are an error.
     closed : bool
@@ -185,7 +185,7 @@ def fit(
     Notes
     -----
     **Undetermined cells.** A cell is undetermined if some field that is not zero there meets the
-    constraints, and the data see it 1e5 times more faintly than one datum sees its own cell.
+    constraints, and changes the data 1e5 times less than a field of its size changes one datum.
     Importance has no say in that test. But the solver cannot bridge a ratio of more than about 1e12
     between the importances of neighbouring supports, and says so; use `exact` instead.
 
@@ -201,13 +201,13 @@ def fit(
     is the spacing of the data or of the cells, whichever is larger. Data that measure the same
     thing count as one in that choice, which is their mean.
 
-    **Solvers.** The cheapest of three is chosen, and they agree to about nine digits. Small
-    problems, and plane ones with short supports, are factorised. Plane ones with long supports take
-    conjugate gradients on the factors of a sparser bound. Large solid ones take conjugate gradients
-    with algebraic multigrid, unless the cells are curved, the space is not trimmed, or `closed` is
-    asked of a space that is not conforming. With the slope, the number of iterations does not grow
-    with the mesh. The curvature takes several hundred, and more on finer meshes or with `closed`.
-    After 3,000 a factorisation takes over, if it can be afforded. An iteration lists only the least
+    **Solvers.** One of two is chosen by the size of the problem, and they agree to about nine
+    digits. Small problems, and plane ones with short supports, are factorised. Others take
+    conjugate gradients with algebraic multigrid, on any geometry, unless the shape functions are
+    complex, or `closed` is asked of a space other than a conforming `TrimmedSpace` or on a mesh
+    with more than about 64 holes. The number of iterations grows slowly with the mesh. It is about
+    a hundred with the slope, and several hundred with the curvature or with `closed`. After at
+    most 3,000 a factorisation takes over, if it can be afforded. An iteration lists only the least
     determined cells, and may list some that are barely determined.
 
     Examples

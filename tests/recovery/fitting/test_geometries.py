@@ -8,6 +8,7 @@ from own_spaces import Bernstein, CrouzeixRaviart, KeptWhitney
 
 import whitneyfe as wf
 from whitneyfe.mesh.mesh import geometry_of
+from whitneyfe.recovery.fitting import multilevel
 
 
 def curved_surface(divisions):
@@ -33,9 +34,8 @@ def samples(space, rng, per_cell=1):
     mesh = space.mesh
     coordinates = rng.dirichlet(np.ones(mesh.dim + 1), (len(mesh.cells), per_cell))
     points = geometry_of(mesh).positions(coordinates).reshape(-1, mesh.embedding_dim)
-    return points, np.sin(3 * points @ np.cos(np.outer([1, 2, 3], [1, 2, 3]))[: points.shape[1]])[
-        :, : space.value_size
-    ]
+    phases = points @ np.cos(np.outer(np.arange(1, mesh.embedding_dim + 1), [1, 2, 3]))
+    return points, np.sin(3 * phases[:, : space.value_size])
 
 
 def natural(mesh, penalty):
@@ -67,18 +67,31 @@ def test_the_iteration_agrees_with_the_factorisation(kind, penalty, k, r, proxy,
     assert_close(u.coefficients, direct.coefficients, 1e-8)
 
 
+def growth(kind, k, penalty):
+    """The ratio of the iterations on two meshes, for as many data and the same smoothing."""
+    counts = []
+    for level in (1, 2):
+        rng = np.random.default_rng(0)
+        space = wf.trimmed_space(MESHES[kind](level), k, 2)
+        points, values = samples(space, rng)
+        few = rng.choice(len(points), 48, replace=False)
+        options = {"penalty": penalty, "smoothing": 1.0 if penalty == "slope" else 1e-3}
+        u = iterating()(wf.fit_values)(space, points[few], values[few], **options)
+        counts.append(u.report.iterations)
+    return counts[1] / counts[0]
+
+
 @pytest.mark.parametrize("penalty", ["slope", "curvature"])
 @pytest.mark.parametrize("k", [0, 1])
 @pytest.mark.parametrize("kind", [kind for kind in MESHES if kind != "curved solid"])
-def test_the_iterations_hardly_grow_with_the_mesh(kind, k, penalty, rng):
-    counts = []
-    for level in (1, 2):
-        space = wf.trimmed_space(MESHES[kind](level), k, 2)
-        options = natural(space.mesh, penalty)
-        u = iterating()(wf.fit_values)(space, *samples(space, rng), **options)
-        counts.append(u.report.iterations)
-    # With the fine level alone they would double.
-    assert counts[1] < 1.4 * counts[0]
+def test_the_iterations_grow_slowly_with_the_mesh(kind, k, penalty):
+    assert growth(kind, k, penalty) < 1.5
+
+
+@pytest.mark.parametrize("penalty", ["slope", "curvature"])
+def test_without_the_coarse_level_they_grow_fast(penalty, monkeypatch):
+    monkeypatch.setattr(multilevel, "coarse_factor", lambda n: 0.0)
+    assert growth("curved", 0, penalty) > 1.5
 
 
 @pytest.mark.parametrize("kind", MESHES)

@@ -21,11 +21,14 @@ from ...mesh.operators.solving.auxiliary import linear_fields, on_vertices
 from ...mesh.topology.dofmap import DofMap
 from ...reference.unknowns import trimmed_unknowns
 from .curvature import Curvature
+from .roughness import Roughness
 
 # The curvature couples a vertex with the neighbours of its neighbours: so many along each axis.
 _STENCIL_WIDTH = 3.0
-# The curvature counts this much more on the coarse level, which gave the fewest iterations.
+# The curvature of the scalars counts this much more, which gave the fewest iterations.
 _STIFFENING = 5.0
+# An axis is tangential at a vertex if its eigenvalue is above this fraction of the largest.
+_LEAST_EIGENVALUE = 0.1
 
 
 def cell_pieces(geometry: Geometry) -> tuple[int, Array]:
@@ -37,15 +40,16 @@ def cell_pieces(geometry: Geometry) -> tuple[int, Array]:
 
 
 class CoarseLevel:
-    """The coarse level for the fields of a basis.
+    """The coarse level for the fields of a basis, whose penalty is `roughness`.
 
     Attributes
     ----------
-    prolongation : sparse array (dim, vertices C_ref)
+    prolongation : sparse array (dim, A)
         From the values at the vertices to the coefficients in the basis.
     """
 
-    def __init__(self, basis: GlobalBasis) -> None:
+    def __init__(self, basis: GlobalBasis, roughness: Roughness) -> None:
+        self._roughness = roughness
         self._basis = basis
         self._geometry = basis.geometry
         self._size = basis.local.dense.shape[1]
@@ -72,27 +76,36 @@ class CoarseLevel:
         vertices = geometry.topology.count(0)
         near_null = np.tile(np.eye(size), (vertices, 1))
         if is_curvature:
-            matrix = matrix + _STIFFENING * stiffness * self._curvature
             near_null = self._linear_values(np.eye(geometry.d), np.zeros(vertices, np.intp))
         if self._axes is not None:
             matrix = self._axes.T @ matrix @ self._axes
             near_null = self._axes.T @ near_null
+        if is_curvature:
+            matrix = matrix + stiffness * self._curvature
 
         separator = separator_size(vertices, self._size, _STENCIL_WIDTH, geometry.n)
         if is_curvature and separator <= SMALL_SEPARATOR:
             cycle: Operator = DirectMinimiser(matrix, matrix.diagonal(), shift=SOLVE_ERROR).inverse
         else:
-            cycle = multigrid_cycle(matrix, self._size, near_null)
+            is_uniform = matrix.shape[0] == vertices * self._size
+            cycle = multigrid_cycle(matrix, self._size if is_uniform else 1, near_null)
         return lambda residual: self.prolongation @ cycle(self.prolongation.T @ residual)
 
     @cached_property
     def _curvature(self) -> sparse.csr_array:
-        """The curvature penalty of each Cartesian component, on the straight cells."""
+        """The curvature penalty on this level.
+
+        That of tangential fields is the Galerkin product, since they turn with the surface at no
+        cost. Otherwise each component has that of a scalar on the straight cells, which is cheaper.
+        """
+        if self._axes is not None:
+            rows = self._roughness.rows @ self.prolongation
+            return sparse.csr_array(rows.T @ rows)
         geometry = self._geometry.straight
         hats = trimmed_unknowns(geometry.n, 0, 1)
         dofmap = DofMap(geometry.topology, hats.per_face)
         scalars = GlobalBasis(geometry, dofmap, hats.basis(geometry.n), "components", hats)
-        identity = sparse.eye_array(self._basis.value_size)
+        identity = _STIFFENING * sparse.eye_array(self._size)
         return sparse.csr_array(sparse.kron(Curvature(scalars).matrix, identity, format="csr"))
 
     def _linear_values(self, axes: Array, pieces: Array) -> Array:
@@ -131,15 +144,17 @@ class CoarseLevel:
 
 
 def _tangent_axes(basis: GlobalBasis) -> sparse.csr_array:
-    """Orthonormal columns (V C, V C_ref) for the tangential values at each vertex.
+    """Orthonormal columns (V C, A) for the values at each vertex that are tangential to its cells.
 
-    They are the leading eigenvectors of the sum of the tangential projections of its cells.
+    They are the leading eigenvectors of the sum of the cells' tangential projections. A vertex on
+    a crease has more of them than one on a smooth surface.
     """
     geometry = basis.geometry
     maps = basis.maps(geometry.centre)
     projections = maps.push(basis.k, basis.proxy) @ maps.pull(basis.k, basis.proxy)
     sums = np.zeros((geometry.topology.count(0), *projections.shape[2:]))
     np.add.at(sums, geometry.topology.cell_entities(0), projections)
-    size = basis.local.dense.shape[1]
-    columns = np.arange(len(sums) * size).reshape(-1, size)
-    return block_rows(np.linalg.eigh(sums)[1][..., -size:], columns, columns.size)
+    values, vectors = np.linalg.eigh(sums)
+    columns = np.arange(values.size).reshape(values.shape)
+    is_tangential = values > _LEAST_EIGENVALUE * values[:, -1:]
+    return block_rows(vectors, columns, columns.size)[:, is_tangential.ravel()]

@@ -173,7 +173,7 @@ class MultilevelSolver:
 
     @cached_property
     def _coarse(self) -> CoarseLevel:
-        return CoarseLevel(self._basis)
+        return CoarseLevel(self._basis, self._operators.roughness)
 
     def _constant_grams(self, importance: Array) -> Array:
         """The data term (cells, C, C) of the fields that are constant in one cell."""

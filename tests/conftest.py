@@ -17,6 +17,7 @@ SLOW = """
     io/reading/test_generators.py::*
     io/reading/test_vtk.py::*
     mesh/geometry/polynomial/test_polynomial.py::*
+    mesh/geometry/test_draping.py::*
     mesh/operators/projecting/test_sampling.py::*
     mesh/operators/projecting/test_thin_cells.py::*
     mesh/test_parallel.py::*

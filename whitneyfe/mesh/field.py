@@ -25,8 +25,7 @@ from .operators.gradient import gradients
 from .operators.integrals import Outside
 from .operators.means import means
 from .operators.norms import distance
-from .operators.on_parts.assembly import require_trace
-from .operators.on_parts.traces import oriented_total, trace_order, weights_in
+from .operators.on_parts.traces import oriented_total, require_trace, trace_order, weights_in
 from .operators.own_faces import row_integrals
 from .operators.projecting.readers import FieldReader
 from .operators.regional.cell_form import cell_form

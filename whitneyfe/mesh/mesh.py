@@ -315,7 +315,7 @@ def mesh_of_faces(mesh: Mesh, submesh: Submesh) -> Mesh:
     used = submesh.used
     ids = mesh.global_ids if mesh._parts.is_partial else None
     surface = Mesh(
-        **submesh.arguments(mesh.degree),
+        **submesh.arguments(),
         point_data={name: data[used] for name, data in mesh.point_data.items()},
         global_ids=None if ids is None else ids[used],
         keep_axes=True,

@@ -14,7 +14,7 @@ from ..errors import WhitneyError
 from .field import MeshField, require_mesh_field
 from .space import MeshSpace, dofmap_of, require_mesh_space
 
-# Ranks are on one sphere if their radii differ by no more than this share.
+# Ranks are on one sphere if their radii differ by no more than this fraction.
 _SAME_RADIUS = 1e-12
 
 

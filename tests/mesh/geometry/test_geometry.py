@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_close, rough_box, torus, wave
+from helpers import assert_close, rough_box, sphere, torus, warp, wave
 
 import whitneyfe as wf
 from whitneyfe.mesh.mesh import geometry_of
@@ -72,14 +72,33 @@ def test_values_norms_and_matrices_follow_cells_that_are_not_affine(bent_gradien
     assert_close(u.space.evaluation_matrix(points) @ x, np.tile([0, 1], 20))
 
 
+def test_nothing_takes_such_cells_for_their_corners(bent_gradient):
+    u = bent_gradient
+    assert_close(u.integrate(u.space.supports()), u.coefficients)
+    assert_close(u.integrate([[[0, 0], [1, 2.001]]], tolerance=0.01), [2])
+    moved = wf.transfer(u, wf.Mesh.box(2, 1), fill="zero", tolerance=0.01)
+    assert moved.error((0, 1), "max") < 1e-8
+    with pytest.raises(wf.WhitneyError, match="needs straight cells"):
+        wf.Chains.surfaces([u.mesh])
+
+
 @pytest.mark.parametrize(
-    "work",
+    "mesh",
     [
-        lambda u: u.space.supports(),
-        lambda u: wf.Chains.surfaces([u.mesh]),
-        lambda u: wf.transfer(u, wf.Mesh.box(2, 1), tolerance=0.01),
+        rough_box(3, 2),
+        rough_box(3, 2).curved(warp, 2),
+        rough_box(2, 2).curved(warp, 5),
+        sphere(1, 3),
     ],
 )
-def test_nothing_takes_such_cells_for_their_corners(bent_gradient, work):
-    with pytest.raises(wf.WhitneyError, match="needs straight cells"):
-        work(bent_gradient)
+def test_the_map_its_derivatives_and_its_inverse_agree(mesh, rng):
+    geometry, n = geometry_of(mesh), mesh.dim
+    cells = np.arange(len(mesh.cells))
+    coordinates = rng.dirichlet(np.ones(n + 1), len(cells))
+    steps = 1e-5 * (np.eye(n + 1)[1:] - np.eye(n + 1)[0])
+    ahead, behind = (geometry.jets(coordinates[:, None] + s, cells) for s in (steps, -steps))
+    slopes = np.moveaxis(ahead - behind, 2, 0) / 2e-5
+    jets = geometry.jets(coordinates[:, None], cells)[:, :, 0]
+    assert_close(slopes[:, 0], jets[1:], 1e-8)
+    assert_close(slopes[:, 1:], geometry.hessians(coordinates, cells), 1e-8)
+    assert_close(geometry.barycentric(jets[0].T, cells), coordinates)

@@ -107,6 +107,10 @@ class Geometry:
         """The points of a quadrature rule of this degree, and its weights, which sum to 1."""
         return (simplex_rule if self.is_affine else lean_rule)(self.n, degree)
 
+    def face_degree(self, rows: Array) -> int:
+        """The degree of the Lagrange nodes that hold the shape of the faces with these points."""
+        return self.degree
+
     def inverted_cells(self) -> Array:
         """The numbers of the cells whose Jacobian changes its sign."""
         return np.empty(0, dtype=np.intp)
@@ -177,11 +181,11 @@ class Geometry:
         """The derivatives d2x / dxi_i dxi_j, (n, n, d, P), at coordinates (P, n+1) in `cells`."""
         return np.zeros((self.n, self.n, self.d, len(cells)))
 
-    def barycentric(self, points: Array, cells: Array, guesses: Array | None = None) -> Array:
+    def barycentric(self, points: Array, cells: Array) -> Array:
         """The inverse map: coordinates (P, ..., n+1) of points (P, ..., d) in `cells` (P,).
 
-        A point off an embedded cell gets those of its projection. An inverse that iterates starts
-        from the `guesses`.
+        A point off an embedded cell gets those of its projection. They are NaN for a point to
+        which the map of a curved cell cannot be continued.
         """
         corners = self.corners(cells)
         offsets = np.subtract(np.moveaxis(points, 0, -1), corners[0], order="C")
@@ -341,13 +345,6 @@ class Geometry:
         """Refuse to do `purpose` with the corners of cells that are not straight."""
         if not self.is_affine:
             raise WhitneyError(f"{purpose} needs straight cells, and these are curved")
-
-    def point_table(self, purpose: str) -> Array:
-        """All points (V, d), for a file or a host that holds cells as rows of point numbers."""
-        self.require_affine(purpose)
-        if self.period is not None:
-            raise WhitneyError(f"{purpose} would lose the seams of a periodic mesh")
-        return self._points
 
     def corners(self, which: Which = ALL, m: int | None = None) -> Array:
         """The first vertex of each m-face, then the edges from it: (m+1, d, E)."""

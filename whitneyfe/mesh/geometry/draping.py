@@ -2,7 +2,7 @@
 
 Each vertex moves to the nearest point of the mesh. On a curved surface, or beside a concave
 boundary, the simplex between those points still leaves the mesh. It is then bisected across its
-longest edge, until each part lies in the mesh or projects into one cell.
+longest edge, until each part lies in the mesh or projects into one cell. This is called *draping*.
 
 In a cell without nodes such a part is straight in the barycentric coordinates. In a polynomial cell
 it is curved, and is interpolated through the nearest points to a lattice in the part.
@@ -37,11 +37,15 @@ _FAR_OUTSIDE = 1 / 8
 _STALLED = 4
 # A larger simplex counts as lying in a cell if it leaves it by less than this fraction of its size.
 _NEARLY_INSIDE = 1e-4
+# Any simplex does if it leaves it by so many of the locator's slacks, as a nearest point may.
+_SLACKS = 4
 # After its last bisection, a part that is still this fraction of its support spans a real gap.
 _LARGEST_REST = 1 / 4
 # The degree of a curved part, and the error that it may have, relative to its support's length.
 _CURVE_DEGREE = 6
-_CURVE_ERROR = 1e-9
+_CURVE_ERROR = 1e-10
+# The nearest points of a part have jumped if they are so many times as far apart as its own.
+_MOST_STRETCH = 4
 
 
 def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Pieces, Array]:
@@ -50,9 +54,11 @@ def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Piece
     No point moves by more than `tolerance` at a time. A part with a vertex that is farther away
     counts only where it lies in the mesh.
     """
-    geometry = clipper.geometry
+    geometry, locator = clipper.geometry, clipper.locator
     count, k = len(simplices), simplices.shape[1] - 1
     is_curved = geometry.degree > 1 and k > 0
+    if is_curved and k == geometry.d:
+        return _inner_parts(clipper, simplices, tolerance)
     whole_lengths = longest_edge(simplices)[0]
     magnitudes = np.abs(simplices).max(axis=(1, 2))
     errors = SOLVE_ERROR * magnitudes + _CURVE_ERROR * whole_lengths * is_curved
@@ -66,22 +72,25 @@ def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Piece
         found.append(pieces._replace(supports=supports, fractions=pieces.fractions / 2**level))
 
     for level in range(_MOST_BISECTIONS + 1):
-        moved, moves = _nearest_points(clipper.locator, simplices, tolerance)
-        cells, _, heights = clipper.locator.nearest(moved.mean(axis=1))
+        moved, moves = _nearest_points(locator, simplices, tolerance)
+        cells, _, heights = locator.nearest(moved.mean(axis=1))
         lengths, edges = longest_edge(moved)
         corners, gaps = _in_cells(geometry, moved, cells)
         is_last = _are_last(geometry, k, level, cells, gaps, lengths, whole_lengths[owners])
 
-        # Those that lie in the mesh are clipped. Their centres must.
+        # Those that now lie in the mesh are clipped, and their centres tell which may. Beside a
+        # curved boundary a straight part stands for the projection only if it has hardly moved.
         is_open = np.isfinite(moves)
-        inner = np.flatnonzero(is_open & (heights <= HALF_DIGITS * magnitudes[owners]))
+        is_straight = moves <= _NEARLY_INSIDE * lengths if is_curved else is_open
+        inner = np.flatnonzero(is_straight & (heights <= HALF_DIGITS * magnitudes[owners]))
         pieces, covered = _clipped(clipper, moved[inner])
         keep(pieces.select(covered[pieces.supports] == 1), inner)
         is_done = np.zeros(len(moved), dtype=bool)
         is_done[inner[covered == 1]] = True
 
         # Those that project into one cell are pieces of it, and so are the last if they are small.
-        allowed = errors[owners] + _NEARLY_INSIDE * lengths * (k > 1)
+        least = errors[owners] + _SLACKS * locator.slacks[locator.places[cells]]
+        allowed = least + _NEARLY_INSIDE * lengths * (k > 1)
         is_small = (gaps <= tolerance) | (lengths < _LARGEST_REST * whole_lengths[owners])
         allowed[is_last] = np.where(is_small[is_last], np.inf, -1.0)
         single = np.flatnonzero(is_open & ~is_done & (gaps <= allowed))
@@ -89,8 +98,8 @@ def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Piece
             np.arange(len(single)), cells[single], corners[single], np.ones(len(single))
         )
         if is_curved:
-            pieces, gaps, misses = _curved(clipper.locator, simplices[single], pieces, tolerance)
-            is_resolved = misses <= np.where(is_last, np.inf, errors[owners])[single]
+            pieces, gaps, misses = _curved(locator, simplices[single], pieces, tolerance)
+            is_resolved = misses <= np.where(is_last, np.inf, least)[single]
             pieces = pieces.select(is_resolved & (gaps <= allowed[single]))
         keep(pieces, single)
         is_done[single[pieces.supports]] = True
@@ -104,14 +113,22 @@ def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Piece
             break
 
         if is_curved:
-            # Parts stay where they were given, so that their projections fit together. Short ones
-            # move, which closes the gap where the nearest point jumps across a crease.
+            # Parts stay where they were given, so that their projections fit together. Only one
+            # whose nearest points jump across a crease moves, which closes the gap.
             own_lengths, own_edges = longest_edge(simplices)
-            stays = own_lengths > moves
+            stays = lengths <= _MOST_STRETCH * own_lengths
             moved[stays], edges[stays] = simplices[stays], own_edges[stays]
         simplices = bisected(moved[~is_done], edges[~is_done])
         owners = np.repeat(owners[~is_done], 2)
     return Pieces.joined(found), 1 - missing
+
+
+def _inner_parts(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Pieces, Array]:
+    """`drape` for simplices of the dimension of space, whose outer parts project to no volume."""
+    pieces, covered = _clipped(clipper, simplices)
+    lattice = node_coordinates(simplices.shape[1] - 1, _CURVE_DEGREE)
+    _, moves = _nearest_points(clipper.locator, lattice @ simplices, tolerance)
+    return pieces, np.where(np.isfinite(moves), 1.0, covered)
 
 
 def _nearest_points(locator: "Locator", points: Array, tolerance: float) -> tuple[Array, Array]:

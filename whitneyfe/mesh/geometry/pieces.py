@@ -10,8 +10,6 @@ from ..._util.tolerances import chunks
 from ...errors import WhitneyError
 from ...reference.expansion import Expansion
 
-# The points of Gauss's rule on an arc.
-ARC_POINTS = 16
 # By k, the highest degree of the forms that the curved pieces of straight supports serve.
 MOST_DEGREES = {1: 15, 2: 7, 3: 7}
 

@@ -64,11 +64,11 @@ class ReshapedCells(GroupedCells):
         return self._with(points=points, nodes=nodes, radius=None, shifts=shifts)
 
     def on_sphere(self, radius: float | None = None) -> "Mesh":
-        """The mesh on a sphere about the origin, exactly: each triangle as seen from there.
+        """The mesh on a sphere about the origin, exactly: each triangle projected radially.
 
-        A point then stands for its ray, a segment for the shorter arc of its great circle, and a
-        triangle for the spherical one. The cells are oriented outward. Segments in the plane go
-        onto a circle.
+        Points are then projected radially onto the sphere. A segment means the shorter arc of its
+        great circle, and a triangle the spherical one. The cells are oriented outward. Segments in
+        the plane go onto a circle.
 
         Parameters
         ----------

@@ -46,11 +46,6 @@ class CellWeights(NamedTuple):
     fractions: Array
     weights: Array
 
-    @property
-    def shares(self) -> Array:
-        """The former name of `fractions`."""
-        return self.fractions
-
 
 def _by_cell(basis: GlobalBasis, pieces: Pieces) -> CellWeights:
     """Integrate over each piece, and add up those of one support in one cell."""
@@ -151,8 +146,6 @@ class CutSupports(ABC):
 
         runs, fractions = self._clip(reduce, progress)
         return [parts for run in runs for parts in run], fractions
-
-    parts = cell_weights
 
     def matrix(self, basis: GlobalBasis) -> sparse.csr_array:
         """The matrix (M, dim) from coefficients to the integrals over the supports."""
@@ -283,4 +276,3 @@ class ClippedSupports(CutSupports):
 
 # The name by which released pickles of a `Fitter` know the class.
 Parts = CellWeights
-parts_matrix = weights_matrix

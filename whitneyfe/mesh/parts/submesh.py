@@ -8,17 +8,10 @@ from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...reference.bernstein import node_coordinates
 from ..geometry.base import Geometry
-from ..geometry.polynomial.nodes import MAX_DEGREE
-from ..geometry.sphere.cells import SphereGeometry
 from ..topology.entities import Topology
 from ..topology.groups import Group
 from .orienting import NotOrientableError, oriented
 from .selection import Faces
-
-# A polynomial follows an arc of this angle to round-off if (angle / _ARC_SCALE)^(degree + 1) is
-# below _ARC_ACCURACY.
-_ARC_SCALE = 4.0
-_ARC_ACCURACY = 1e-14
 
 
 class Submesh:
@@ -52,11 +45,10 @@ class Submesh:
         self.used, numbers = np.unique(self._rows, return_inverse=True)
         self.cells = numbers.reshape(self._rows.shape)
 
-    def arguments(self, degree: int) -> dict[str, Any]:
-        """Those of `Mesh` that the faces alone decide, if the whole has cells of this `degree`."""
+    def arguments(self) -> dict[str, Any]:
+        """Those of `Mesh` that the faces alone decide."""
         geometry = self.faces.geometry
-        if isinstance(geometry, SphereGeometry):
-            degree = self._arc_degree(geometry.radius)
+        degree = geometry.face_degree(self._rows)
         return {
             "points": geometry.vertices_of(self.used),
             "cells": self.cells,
@@ -75,13 +67,6 @@ class Submesh:
         return geometry.positions(
             node_coordinates(self.faces.m, degree) @ vertices, self.faces.cells
         )
-
-    def _arc_degree(self, radius: float) -> int:
-        """A mesh has no arcs of great circles in space, so polynomials stand in for them."""
-        ends = self.faces.geometry.vertices_of(self._rows)
-        chord = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max()
-        gain = chord / radius / _ARC_SCALE
-        return int(np.clip(np.ceil(np.log(_ARC_ACCURACY) / np.log(gain)), 2, MAX_DEGREE))
 
     def _groups(self) -> dict[str, Group]:
         """What is left of each group. One of cells gives their faces, and loses its tag."""
@@ -107,19 +92,19 @@ class Submesh:
         faces = self.faces
         geometry = faces.geometry
         has_both_sides = len(np.unique(faces.entities)) < len(faces.cells)
-        if geometry.period is None or has_both_sides:
+        shifts = geometry.shifts
+        if len(shifts) == 0 or has_both_sides:
             return None
         count = geometry.topology.point_count
         joined = Topology(self._rows, count, twins=geometry.topology.ranks(np.arange(count)))
         one, other = joined.first_points_across()
-        lattice = geometry.period.shifts
-        steps = (geometry.vertices_of(one) - geometry.vertices_of(other)) @ np.linalg.pinv(lattice)
+        steps = (geometry.vertices_of(one) - geometry.vertices_of(other)) @ np.linalg.pinv(shifts)
         periods = np.unique(steps.round(), axis=0)
         periods = periods[periods.any(axis=1)]
         if len(periods) == 0:
             return None
         # The shortest first, since `Mesh` leaves out whole combinations of earlier ones.
-        found = periods[::-1] @ lattice
+        found = periods[::-1] @ shifts
         return found[np.argsort(np.linalg.norm(found, axis=1), kind="stable")]
 
 

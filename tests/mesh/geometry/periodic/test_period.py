@@ -215,3 +215,14 @@ def test_a_support_far_from_a_mesh_that_is_far_from_the_origin():
     box = wf.Mesh.box(2, 4)
     u = wf.project(lambda x: (1, 2), wf.Mesh(box.points + 1e6, box.cells).periodic(np.eye(2)), 1, 1)
     assert_close(u.integrate([[[0, 0], [3, 1]]]), [5], 1e-8)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("offset", [1e-3, 1e-5, 1e-8, 1e-11, 1e-13, 1e-15, 0])
+def test_a_segment_that_crosses_a_seam_at_a_small_angle_counts_once(n, offset, rng):
+    space = wf.trimmed_space(wf.Mesh.box(n, 4).periodic(np.eye(n)[:1]), 0, 2)
+    potential = space.field(rng.normal(size=space.dim))
+    segments = rng.random((40, 2, n))
+    segments[..., 0] = offset * (segments[..., 0] - [1, 0]) + rng.integers(-2, 3, (40, 1))
+    rises = potential(segments[:, 1]) - potential(segments[:, 0])
+    assert_close(potential.d().integrate(segments), rises)

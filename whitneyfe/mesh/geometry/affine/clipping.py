@@ -10,16 +10,16 @@ from ...._util.tolerances import LONG_ERROR
 from ....errors import Phrase, WhitneyError
 from ....reference.exterior import subsets
 from ..draping import drape
-from ..periodic.seams import without_twins
+from ..periodic.seams import joined_copies
 from ..pieces import Pieces
 from .clip_segments import clip_segments
 from .clip_simplices import clip_simplices
-from .facets import INVERSE_HEIGHT, FacetPlanes, facet_planes
+from .facets import INVERSE_HEIGHT, SLACK, FacetPlanes, facet_planes
 from .location import Locator
 
 # Pieces that sum to a support within this fraction of it are the whole of it.
 WHOLE = 1e-10
-# The pieces that a kernel first has room for.
+# The pieces that a kernel first has room for. A support that needs more gets it.
 _FIRST_ROOM = 2**15
 
 
@@ -77,10 +77,6 @@ class Clipper:
         fractions[is_solid] = np.minimum(noise[is_solid] / widths[is_solid], 0.5)
         return WHOLE + self.relative_error(vertices.shape[1] - 1) + fractions
 
-    def uncertain_shares(self, vertices: Array, heights: Array | float = np.inf) -> Array:
-        """The former name of `uncertain_fractions`."""
-        return self.uncertain_fractions(vertices, heights)
-
     def relative_error(self, k: int) -> float:
         """The fraction of a k-simplex that the method of clipping may miss, beside round-off."""
         return 0.0
@@ -122,7 +118,7 @@ class Clipper:
         """The sums (S,) of the pieces of simplices, less round-off. Above 1 is an error."""
         misses = np.abs(covered - 1)
         partial = np.flatnonzero(misses > WHOLE)
-        partial = partial[misses[partial] > self.uncertain_shares(vertices[partial])]
+        partial = partial[misses[partial] > self.uncertain_fractions(vertices[partial])]
         if (covered[partial] > 1).any():
             raise WhitneyError(
                 f"the simplex {vertices[np.argmax(covered)].tolist()} lies in cells that overlap, "
@@ -161,21 +157,20 @@ class Clipper:
         With `lumps`, the pieces of a support in one cell may be one simplex that has their measure
         and lies in their plane. That will do for a form whose trace there is constant.
         """
-        period = self.geometry.period
         if vertices.shape[1] == 1:
             yield self._locate(vertices)
-        elif period is None:
+        elif self.geometry.period is None:
             yield from self._clip_in_period(vertices, lumps)
         else:
-            copies, originals = period.copies(vertices)
+            copies, originals = self.geometry.copies(vertices)
             if batches := list(self._clip_in_period(copies, lumps)):
                 pieces = Pieces.joined(batches)
-                pieces = pieces._replace(supports=originals[pieces.supports])
-                if vertices.shape[1] == 2:  # a larger support goes to the owner of its face anyway
-                    pieces = without_twins(pieces, self.geometry.topology, len(vertices))
-                yield pieces
+                facets = self._planes.rows[:, : self.geometry.n + 1]
+                slacks = facets[pieces.cells, :, SLACK] * facets[pieces.cells, :, INVERSE_HEIGHT]
+                yield joined_copies(pieces, copies, originals, self.geometry, slacks)
 
     def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
+        """Like `clip`, by the cells where they are. Each kind of geometry has its own."""
         vertices = np.require(vertices, float, ["C", "W"])
         start = 0
         room = _FIRST_ROOM

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled
-from ...._util.tolerances import LONG_ERROR, SHORT_ERROR
+from ...._util.tolerances import SHORT_ERROR
 from .location import Locator
 
 # The distance from the plane that round-off may have caused.
@@ -52,8 +52,9 @@ def facet_planes(locator: Locator) -> FacetPlanes:
     magnitudes = np.abs(vertices).max(axis=(1, 2))
     if geometry.period is not None:  # a plane on a seam is also at the other side
         magnitudes = np.maximum(magnitudes, magnitudes.max())
-    # They are at most half of the locator's, whose boxes must hold the cells grown by these.
-    cell_slacks = LONG_ERROR * sizes + SHORT_ERROR / 2 * magnitudes
+    # A slack must stay below the locator's, whose boxes hold the grown cells, and well below the
+    # error that `Clipper.uncertain_fractions` allows for, since it shifts the cuts.
+    cell_slacks = SHORT_ERROR * (3 * sizes + magnitudes / 2)
     # For each plane, the cell whose numbers it uses.
     sources = np.repeat(np.arange(len(vertices))[:, None], d + 1, axis=1)
     if n == d:

@@ -241,16 +241,6 @@ class Locator:
         """Like `nearest`, among the cells where they are, without their copies."""
         return self._nearest_search.nearest(points, limit)
 
-    def donors(self, points: Array) -> Array:
-        """The cell that holds each finite point (P, d), or else the nearest one in any period."""
-        cells = self.locate(points)
-        if (reach := float(self.reaches.max())) and (cells < 0).any():
-            cells[cells < 0] = self.locate(points[cells < 0], reach)
-        # Farther off, the straight cells decide.
-        if (cells < 0).any():
-            cells[cells < 0] = self.nearest(points[cells < 0]).numbers
-        return cells
-
     def locate(self, points: Array, tolerance: float = 0.0, workers: int = 1) -> Array:
         """The cell that holds each point (P, d), or -1; see `Mesh.locate`."""
         tolerance = as_magnitude(tolerance, "tolerance")

@@ -158,39 +158,6 @@ def _find_nearest(
 
 
 @compiled
-def _add_planes(
-    points: Array,
-    boxes: Array,
-    links: Array,
-    vertices: Array,
-    normal_parts: Array,
-    radius: float,
-    matrices: Array,
-    offsets: Array,
-) -> None:
-    """For each simplex within `radius` of x: matrices += N, and offsets += N (vertex - x)."""
-    size, d = vertices.shape[1:]
-    work = np.empty((size, d + size))
-    foot = np.empty(d)
-    candidate = np.empty(d)
-    for p in range(len(points)):
-        x = points[p]
-        node = 0
-        while node < len(links):
-            if _box_distance(x, boxes, node) > radius:
-                node = links[node, SKIP]
-                continue
-            for cell in range(links[node, CELLS_START], links[node, CELLS_END]):
-                if _nearest_in_simplex(x, vertices[cell], 0.0, work, foot, candidate) <= radius:
-                    for i in range(d):
-                        for j in range(d):
-                            entry = normal_parts[cell, i, j]
-                            matrices[p, i, j] += entry
-                            offsets[p, i] += entry * (candidate[j] - x[j])
-            node += 1
-
-
-@compiled
 def _meet_leaves(simplices: Array, boxes: Array, links: Array, meets: Array) -> None:
     for s in range(len(simplices)):
         meets[s] = next_leaf(boxes, links, 0, simplices[s]) < len(links)
@@ -226,17 +193,3 @@ class NearestSearch:
             np.require(simplices, float, ["C", "W"]), self._tree.boxes, self._tree.links, meets
         )
         return meets
-
-    def planes_near(self, points: Array, radius: float) -> tuple[Array, Array]:
-        """Normal equations (P, d, d), (P, d) for a move into the planes of the simplices nearby."""
-        points = np.require(points, float, ["C", "W"])
-        count, d = points.shape
-        edges = self._vertices[:, 1:] - self._vertices[:, :1]
-        tangents = np.linalg.qr(edges.transpose(0, 2, 1))[0]
-        normal_parts = np.eye(d) - tangents @ tangents.transpose(0, 2, 1)
-        equations = np.zeros((count, d, d)), np.zeros((count, d))
-        tree = self._tree
-        _add_planes(
-            points, tree.boxes, tree.links, self._vertices, normal_parts, radius, *equations
-        )
-        return equations

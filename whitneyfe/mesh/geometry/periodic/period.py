@@ -145,10 +145,6 @@ class Period:
         middles = np.expand_dims(middles, tuple(range(1, points.ndim - 1)))
         return (middles - points @ self._duals).round() @ self.shifts
 
-    def is_within_one(self, simplices: Array) -> Array:
-        """A mask of the simplices (E, k+1, d) that span less than a period along each shift."""
-        return np.ptp(simplices @ self._duals, axis=1).max(axis=1) < 1
-
     def copies(self, simplices: Array, distance: float = 0.0) -> tuple[Array, Array]:
         """The copies (C, k+1, d) of simplices that come within `distance` of the mesh's range.
 

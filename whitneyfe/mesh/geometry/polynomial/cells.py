@@ -99,13 +99,13 @@ class PolynomialGeometry(CurvedGeometry):
         exponents = np.array(multi_indices(self.n, self.degree), np.int64, order="C")
         return CellPolynomials(corners, self.displacements, self.is_bent, partials, exponents)
 
-    def barycentric(self, points: Array, cells: Array, guesses: Array | None = None) -> Array:
+    def barycentric(self, points: Array, cells: Array) -> Array:
         """See `Geometry.barycentric`. It succeeds for every point of a cell that is not inverted.
 
         A point outside gets its coordinates in the continuation of the map. They are NaN if that
         folds over on the way to the point, or if the point is several cells away.
         """
-        coordinates = self._inverse(points, cells, guesses, searches=True)
+        coordinates = self._inverse(points, cells, None, searches=True)
         flat = coordinates.reshape(-1, self.n + 1)
         outside = np.unique(np.flatnonzero(flat < -HALF_DIGITS) // (self.n + 1))
         steps = np.linspace(0, 1, _FOLD_STEPS + 1)[:, None] if len(outside) else self.centre

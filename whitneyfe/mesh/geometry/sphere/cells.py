@@ -1,4 +1,4 @@
-"""Cells on a sphere or a circle about the origin: straight ones, as seen from there.
+"""Cells on a sphere or a circle about the origin: radial projections of straight ones.
 
 With y the point of the straight cell, the map is  x = R y / |y|.  It takes straight lines in a cell
 to great circles, so a simplex on the sphere is a straight one in the coordinates of every cell.
@@ -16,6 +16,7 @@ from ....reference.exterior import minors
 from ....reference.frames import Frames
 from ...topology.entities import Topology
 from ..curved import CurvedGeometry
+from ..polynomial.nodes import MAX_DEGREE
 from .rays import along_rays, radii_of, spherical_measures
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ _LEAST_HEIGHT = 1e-6
 _CONVERGENCE = 4.0
 _ACCURACY = 1e-10
 _MOST_EXTRA = 24
+# The relative error of the polynomials that stand in for arcs in a mesh of their own.
+_ARC_ACCURACY = 1e-14
 
 
 def common_radius(points: Array) -> float:
@@ -134,7 +137,7 @@ class SphereGeometry(CurvedGeometry):
         normal = np.einsum("ijp,kjp->ikp", t, t)[:, :, None] * u
         return np.asarray(-self.radius / lengths**2 * (mixed + mixed.swapaxes(0, 1) + normal))
 
-    def barycentric(self, points: Array, cells: Array, guesses: Array | None = None) -> Array:
+    def barycentric(self, points: Array, cells: Array) -> Array:
         """See `Geometry.barycentric`. Points are projected radially; one behind the cell is NaN."""
         # x = s v_0 + sum_i (s lambda_i) (v_i - v_0), for some s > 0
         corners = self.straight.corners(cells)
@@ -170,6 +173,16 @@ class SphereGeometry(CurvedGeometry):
     def orients_itself(self) -> bool:
         """See `Geometry.orients_itself`."""
         return True
+
+    def face_degree(self, rows: Array) -> int:
+        """See `Geometry.face_degree`. Polynomials stand in for arcs, to round-off if they can.
+
+        One of degree p misses an arc by about (its angle / _CONVERGENCE)^(p + 1) of the radius.
+        """
+        ends = self.vertices_of(rows)
+        chord = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).max()
+        gain = chord / self.radius / _CONVERGENCE
+        return int(np.clip(np.ceil(np.log(_ARC_ACCURACY) / np.log(gain)), 2, MAX_DEGREE))
 
     def canonical(self, points: Array) -> Array:
         """The radial projections (..., d) of points onto the sphere; NaN for the origin."""

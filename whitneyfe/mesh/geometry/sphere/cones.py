@@ -43,7 +43,7 @@ def _cone_normals(geometry: "SphereGeometry", cells: Which) -> Array:
 
 
 class SphereLocator(Locator):
-    """Finds the cell that the ray of a point goes through."""
+    """Finds the cell that holds the radial projection of a point."""
 
     geometry: "SphereGeometry"
 

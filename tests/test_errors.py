@@ -33,6 +33,15 @@ def test_a_refused_argument_is_named():
     assert caught.value.argument == "r"
 
 
+def test_the_rows_at_fault_let_a_program_drop_them():
+    space = wf.trimmed_space(wf.Mesh.box(1, 1), k=0, r=1)
+    points = np.arange(12.0)[:, None]
+    with pytest.raises(wf.WhitneyError, match="and 2 more lie outside") as caught:
+        wf.fit_values(space, points, points[:, 0])
+    assert caught.value.rows.tolist() == list(range(2, 12))
+    assert "outside='ignore'" in caught.value.cure
+
+
 def test_context_and_pickling_keep_the_data():
     inner = outside()
     error = pickle.loads(pickle.dumps(wf.WhitneyError("in a.csv, ", inner)))

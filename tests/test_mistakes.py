@@ -78,7 +78,7 @@ REFUSED = [
     (lambda: wf.Mesh(BOX.points, np.empty((0, 3), int)), "E >= 1"),
     (lambda: wf.Mesh(BOX.points * np.nan, BOX.cells), "finite"),
     (lambda: wf.project(swirl, "part.msh", 1, 1), "read_mesh"),
-    (lambda: wf.project(swirl, BOX, 1, 1, method="l2"), "'weighted', 'ls'"),
+    (lambda: wf.project(swirl, BOX, 1, 1, method="best"), "'weighted', 'ls'"),
     (lambda: wf.project(swirl, BOX, 1, 3, order=2), "order = 2 is out of range"),
     (lambda: wf.project(swirl, BOX, 1, 1, workers=0), "workers"),
     (lambda: wf.project(swirl, BOX, 1, 1, progress=True), "progress must be a callable"),

@@ -143,7 +143,9 @@ def _joined(converted: Mesh, mesh: ngsolve.Mesh) -> Mesh:
         # The shortest first, since the others may be their sums.
         joined = converted.periodic(shifts[np.argsort(np.abs(shifts).sum(axis=1), kind="stable")])
     except WhitneyError as error:
-        raise WhitneyError(f"the NGSolve mesh is periodic, but {error}. {_WITHOUT_SEAMS}") from None
+        raise WhitneyError(
+            "the NGSolve mesh is periodic, but ", error, f". {_WITHOUT_SEAMS}"
+        ) from None
     if not _joins_just(joined, links[:, :2]):
         raise WhitneyError(
             "the NGSolve mesh is periodic, but its identifications join other points than all "

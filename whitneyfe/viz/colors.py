@@ -48,7 +48,7 @@ _INTERVALS = (7, 5, 4, 3, 2)
 # The length of the bar and the gap between two texts, in characters.
 _BAR_CHARACTERS = 46
 _GAP_CHARACTERS = 2
-# The digits of a tick after those that both ends of the scale fraction.
+# The digits of a tick after those that both ends of the scale share.
 _TICK_DIGITS = 4
 # The powers of ten of the numbers that are written out in full.
 _PLAIN_POWERS = range(-3, 5)

@@ -191,6 +191,26 @@ def test_the_unknowns_are_the_weights_on_the_named_supports(n, k, conforming):
     assert_close(u.coefficients, element.dof_supports().integrate(f))
 
 
+@pytest.mark.parametrize("conforming", [True, False])
+def test_the_trace_of_an_enriched_element_has_its_full_degree(conforming):
+    class Enriched(CrouzeixRaviart):
+        def tabulate(self, points):
+            hats = self.simplex.barycentric(points)
+            return np.column_stack([hats, np.square(hats).sum(axis=1)])[:, :, None]
+
+        def dof_supports(self):
+            return np.concatenate([super().dof_supports(), [[self.simplex.vertices.mean(axis=0)]]])
+
+    u = wf.project(wave(2, 0)[0], wf.Mesh.box(2, 2), 0, 2, family=Enriched, conforming=conforming)
+    assert_close(u.trace()([[0, 0.2]]), u([[0, 0.2]]))
+
+
+def test_supports_that_are_no_method_are_refused():
+    family = type("Listed", (TRIMMED,), {"dof_supports": np.eye(3, 2)})
+    with pytest.raises(wf.WhitneyError, match="dof_supports: it must be a method"):
+        wf.project(1.0, wf.Mesh.box(2, 1), 0, 1, family=family)
+
+
 def named(points):
     return type("Named", (TRIMMED,), {"dof_supports": lambda _: points})(
         wf.ReferenceSimplex(2), 0, 1

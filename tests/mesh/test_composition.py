@@ -54,6 +54,20 @@ def test_project_is_within_a_tenth_of_its_converged_error(n, k, r):
         assert errors[0] < 1.1 * errors[1]
 
 
+@pytest.mark.parametrize(("n", "k"), [(2, 1), (2, 2), (3, 1), (3, 2), (3, 3)])
+def test_a_slope_does_not_hide_a_ripple(n, k):
+    def f(x):
+        return np.outer(x[:, 0] + 0.01 * np.sin(40 * x[:, 1]), np.ones(comb(n, k)))
+
+    default, converged = (
+        wf.project(f, wf.Mesh.box(n, 2), k, 3, quadrature_degree=degree).error(
+            f, quadrature_degree=30
+        )
+        for degree in (None, 15)
+    )
+    assert default < 1.1 * converged
+
+
 @pytest.mark.parametrize(("n", "k"), [(2, 1), (3, 1)])
 def test_finer_sampling_does_not_depend_on_the_numbering(n, k, rng):
     mesh, f, points = rough_box(n, 2), wave(n, k, frequency=9)[0], rng.random((20, n))
@@ -115,7 +129,7 @@ def test_a_positive_density_is_positive_in_cells_of_either_orientation(n):
         np.abs,
         lambda w: w + 1,
         lambda w: np.clip(w, -1e6, 1e6),
-        lambda w: w * (np.abs(w) > 1e-9),
+        lambda w: w * (np.abs(w) > 1e-5),
         np.sqrt,
     ],
 )
@@ -139,6 +153,51 @@ def test_an_inexact_solver_is_linear_and_a_subclass_may_say_that_it_is_not():
     assert_close(composed(Single, 2, 1).matrix, composed(wf.LeastSquares, 2, 1).matrix, 1e-6)
     with pytest.raises(wf.WhitneyError, match="not linear"):
         composed(type("Rare", (Single,), {"is_linear": False}), 2, 1).covariance(1.0)
+
+
+@pytest.mark.parametrize(
+    "change", [lambda c: c.round(12), lambda c: np.where(np.abs(c) < 1e-14, 0, c)]
+)
+def test_round_off_that_is_cleaned_away_leaves_a_matrix(change):
+    cleaned = type("Cleaned", (wf.LeastSquares,), {})
+    cleaned.solve = lambda self, weights: change(wf.LeastSquares.solve(self, weights))
+    assert_close(composed(cleaned, 2, 1).matrix, composed(wf.LeastSquares, 2, 1).matrix, 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("change", "size"),
+    [
+        (lambda c: c * (np.abs(c) > 1e-3 * np.abs(c).max(axis=0)), 1.0),
+        (lambda c: c * (np.abs(c) > 1e-12), 1e-11),
+        (lambda c: np.clip(c, -1e9, 1e9), 1e9),
+    ],
+)
+@pytest.mark.parametrize("conforming", [True, False])
+def test_a_method_that_is_nearly_linear_is_not_replaced_by_a_matrix(change, size, conforming):
+    nearly = type("Nearly", (wf.LeastSquares,), {})
+    nearly.solve = lambda self, weights: change(wf.LeastSquares.solve(self, weights))
+    projector, points = composed(nearly, 2, 1, 3), points_in(wf.ReferenceSimplex(2))
+
+    def f(x):
+        return size * (300 + np.sin(3 * x))
+
+    assert_close(
+        wf.MeshProjector(one_cell(2), projector, conforming)(f)(points), projector(f)(points)
+    )
+
+
+def test_a_method_may_refuse_some_weights_or_give_just_its_matrix():
+    class Guarded(wf.LeastSquares):
+        def solve(self, weights):
+            if (weights < 0).any():
+                raise wf.WhitneyError("negative")
+            return super().solve(weights)
+
+    class Tabulated(wf.Projector):
+        matrix = property(lambda self: np.linalg.pinv(self.weight_matrix))
+
+    for kind in Guarded, Tabulated:
+        assert wf.MeshProjector(rough_box(2, 2), composed(kind, 2, 0))(2.0).error(2.0) < 1e-12
 
 
 def unchanged(base):
@@ -176,6 +235,19 @@ def test_a_subclass_that_changes_nothing_gives_the_same_field(n, thickness, conf
             for kind in (base, unchanged(base))
         )
         assert np.array_equal(ours.coefficients, theirs.coefficients), base
+
+
+@pytest.mark.parametrize("regularization", [0.1, "gcv"])
+@pytest.mark.filterwarnings("ignore:.*weights are NaN")
+def test_such_a_subclass_has_the_same_report_on_one_simplex(regularization, rng):
+    ours, theirs = (
+        composed(kind, 2, 1, regularization=regularization)
+        for kind in (wf.WeightedLS, unchanged(wf.WeightedLS))
+    )
+    weights = rng.normal(size=len(ours.supports))
+    for data in weights, np.r_[np.nan, weights[1:]]:
+        one, other = ours.fit(data).report, theirs.fit(data).report
+        assert (one.residual, one.regularization) == (other.residual, other.regularization)
 
 
 def test_a_subclass_that_changes_something_is_not_bypassed():

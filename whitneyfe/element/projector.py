@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._util.arguments import as_numbers, as_selection
 from .._util.arrays import Array, listing, read_only, squeeze_scalar
 from .._util.frozen import Frozen
-from .._util.tolerances import MEMORY_CHUNK, SOLVE_ERROR, chunks
+from .._util.tolerances import HALF_DIGITS, MEMORY_CHUNK, SOLVE_ERROR, chunks
 from ..errors import WhitneyError
 from ..reference.frames import triangular_factor
 from .callables import seen_from
@@ -28,10 +28,17 @@ from .spaces import FormSpace, holds_same_forms, span_unknowns, stable_weights
 from .supports import Supports, SupportSet, covectors
 from .suprema import best_direction, maximise, orthonormal_push
 
-# The sums of the trial weights that a linear method must solve: plain, tiny, and negative and huge.
-_TRIAL_SUMS = np.array([[1, 1, 0], [0, 1, 3], [2, -1, 1], [-1, -2, -1]]).T * [1, 1, 2**-40, 2**40]
+# The sums of the trial weights that a linear method must solve: plain, small, and large.
+_TRIAL_SUMS = np.array([[1, 1, 0, 0], [0, 0, 3, 1], [2, -1, 1, 0], [-1, -2, -1, 1]]).T * [
+    1,
+    1,
+    2**-16,
+    2**20,
+]
 # It may miss them by this relative error, as an iteration or single precision does.
 _LINEAR = 1e-4
+# The sizes of weights at which an override must agree with its base to count as the same method.
+_TRIAL_SIZES = (1.0, 2.0**-40, -(2.0**40))
 # Each point of the search for a Lebesgue constant evaluates all M cardinal forms, so it takes few.
 _MOST_LEBESGUE_POINTS = 2500
 
@@ -137,8 +144,11 @@ class Projector(Frozen):
 
     def _solved(self, weights: Array) -> Array:
         """The result of `solve`, checked, since a user may have written it."""
+        return self._checked(self.solve(weights), weights)
+
+    def _checked(self, result: object, weights: Array) -> Array:
         name = f"{type(self).__name__}.solve"
-        coefficients = as_numbers(self.solve(weights), f"the result of {name}")
+        coefficients = as_numbers(result, f"the result of {name}")
         shape = (self.space.dim, weights.shape[1])
         if coefficients.shape != shape:
             raise WhitneyError(
@@ -152,55 +162,58 @@ class Projector(Frozen):
         """Whether `solve` is linear, as a trial on weights of very different sizes shows.
 
         Only then is there a `matrix`. A subclass may set ``is_linear = False`` or ``True`` in the
-        place of the trial, as it must if its `solve` departs from a linear one only on rare data.
+        place of the trial.
 
         >>> space = wf.TrimmedSpace(wf.ReferenceSimplex(1), k=0, r=1)
         >>> wf.LeastSquares(space, [[0.0], [0.5], [1.0]], regularization="gcv").is_linear
         False
         """
-        return self._trial_solutions is not None
-
-    @cached_property
-    def _trial_weights(self) -> Array:
-        """Columns (M, 3): noise, the weights of a member of the space, and an outlier."""
-        rng = np.random.default_rng(0)
-        count = len(self.supports)
-        member = stable_weights(self.space, self.supports) @ rng.normal(size=self.space.dim)
-        columns = [rng.normal(size=count), member.real, np.arange(count) == count // 2]
-        return np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
-
-    @cached_property
-    def _trial_solutions(self) -> Array | None:
-        """The coefficients (N, 3) for the `_trial_weights`; None if they do not superpose."""
+        if type(self).solve is Projector.solve:  # a subclass may give just the matrix
+            return True
         weights = self._trial_weights
-        try:
-            with np.errstate(all="ignore"):
-                found = self._solved(np.hstack([weights, weights @ _TRIAL_SUMS]))
-        except WhitneyError:
-            raise
-        except Exception:  # a linear method takes any weights; real ones will show the error
-            return None
+        found = self._tried(np.hstack([weights, weights @ _TRIAL_SUMS]))
         solutions, of_sums = np.split(found, [weights.shape[1]], axis=1)
         gaps = np.abs(of_sums - solutions @ _TRIAL_SUMS).max(axis=0)
         sizes = np.abs(solutions).max(axis=0) @ np.abs(_TRIAL_SUMS)
-        return solutions if (gaps <= _LINEAR * sizes).all() else None
+        return bool((gaps <= _LINEAR * sizes).all())
 
-    def _solves_as(self, base: type["Projector"]) -> bool:
-        """Whether `solve` gives what that of a base class does, so that its shortcuts hold."""
-        if type(self).solve is base.solve:
-            return True
-        if not self.is_linear or self._trial_solutions is None:
-            return False
-        expected = base.solve(self, self._trial_weights)
-        gap = np.abs(self._trial_solutions - expected).max()
-        return bool(gap <= SOLVE_ERROR * np.abs(expected).max())
+    @cached_property
+    def _trial_weights(self) -> Array:
+        """Columns (M, 4): noise, an outlier, a rough member of the space, and a smooth one."""
+        rng = np.random.default_rng(0)
+        count, size = len(self.supports), self.space.dim
+        members = np.column_stack([rng.normal(size=size), np.geomspace(1, HALF_DIGITS, size)])
+        of_members = (stable_weights(self.space, self.supports) @ members).real
+        columns = [rng.normal(size=count), np.arange(count) == count // 2, *of_members.T]
+        return np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
+
+    def _tried(self, weights: Array) -> Array:
+        """`_solved` for weights that no user gave, so NaN if the method does not take them."""
+        try:
+            with np.errstate(all="ignore"):
+                result = self.solve(weights.copy())
+        except Exception:  # real weights will show the error, if it is one
+            return np.full((self.space.dim, weights.shape[1]), np.nan)
+        return self._checked(result, weights)
+
+    @cached_property
+    def _is_built_in(self) -> bool:
+        """Whether `solve` does what the library's does. If not, no shortcut may bypass it."""
+        base = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("whitneyfe."))
+        assert issubclass(base, Projector)
+        if type(self).solve is base.solve or base is Projector:
+            return type(self).solve is base.solve
+        weights = np.hstack([size * self._trial_weights for size in _TRIAL_SIZES])
+        expected = base.solve(self, weights)
+        gaps = np.abs(self._tried(weights) - expected).max(axis=0)
+        return bool((gaps <= SOLVE_ERROR * np.abs(expected).max(axis=0)).all())
 
     def _require_linear(self) -> None:
         if not self.is_linear:
             raise WhitneyError(
                 f"{type(self).__name__}.solve is not linear in the weights, or fails on some, so "
                 "there is no matrix, covariance or Lebesgue constant",
-                cure="fit perturbed weights to see how the field changes",
+                cure="if it is linear for all that matters, set is_linear = True in the class",
             )
 
     def __call__(self, f: PlainForm, quadrature_degree: int | None = None) -> Field:

@@ -238,10 +238,7 @@ class FormSpace(Frozen):
     def _choice(self) -> UnknownsChoice:
         """What a subclass asks of its unknowns."""
         name = f"{type(self).__name__}.dof_supports"
-        try:
-            supports = self._named_supports
-        except WhitneyError as error:
-            raise WhitneyError(f"{name}: ", error) from None
+        supports = named_supports(self)
         resolution = self.simplex.resolution
         noise = expansion_noise(self.expansion, self.r, resolution)
         return UnknownsChoice(
@@ -251,6 +248,8 @@ class FormSpace(Frozen):
     @cached_property
     def _named_supports(self) -> Array | None:
         """The barycentric vertices (N, k+1, n+1) of the `dof_supports`."""
+        if not callable(self.dof_supports):
+            raise WhitneyError("it must be a method that returns the supports")
         supports = self.dof_supports()
         return None if supports is None else self.local_supports(supports)
 
@@ -550,7 +549,10 @@ def cell_unknowns(space: FormSpace, conforming: bool) -> CellUnknowns:
 
 def named_supports(space: FormSpace) -> Array | None:
     """The barycentric vertices (N, k+1, n+1) of the `dof_supports` of a space, if it has any."""
-    return space._named_supports
+    try:
+        return space._named_supports
+    except WhitneyError as error:
+        raise WhitneyError(f"{type(space).__name__}.dof_supports: ", error) from None
 
 
 def obstacle_to_conformity(space: FormSpace) -> str | None:

@@ -338,8 +338,9 @@ def project(
     -----
     **Sampling.** By default each face is sampled at the inner points that determine a polynomial of
     degree r. Where the highest terms of that polynomial have not decayed, the face is sampled at
-    more points, and then on each small simplex. So the error is within 10 % of that with exact
-    weights, until it reaches round-off, and the result is linear in `f` only to that accuracy.
+    more points, and then on each small simplex, which takes up to 50 times as long. So the error
+    is within 10 % of that with exact weights, and the result is linear in `f` to that accuracy. The
+    test misses a faint ripple on a large polynomial of degree r - 1, and errors near round-off.
     "adaptive" refines until the weights settle; a form with kinks gets one rule, and a warning.
     The loads of "l2" are integrated until they settle, with that warning only for "adaptive".
 

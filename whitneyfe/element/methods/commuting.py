@@ -215,10 +215,6 @@ class CommutingLS(Projector):
         """The arguments of `_interior_rows` and `_boundary_rows` for an m-face."""
         return m, self.space.k, self.space.r, self.supports.order, self.supports.spacing
 
-    @cached_property
-    def _is_built_in(self) -> bool:
-        return self._solves_as(CommutingLS)
-
     def _thin_cell_care(self, by_faces: bool) -> Care:
         is_ours = same_rules(self.face_rules(), self._rules) if by_faces else self._is_built_in
         return "refit and commute" if is_ours else "check"

@@ -82,16 +82,11 @@ class Factorised(Projector):
         raise NotImplementedError
 
     @cached_property
-    def _is_built_in(self) -> bool:
-        """Whether `solve` does what ours does. If a subclass's does not, nothing may bypass it."""
-        return self._solves_as(Factorised)
-
-    @cached_property
     def is_linear(self) -> bool:
         """Whether `solve` is linear; see `Projector.is_linear`."""
         if self.regularization == "gcv":
             return False
-        return type(self).solve is Factorised.solve or super().is_linear
+        return self._is_built_in or super().is_linear
 
     def _require_linear(self) -> None:
         if self.regularization == "gcv":
@@ -119,14 +114,16 @@ class Factorised(Projector):
         return np.column_stack(solutions), penalties
 
     def _fit(self, weights: Array) -> Field:
-        if type(self).solve is not Factorised.solve:
+        if not self._is_built_in:
             return super()._fit(weights)
         solutions, (penalty,) = self._stable_solutions(weights[:, None])
         stable = solutions[:, 0]
         residuals = read_only(self._stable_matrix @ stable - weights)
         residual = float(np.linalg.norm(residuals * np.sqrt(self.importance)))
         report = FitReport(residual, residuals, len(weights), penalty)
-        return Field(self.space, self.space.from_orthonormal(stable), report)
+        if type(self).solve is Factorised.solve:
+            return Field(self.space, self.space.from_orthonormal(stable), report)
+        return Field(self.space, self._solved(weights[:, None])[:, 0], report)
 
     @cached_property
     def matrix(self) -> Array:

@@ -15,7 +15,7 @@ from ..face_rule import Care, FaceRule, same_rules
 from ..fields import Field
 from ..projector import Projector
 from ..selection import Fekete, mock_chebyshev
-from ..spaces import FormSpace, require_space
+from ..spaces import FormSpace, named_supports, require_space
 from ..supports import Minimal, Supports
 from .factorised import Factorised
 
@@ -73,8 +73,8 @@ class Interpolant(Factorised):
 
 
 def _unisolvent_supports(space: FormSpace) -> Supports:
-    if (named := space.dof_supports()) is not None:
-        return named
+    if (named := named_supports(space)) is not None:
+        return space.simplex.cartesian(named)
     if space.is_trimmed:
         return Minimal(space.simplex, space.k, space.r, "lobatto")
     return Fekete(space)

@@ -12,7 +12,7 @@ from ...reference.exterior import Proxy
 from ..families.full import FullSpace
 from ..projector import Projector
 from ..simplex import ReferenceSimplex
-from ..spaces import FormSpace, TrimmedSpace, span_unknowns
+from ..spaces import FormSpace, TrimmedSpace, named_supports, span_unknowns
 from ..supports import Redundant, Uniform, default_order
 from .commuting import CommutingLS
 from .least_squares import Interpolant, LeastSquares, WeightedLS
@@ -92,7 +92,7 @@ def _projector(space: FormSpace, method: Method, order: int) -> Projector:
 
 def _unknown_supports(space: FormSpace) -> Array | None:
     """Those of a conforming space that is not trimmed. `Interpolant` knows what the others need."""
-    if space.is_trimmed or space.dof_supports() is not None:
+    if space.is_trimmed or named_supports(space) is not None:
         return None
     unknowns = span_unknowns(space)
     return None if unknowns is None else space.simplex.cartesian(unknowns.supports(unknowns.n))

@@ -1,11 +1,13 @@
 """How a projector of one simplex is applied over a mesh: face by face, or cell by cell."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...._util.arguments import as_numbers
 from ...._util.arrays import Array
+from ...._util.tolerances import HALF_DIGITS
 from ....element.face_rule import FaceRule
 from ....element.projector import Projector
 from ....errors import WhitneyError
@@ -13,6 +15,9 @@ from ....reference.exterior import subsets
 from ..global_basis import GlobalBasis
 from .sweep import Plan
 from .thin_faces import thin_steps
+
+# A linear method of a user is compared with its matrix in about this many cells of each run.
+_CHECKED_CELLS = 8
 
 
 def plan_for(projector: Projector, basis: GlobalBasis, conforming: bool) -> Plan:
@@ -34,10 +39,11 @@ def plan_for(projector: Projector, basis: GlobalBasis, conforming: bool) -> Plan
         to_unknowns = np.eye(element.dim)
     else:
         to_unknowns = element.expansion.weights(unknowns.supports(unknowns.n))
-    # A method that is not linear comes between the weights and this matrix.
-    matrix = to_unknowns @ projector.matrix if projector.is_linear else to_unknowns
+    if projector._is_built_in and projector.is_linear:
+        matrix, solve = to_unknowns @ projector.matrix, None
+    else:  # the method comes between the weights and the matrix
+        matrix, solve = to_unknowns, _cell_solver(projector, basis)
     rules = {basis.geometry.n: FaceRule(supports, matrix, np.zeros((len(matrix), 0)))}
-    solve = None if projector.is_linear else _cell_solver(projector, basis)
     return Plan(basis, rules, averages, steps, care == "check", solve)
 
 
@@ -47,10 +53,27 @@ def _cell_solver(projector: Projector, basis: GlobalBasis) -> Callable[[Array, s
     A density or a flux changes its sign with the orientation of a cell. The projector gets it as
     it would be on its own simplex, so that a positive density is positive in every cell.
     """
+    solve = partial(_solved, projector, projector.matrix if projector.is_linear else None)
     if basis.k < basis.geometry.n and basis.proxy != "flux":
-        return lambda weights, cells: projector._solved(weights)
+        return lambda weights, cells: solve(weights)
     signs = basis.geometry.orientation * np.sign(projector.space.simplex.frames.determinant)
-    return lambda weights, cells: projector._solved(weights * signs[cells]) * signs[cells]
+    return lambda weights, cells: solve(weights * signs[cells]) * signs[cells]
+
+
+def _solved(projector: Projector, matrix: Array | None, weights: Array) -> Array:
+    """By the `matrix` if there is one, and `solve` agrees with it on some of these very weights."""
+    if matrix is None:
+        return projector._solved(weights)
+    sizes = np.abs(weights).max(axis=0)
+    spread = np.linspace(0, len(sizes) - 1, _CHECKED_CELLS).astype(int)
+    some = weights[:, np.unique([*spread, sizes.argmin(), sizes.argmax()])].real
+    expected = matrix @ some
+    gaps = np.abs(projector._solved(some) - expected).max(axis=0)
+    if (gaps <= HALF_DIGITS * np.abs(expected).max(axis=0)).all():
+        return matrix @ weights
+    if np.iscomplexobj(weights):  # a linear method need not take complex weights
+        return projector._solved(weights.real) + 1j * projector._solved(weights.imag)
+    return projector._solved(weights)
 
 
 def _checked_rules(given: list[FaceRule], basis: GlobalBasis, name: str) -> dict[int, FaceRule]:

@@ -177,11 +177,11 @@ class AsNeeded(_Adaptive):
     space cannot hold, so the projection is off by about a_q. The cloud is off by about g a_(q+1),
     where g is its `aliasing`. So it is good enough if the modes decay by rho = _FRACTION / g:
 
-        a_q <= rho^2 a_(q-2),    or    a_2 <= rho a_1,    since a constant must not count.
+        a_q <= rho a_(q-1)    and    a_(q-1) <= rho a_(q-2),
 
-    An edge has one mode of each degree, which may vanish by chance, so there two degrees count on
-    each side. A face that fails gets a finer cloud, and if that is off by more than _FRACTION a_q,
-    a fine rule on each support.
+    of which the second holds against an a_q that vanishes by chance. A constant must not count, so
+    for q = 2 it is left out. A face that fails gets a finer cloud, and if that is off by more than
+    _FRACTION a_q, a fine rule on each support.
 
     Each choice depends on the face alone, so the parts of a distributed mesh agree. It is gradual,
     from 0 to 1 as a bound is missed by a factor from 1 to 2. For two faces of a thin cell nearly
@@ -205,9 +205,7 @@ class AsNeeded(_Adaptive):
         self._of_sides = of_sides
 
     def _shells(self, q: int) -> tuple[int, ...]:
-        if self._quadrature.m == 1:
-            return tuple(range(max(1, q - 3), q + 1))
-        return max(1, q - 2), q
+        return tuple(range(max(1, q - 2), q + 1))
 
     def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
         """See `FixedRule`."""
@@ -228,15 +226,12 @@ class AsNeeded(_Adaptive):
     ) -> tuple[Array, Array]:
         """The result (R, E) of the first cloud and the next, and the need (E,) for more."""
         m = self._quadrature.m
-        shells = np.array(self._shells(q))
-        # What the modes of each degree would have shrunk to by the degree q.
-        shrunk = sample.modes * (_FRACTION / aliasing(m, q)) ** (q - shells)[:, None]
-        lower, higher = (half.max(axis=0) for half in np.split(shrunk, [len(shells) // 2]))
+        allowed = _FRACTION / aliasing(m, q) * sample.modes[:-1]
+        faces = np.flatnonzero((sample.modes[1:] > allowed).any(axis=0) & wanted)
+        sizes = np.maximum(self._trial.size, sample.sizes[faces])
+        round_off = self._noise(batch.select(faces)) * sizes
         needs = np.zeros(len(wanted))
-        faces = np.flatnonzero((higher > lower) & wanted)
-        some = batch.select(faces)
-        round_off = self._noise(some) * np.maximum(self._trial.size, sample.sizes[faces])
-        needs[faces] = _excess(higher[faces], lower[faces] + round_off)
+        needs[faces] = _excess(sample.modes[1:, faces], allowed[:, faces] + round_off).max(axis=0)
 
         values = sample.values
         faces = np.flatnonzero(needs)
@@ -246,7 +241,8 @@ class AsNeeded(_Adaptive):
             values = _blended(values, faces, finer.values, needs[faces])
             before, highest = finer.modes
             errors = aliasing(m, finer_q) * np.maximum(highest, _FRACTION * before)
-            needs[faces] *= _excess(errors, _FRACTION * higher[faces])
+            scales = np.maximum(sample.modes[-1, faces], _FRACTION * sample.modes[-2, faces])
+            needs[faces] *= _excess(errors, _FRACTION * scales)
         return values, needs
 
     @property
@@ -260,7 +256,7 @@ class AsNeeded(_Adaptive):
 def _excess(errors: Array, bounds: Array) -> Array:
     """0 for errors within their bounds, rising to 1 at twice the bounds."""
     with np.errstate(divide="ignore", over="ignore"):
-        return np.clip(errors / bounds - 1, 0, 1)
+        return np.clip(errors / np.where(errors > 0, bounds, 1) - 1, 0, 1)
 
 
 def _blended(values: Array, faces: Array, better: Array, fractions: Array | float = 1.0) -> Array:

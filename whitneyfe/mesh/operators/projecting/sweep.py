@@ -49,8 +49,8 @@ class Plan(NamedTuple):
     only_checks : bool
         Whether those steps leave the unknowns as they are, and warn if they would do much better.
     solve : callable or None
-        For a method that is not linear: from the weights (M, E) in a run of cells to what the one
-        rule takes in their place.
+        For a user's method, or one that is not linear: from the weights (M, E) in a run of cells to
+        what the one rule takes in their place.
     """
 
     basis: GlobalBasis

@@ -16,9 +16,7 @@ def means(form: PiecewiseForm, parents: Array | None, workers: int) -> Array:
     geometry = basis.geometry
     points, weights = simplex_rule(geometry.n, basis.local.degree + geometry.extra_degree)
     table = basis.local.tabulate(points)
-    if (
-        geometry.is_affine
-    ):  # the fast path: the one frame of a cell acts on the mean of its components
+    if geometry.is_affine:  # the fast path: one frame acts on the mean of the components
         table = np.tensordot(weights, table, axes=1)[None]
         points = geometry.centre
         weights = np.ones(1)

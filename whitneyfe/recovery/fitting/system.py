@@ -15,7 +15,7 @@ from .problem import SOLVED, FitProblem
 
 # Up to this many unknowns even a full matrix factorises quickly.
 SMALL = 5000
-# In one and two dimensions the factors stay sparse if a support crosses no more cells than this.
+# In two dimensions the factors stay sparse if a support crosses no more cells than this.
 _FEW_CROSSINGS = 4
 # A penalty couples a cell with its neighbours, which makes the stencil about this many cells wide.
 _PENALTY_WIDTH = 1.7
@@ -35,7 +35,7 @@ def choose_solver(problem: FitProblem) -> tuple[DirectSolver | MultilevelSolver,
     crossings = float(np.sqrt(np.mean(problem.data.crossings**2)))
     width = max(crossings, _PENALTY_WIDTH if problem.smooths else 1.0)
     separator = separator_size(cells, space.dim / cells, width, n)
-    is_sparse = separator <= SMALL_SEPARATOR or (n < 3 and crossings <= _FEW_CROSSINGS)
+    is_sparse = crossings <= _FEW_CROSSINGS if n == 2 else separator <= SMALL_SEPARATOR
     if is_sparse or not MultilevelSolver.suits(problem):
         return DirectSolver(problem), False
     if separator > LARGEST_SEPARATOR:

@@ -11,10 +11,10 @@ from ..._util.tolerances import chunks
 from ...reference.bases import weight_basis
 from ...reference.bernstein import node_coordinates
 from ...reference.expansion import Expansion
-from ...reference.exterior import compound
 from ...reference.polynomials import tabulate_polynomials
 from .charts import VolumeCharts
 from .monomials import MonomialForms, monomials
+from .unknowns import regular_metric
 
 
 @lru_cache(maxsize=32)
@@ -24,8 +24,8 @@ def _to_unknowns(n: int, k: int, r: int, degree: int) -> Array:
     cardinal = np.linalg.inv(tabulate_polynomials(degree, node_coordinates(n, degree)).T)
     dense = np.einsum("aq,IJ->aIJq", cardinal, np.eye(components))
     forms = Expansion.from_dense(n, k, degree, dense.reshape(len(dense), components, -1))
-    # The L2 projection on a regular simplex, whose edges from one vertex have these products.
-    metric = compound(np.linalg.inv(1 + np.eye(n)), k)
+    # The L2 projection on a regular simplex, which favours no vertex.
+    metric = regular_metric(n, k)
     basis = weight_basis(n, k, r)
     matrix = np.linalg.solve(basis.inner(basis, metric), basis.inner(forms, metric))
     return np.ascontiguousarray(matrix.T)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._util.arrays import Array, read_only
 from ..._util.tolerances import SOLVE_ERROR
 from ...reference.bases import unknown_supports, weight_basis
+from ...reference.exterior import compound
 
 # No component counts for less than this fraction of another, which keeps a mass matrix regular.
 _REGULARISATION = 4 * SOLVE_ERROR
@@ -34,6 +35,12 @@ def uniform(m: int, r: int) -> Array:
 def outward_signs(n: int) -> Array:
     """The sign of each facet in the boundary of a simplex. Facet j is opposite vertex n - j."""
     return (-1.0) ** (n - np.arange(n + 1))
+
+
+def regular_metric(n: int, k: int) -> Array:
+    """The products (C, C) of the components of k-forms, if the unit simplex were regular."""
+    # Its edges from one vertex have the products 1 + I.
+    return compound(np.linalg.inv(1 + np.eye(n)), k)
 
 
 def component_metrics(push: Array) -> Array:

@@ -22,7 +22,7 @@ from ..local.modes import StencilFits
 from ..local.patches import PatchSearch
 from ..local.stencils import StencilSolver
 from ..local.unknowns import lowest_order
-from .joining import ThinJoints, averaging_matrix
+from .joining import ThinJoints, averaged
 
 # A patch looks for data among this many control volumes for each unknown.
 _VOLUMES_PER_UNKNOWN = 1000
@@ -68,7 +68,7 @@ class Reconstruction:
         self._fractions = totals.fractions(geometry)
         self._to_totals = basis.local.weights(local_faces(n, k)).T
         self._whitney = lowest_order(n, k, r)
-        self._averaging = averaging_matrix(basis)
+        self._basis = basis
         self._joints = ThinJoints(basis, r, self._is_measured)
 
         unit = 1.0 if k == n else geometry.extent**k / factorial(k)
@@ -151,7 +151,7 @@ class Reconstruction:
         matched = fits + changes @ self._whitney
         thin = self._joints.cells
         targets = np.where(self._is_whole[thin, None], matched[thin], fits[thin])
-        return self._joints.corrected(self._averaging @ matched.ravel(), targets.ravel())
+        return self._joints.corrected(averaged(self._basis, matched), targets.ravel())
 
     def _growth(self, cells: Array, fits: StencilFits, matrices: Array, rows: Array) -> Array:
         """The Lebesgue constant of `cells` (E,), whose fits are the `rows` (E,) of a batch.

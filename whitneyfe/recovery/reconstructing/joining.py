@@ -1,8 +1,8 @@
 """Joining the fits of the cells into one conforming field.
 
-Cells average the unknowns that they share, which keeps the integrals that each of them keeps. In a
-thin cell that is not enough: two of its faces nearly coincide, and a small difference between
-their traces is a large value across the cell. There the unknowns minimise
+Cells average their traces on the faces they share, which keeps the integrals that each of them
+keeps. In a thin cell that is not enough: two of its faces nearly coincide, and a small difference
+between their traces is a large value across the cell. There the unknowns minimise
 
     sum over cells of the mean of |u - (the cell's own fit)|^2,
 
@@ -21,7 +21,7 @@ from ...errors import Phrase, WhitneyError
 from ...mesh.operators.assembly import mean_products
 from ...mesh.operators.global_basis import GlobalBasis
 from ...reference.bases import weight_basis
-from ..local.unknowns import component_metrics
+from ..local.unknowns import component_metrics, regular_metric
 
 # The relative residual of the minimisation.
 _ACCURACY = 4 * SOLVE_ERROR
@@ -30,11 +30,32 @@ _SHORT = 0.25
 _UNKNOWNS_PER_BLOCK = 4000
 
 
-def averaging_matrix(basis: GlobalBasis) -> sparse.csr_array:
-    """The matrix (dim, cells N) from the unknowns of each cell to their means."""
-    dofs = basis.dofmap.cell_dofs.ravel()
-    fractions = 1 / np.bincount(dofs)
-    return sparse.csr_array((fractions[dofs], (dofs, np.arange(len(dofs)))))
+def averaged(basis: GlobalBasis, by_cell: Array) -> Array:
+    """The unknowns (dim,) whose traces are the means of those of the cells' forms (cells, N).
+
+    The faces are averaged in the order of their dimensions. Which unknowns of a vector lie inside
+    a face depends on the order of its vertices, so holding them would make the result depend on
+    the numbering. Instead each change is carried into the cell with the least L2 norm on a regular
+    simplex. `by_cell` is overwritten.
+    """
+    dofmap = basis.dofmap
+    n = basis.geometry.n
+    result = np.zeros(dofmap.size, by_cell.dtype)
+    mass = basis.local.inner(basis.local, regular_metric(n, basis.k))
+    start = 0
+    for m, means in dofmap.by_entity(result).items():
+        faces = dofmap.topology.cell_entities(m)
+        end = start + faces.shape[1] * means.shape[1]
+        own = by_cell[:, start:end].reshape(faces.size, -1)
+        counts = np.bincount(faces.ravel())
+        for column, values in zip(means.T, own.T, strict=True):
+            np.add.at(column, faces.ravel(), values)
+        means /= counts[:, None]
+        if basis.k > 0 and end < len(mass):
+            changes = (means[faces.ravel()] - own).reshape(len(faces), -1)
+            by_cell[:, end:] -= changes @ np.linalg.solve(mass[end:, end:], mass[end:, start:end]).T
+        start = end
+    return result
 
 
 class ThinJoints:
@@ -64,17 +85,17 @@ class ThinJoints:
         matrix = self._to_loads @ local_corrections
         self._solver = BlockSolver(matrix, _blocks(basis, self.cells, local_corrections))
 
-    def corrected(self, averaged: Array, fits: Array) -> Array:
+    def corrected(self, means: Array, fits: Array) -> Array:
         """The unknowns, from their means and from those (len(cells) N,) of the cells' own fits."""
         if len(self.cells) == 0:
-            return averaged
-        amplitudes = self._solver.solve(self._to_loads @ (fits - averaged[self._dofs]), _ACCURACY)
+            return means
+        amplitudes = self._solver.solve(self._to_loads @ (fits - means[self._dofs]), _ACCURACY)
         if amplitudes is None:
             raise WhitneyError(
                 "the fits of the thin cells could not be joined: their shapes are too irregular",
                 cure=[Phrase("pass {}", conforming=False), Phrase("use {}", r=1)],
             )
-        return averaged + self._corrections @ amplitudes
+        return means + self._corrections @ amplitudes
 
 
 def _blocks(basis: GlobalBasis, cells: Array, local_corrections: sparse.csr_array) -> list[Array]:
@@ -129,6 +150,9 @@ def _free_corrections(
     k = basis.k
     is_free = np.zeros(dofmap.size, dtype=bool)
     is_free[dofmap.cell_dofs[cells]] = True
+    # A free face frees those around it, whose unknowns depend on the order of their vertices.
+    for m, inside in dofmap.by_entity(is_free).items():
+        inside[is_free[dofmap.closure(m)].any(axis=1)] = True
     on_faces = dofmap.by_entity(is_free)[k]
     held = np.flatnonzero(on_faces[:, 0] & measured)
     on_faces[held] = False

@@ -22,6 +22,9 @@ _DATA_PER_UNKNOWN = 1.5
 # The lower degrees count their unknowns as this degree does, so that they fill the same gaps.
 _MOST_PER_UNKNOWN = 30
 _LEAST_COUNTED_DEGREE = 2
+# The forms that a trimmed basis adds amplify errors this much more than others, even in regular
+# cells.
+_TRIMMED_EXCESS = 1.5
 # A larger patch is better if it takes this much off the penalty of the fit.
 _LEAST_GAIN = 0.1
 # A ring is expected to divide an amplification by no more than this.
@@ -41,10 +44,15 @@ class PatchSearch:
         self._volumes = volumes = solver.charts.volumes
         topology = volumes.geometry.topology
         totals = solver.totals
-        self._data = volumes.incidence(totals.of_faces[topology.cell_entities(totals.k)], measured)
-        self._next_ring = volumes.vertex_neighbours
+        faces = topology.cell_entities(totals.k)
+        self._data = volumes.incidence(totals.of_faces[faces], measured)
         # A simplex shares a vertex with far more cells than its fit needs.
-        self._first_ring = volumes.facet_neighbours if volumes.are_simplices else self._next_ring
+        self._ring = volumes.facet_neighbours if volumes.are_simplices else volumes.vertex_neighbours
+        self._rings_per_step = 2 if volumes.are_simplices else 1
+        self._safe = SAFE_AMPLIFICATION * (_TRIMMED_EXCESS if solver.forms.is_trimmed else 1)
+        # As many forms as a simplex has faces are its Whitney forms, which those faces determine.
+        are_whitney = solver.forms.is_trimmed and solver.forms.size == faces.shape[1]
+        self._is_interpolated = are_whitney & (np.diff(self._data.indptr) == faces.shape[1])
         degree = max(solver.forms.degree, _LEAST_COUNTED_DEGREE)
         unknowns = MonomialForms(topology.n, totals.k, degree).size
         self._most_data = _MOST_PER_UNKNOWN * unknowns
@@ -86,9 +94,10 @@ class PatchSearch:
                 batches.append(fits if is_better.all() else fits.select(is_better))
 
             may_improve = (is_promising & (penalties > _LEAST_GAIN))[pending] & (rings < most_rings)
+            may_improve &= ~self._is_interpolated[volumes[pending]]
             # Without a constant there is nothing to fall back to, so such a patch keeps growing.
             wants_ring = (may_improve | (degrees[pending] < 0)) & self._may_grow(patches, stencils)
-            grown = self._grown(volumes[pending], patches, wants_ring, self._next_ring)
+            grown = self._grown(volumes[pending], patches, wants_ring, self._rings_per_step)
             has_grown = np.diff(grown.indptr) > np.diff(patches.indptr)
             if len(going_on := np.flatnonzero(may_improve | has_grown)) == 0:
                 break
@@ -107,22 +116,24 @@ class PatchSearch:
         """
         bounds = self._solver.bounds(fits.volumes)
         amplifications = np.where(fits.is_kept, fits.amplifications, _BEST_RING * bounds)
-        logarithms = np.log(np.maximum(amplifications / SAFE_AMPLIFICATION, 1))
+        logarithms = np.log(np.maximum(amplifications / self._safe, 1))
         is_in_reach = ~fits.is_kept & (fits.amplifications <= bounds * _BEST_RING**rings_left)
         # A layer leaves out as many modes of each degree as it has unused forms, at no penalty.
-        unused = np.log(_BEST_RING * bounds / SAFE_AMPLIFICATION) * ~self._solver.used_forms(
+        unused = np.log(_BEST_RING * bounds / self._safe) * ~self._solver.used_forms(
             fits.volumes
         )
         return (logarithms - unused).sum(axis=1), np.asarray(is_in_reach.any(axis=1))
 
     def _first_patches(self, volumes: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The neighbours, and further rings while they have too few data; and their stencils."""
-        patches = self._first_ring[volumes]
-        wanted = _DATA_PER_UNKNOWN * self._solver.used_forms(volumes).sum(axis=1)
+        patches = sparse.eye_array(self._volumes.count, dtype=bool, format="csr")[volumes]
+        needs_others = ~self._is_interpolated[volumes]
+        patches = self._grown(volumes, patches, needs_others, 1)
+        wanted = needs_others * _DATA_PER_UNKNOWN * self._solver.used_forms(volumes).sum(axis=1)
         while True:
             stencils = patches @ self._data
             is_short = (np.diff(stencils.indptr) < wanted) & self._may_grow(patches, stencils)
-            grown = self._grown(volumes, patches, is_short, self._first_ring)
+            grown = self._grown(volumes, patches, is_short, 1)
             if grown.nnz == patches.nnz:
                 return patches, stencils
             patches = grown
@@ -132,13 +143,15 @@ class PatchSearch:
         return is_small & (np.diff(stencils.indptr) < self._most_data)
 
     def _grown(
-        self, volumes: Array, patches: sparse.csr_array, is_growing: Array, ring: sparse.csr_array
+        self, volumes: Array, patches: sparse.csr_array, is_growing: Array, rings: int
     ) -> sparse.csr_array:
-        """The patches of `volumes`, with one more `ring` where the mask `is_growing` is set."""
+        """The patches of `volumes`, with some more `rings` where the mask `is_growing` is set."""
         if not is_growing.any():
             return patches
-        larger = sparse.diags_array(is_growing, dtype=bool) @ patches @ ring
-        return patches + self._volumes.admissible(volumes, larger)
+        larger = sparse.diags_array(is_growing, dtype=bool) @ patches
+        for _ in range(rings):
+            larger = self._volumes.admissible(volumes, larger @ self._ring)
+        return patches + larger
 
     def _solved(
         self, volumes: Array, stencils: sparse.csr_array, added_rings: int

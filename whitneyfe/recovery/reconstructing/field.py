@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ..._util.tolerances import chunks
+from ..._util.tolerances import MEMORY_CHUNK, chunks
 from ..._util.workers import Progress
 from ...mesh.operators.global_basis import GlobalBasis
 from ...mesh.operators.projecting.sources import local_faces
@@ -89,8 +89,8 @@ class Reconstruction:
         volumes = self._volumes
         owners = volumes.of_cells
         cells_of = volumes.incidence(np.arange(len(owners))[:, None], np.ones(len(owners), bool))
-        sizes, degrees = np.empty((2, volumes.count), dtype=np.intp)
         is_unstable, is_singular = np.zeros((2, volumes.count), dtype=bool)
+        sizes, degrees = np.zeros((2, volumes.count), dtype=np.intp)
         growth = np.empty(len(owners))
         for solver, fits, is_final in self._attempts(workers, progress):
             if solver is self._solver:
@@ -104,7 +104,7 @@ class Reconstruction:
             sizes[fits.volumes] = fits.stencil_sizes
             degrees[fits.volumes] = solver.degrees(fits)
             rows, cells = cells_of[fits.volumes].nonzero()
-            for run in chunks(len(cells), len(self._at_probes) * fits.data.shape[1]):
+            for run in chunks(len(cells), len(self._at_probes) * fits.data.shape[1], MEMORY_CHUNK):
                 growth[cells[run]] = self._growth(cells[run], fits, matrices, rows[run])
 
         orders = np.maximum(degrees[owners] + self._r - self._solver.forms.degree, 1)

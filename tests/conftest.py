@@ -27,6 +27,7 @@ SLOW = """
     recovery/fitting/test_curvature.py::*
     recovery/fitting/test_geometries.py::*
     recovery/fitting/test_multilevel.py::*
+    recovery/local/test_patch_fit.py::*
     recovery/reconstructing/test_awkward_meshes.py::*
     recovery/test_real_flows.py::*
     recovery/transferring/test_curved.py::*

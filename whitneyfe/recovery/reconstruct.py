@@ -346,7 +346,7 @@ def reconstruct(
 
     On a surface no fit crosses a crease between flat sheets, so each sheet is exact for
     polynomials. A sheet must be two cells wide to be known as one. On a curved surface of flat
-    cells, each fits in its own plane, and leaves out cells that are tilted by 60 degrees or more.
+    cells, each fits in its own plane, and leaves out cells that are tilted by more than 60 degrees.
     Constant scalars and densities are exact there.
 
     Examples

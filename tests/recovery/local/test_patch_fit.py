@@ -74,9 +74,10 @@ def test_the_corners_of_a_rough_mesh_keep_a_high_order(k, r):
 @pytest.mark.parametrize(("n", "k", "r"), [(2, 1, 2), (2, 1, 3), (3, 1, 2), (3, 2, 2)])
 def test_simplices_give_back_the_whole_trimmed_space(n, k, r):
     """So the derivative has the order r too."""
-    assert MonomialForms(n, k, r - 1, trimmed=True).size == wf.TrimmedSpace(
-        wf.ReferenceSimplex(n), k, r
-    ).dim
+    assert (
+        MonomialForms(n, k, r - 1, trimmed=True).size
+        == wf.TrimmedSpace(wf.ReferenceSimplex(n), k, r).dim
+    )
 
     def f(x):
         turned = np.c_[-x[:, 1], x[:, 0], np.zeros((len(x), n - 2))]
@@ -170,6 +171,32 @@ def test_from_fluxes_depends_on_neither_position_nor_numbering(shape, periods, r
     fluxes = 1 + 0.1 * random_weights(len(faces), 0.05, r)
     u = wf.from_fluxes(mesh, faces, fluxes, r)
     motion.assert_same(wf.from_fluxes(motion.mesh, motion.numbers[faces], fluxes, r), u, n - 1)
+
+
+@pytest.mark.parametrize("r", [2, 3])
+@pytest.mark.parametrize("kind", ["plane", "solid", "surface"])
+def test_the_limiter_does_not_depend_on_the_numbering(kind, r):
+    volumes = grid((3, 3, 3) if kind == "solid" else (7, 7), noise=0.25)
+    mesh = volumes.mesh()
+    if kind == "surface":
+        x, y = mesh.points.T
+        points = np.c_[x, y, np.sin(5 * x + 2 * y) / 5]
+        corners = mesh.points[mesh.cells]
+        is_clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        rows = np.where(is_clockwise[:, None], mesh.cells[:, ::-1], mesh.cells)
+        mesh = wf.Mesh(points, rows, parents=mesh.parents)
+    rng = np.random.default_rng(r)
+    fluxes = rng.normal(size=len(volumes.faces))
+    cells = rng.permutation(len(mesh.cells))
+    order = rng.permutation(len(mesh.points))
+    numbers = np.argsort(order)
+    other = wf.Mesh(mesh.points[order], numbers[mesh.cells[cells]], parents=mesh.parents[cells])
+    u = wf.from_fluxes(mesh, volumes.faces, fluxes, r)
+    v = wf.from_fluxes(other, numbers[volumes.faces], fluxes, r)
+    assert len(u.report.rough_cells) > 0
+    assert_close(v.report.kept, u.report.kept, 1e-10)
+    centre = np.full((1, mesh.dim + 1), 1 / (mesh.dim + 1))
+    assert_close(v.sample(centre), u.sample(centre)[cells], 1e-10)
 
 
 @pytest.mark.parametrize("n", [2, 3])

@@ -61,20 +61,25 @@ class SlopeLimiter:
         self._neighbours = volumes.vertex_neighbours
         self._is_thin = is_thin
         self._runs = []
-        cells, numbers = geometry.topology.owners(n - 1, volumes.interfaces)
+        facets = volumes.interfaces
+        cells, numbers = geometry.topology.owners(n - 1, facets)
+        if charts.coordinates.is_faceted:
+            # The two cells of a facet have different planes, and the fits are compared in each.
+            inner, _, slots = geometry.topology.neighbours()
+            is_interface = np.isin(inner, facets)
+            facets = np.r_[facets, inner[is_interface]]
+            cells, numbers = np.hstack([[cells, numbers], np.divmod(slots[is_interface], n + 1)])
         for number in range(n + 1 if r > 1 else 0):
             # Facet j is opposite vertex n - j.
             middle = (1 - np.eye(n + 1)[None, n - number]) / n
             alike = np.flatnonzero(numbers == number)
             for run in chunks(len(alike), 2 * n * (n + 2)):
                 owners = cells[alike[run]]
-                sides = volumes.sides[:, volumes.interfaces[alike[run]]]
+                sides = volumes.sides[:, facets[alike[run]]]
                 points, pullbacks = charts.sample(n - 1, middle, np.tile(owners, 2), sides.ravel())
                 push = geometry.maps(middle, owners).frames.push(n - 1, "flux")
                 push *= geometry.extent ** (n - 1)
-                # Lengths are taken as the fits take them, in axes that make a thin cell isotropic.
-                axes = charts.axes.take(sides[0], axis=2)
-                push = np.einsum("ajp,jip->aip", axes / np.linalg.norm(axes, axis=(0, 1)), push)
+                push = _in_mean_axes(push, charts.axes.take(sides, axis=2))
                 to_vectors = np.einsum("aip,icsp->acsp", push, pullbacks.reshape(n, n, 2, -1))
                 self._runs.append(_FacetCentres(sides, points.reshape(n, 2, -1), to_vectors))
 
@@ -116,6 +121,17 @@ class SlopeLimiter:
         changes = np.einsum("msp,mcsp->csp", monomials(self._r - 1, points)[1:], own[1:])
         at_centres = np.einsum("dcsp,csp->sdp", to_vectors, own[0])
         return at_centres, np.einsum("dcsp,csp->sdp", to_vectors, changes)
+
+
+def _in_mean_axes(vectors: Array, axes: Array) -> Array:
+    """Vectors (d, n, P) as (n, n, P), with their lengths in the two `axes` (n, d, 2, P) of a facet.
+
+    Lengths are thus taken as the fits take them, in axes that make a thin cell isotropic. The
+    squares are the means over both sides, so that it does not matter which comes first.
+    """
+    axes = axes / np.linalg.norm(axes, axis=(0, 1))
+    both = np.einsum("ajsp,jip->psai", axes, vectors).reshape(axes.shape[3], -1, vectors.shape[1])
+    return np.moveaxis(np.linalg.qr(both / np.sqrt(2), mode="r"), 0, 2)
 
 
 def capped_ratio(parts: Array, wholes: Array) -> Array:

@@ -47,7 +47,9 @@ class PatchSearch:
         faces = topology.cell_entities(totals.k)
         self._data = volumes.incidence(totals.of_faces[faces], measured)
         # A simplex shares a vertex with far more cells than its fit needs.
-        self._ring = volumes.facet_neighbours if volumes.are_simplices else volumes.vertex_neighbours
+        self._ring = (
+            volumes.facet_neighbours if volumes.are_simplices else volumes.vertex_neighbours
+        )
         self._rings_per_step = 2 if volumes.are_simplices else 1
         self._safe = SAFE_AMPLIFICATION * (_TRIMMED_EXCESS if solver.forms.is_trimmed else 1)
         # As many forms as a simplex has faces are its Whitney forms, which those faces determine.
@@ -119,9 +121,7 @@ class PatchSearch:
         logarithms = np.log(np.maximum(amplifications / self._safe, 1))
         is_in_reach = ~fits.is_kept & (fits.amplifications <= bounds * _BEST_RING**rings_left)
         # A layer leaves out as many modes of each degree as it has unused forms, at no penalty.
-        unused = np.log(_BEST_RING * bounds / self._safe) * ~self._solver.used_forms(
-            fits.volumes
-        )
+        unused = np.log(_BEST_RING * bounds / self._safe) * ~self._solver.used_forms(fits.volumes)
         return (logarithms - unused).sum(axis=1), np.asarray(is_in_reach.any(axis=1))
 
     def _first_patches(self, volumes: Array) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -18,46 +18,53 @@ from ...reference.exterior import minors
 # coordinates need the others, which count only for a piece whose creases stand out by the contrast.
 _FLAT_ANGLES = (1e-5, 1e-4, 1e-3, 1e-2)
 _CONTRAST = 10
-# On a curved surface a patch leaves out the cells that are tilted by 60 degrees or more.
-_LEAST_COSINE = 0.5 + HALF_DIGITS
+# On a curved surface a patch leaves out the cells that are tilted by more than 60 degrees.
+# Round-off must not decide at just that angle.
+_LEAST_COSINE = 0.5 - HALF_DIGITS
 _CURVED = -1
 
 
 class Sheets:
-    """Which cells of an embedded mesh may share a patch."""
+    """Which control volumes of a surface may share a patch; `volumes` gives that of each cell."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, volumes: Array) -> None:
         try:
             signs = geometry.orientation
         except WhitneyError:
             signs = None
         self._is_oriented = signs is not None
         spans = minors(geometry.frames().edges) * (1.0 if signs is None else signs)
-        self._planes = (spans / np.linalg.norm(spans, axis=0)).T
-        self._labels = self._label(geometry)
+        planes = _unit(spans.T)
+        labels = self._label(geometry, planes)
+        # A control volume has the mean plane of its cells, and is curved if it spans two sheets.
+        firsts = np.unique(volumes, return_index=True)[1]
+        spans *= np.where(np.einsum("ij,ij->i", planes, planes[firsts[volumes]]) < 0, -1, 1)
+        self._planes = _unit(np.column_stack([np.bincount(volumes, row) for row in spans]))
+        self._labels = labels[firsts]
+        self._labels[volumes[labels != self._labels[volumes]]] = _CURVED
 
     @property
     def has_creases(self) -> bool:
         """Whether the mesh is more than one flat sheet, or one curved surface."""
         return bool(np.ptp(self._labels))
 
-    def may_join(self, cells: Array, others: Array) -> Array:
-        """For pairs of cells, whether the second may be in the patch of the first."""
-        is_facing = self._cosines(cells, others) > _LEAST_COSINE
-        return is_facing & (self._labels[cells] == self._labels[others])
+    def may_join(self, volumes: Array, others: Array) -> Array:
+        """For pairs of control volumes, whether the second may be in the patch of the first."""
+        is_facing = self._cosines(self._planes[volumes], self._planes[others]) > _LEAST_COSINE
+        return is_facing & (self._labels[volumes] == self._labels[others])
 
-    def _cosines(self, cells: Array, others: Array) -> Array:
-        cosines = np.einsum("ij,ij->i", self._planes[cells], self._planes[others])
+    def _cosines(self, planes: Array, others: Array) -> Array:
+        cosines = np.einsum("ij,ij->i", planes, others)
         return cosines if self._is_oriented else np.abs(cosines)
 
-    def _label(self, geometry: Geometry) -> Array:
-        """For each cell the number of its sheet, or `_CURVED`."""
+    def _label(self, geometry: Geometry, planes: Array) -> Array:
+        """For each cell the number of its sheet, or `_CURVED`, from their unit n-vectors."""
         topology = geometry.topology
-        count = len(self._planes)
+        count = len(planes)
         _, left_slots, right_slots = topology.neighbours()
         left = left_slots // (topology.n + 1)
         right = right_slots // (topology.n + 1)
-        cosines = self._cosines(left, right)
+        cosines = self._cosines(planes[left], planes[right])
 
         labels = np.full(count, _CURVED)
         is_open = np.ones(count, dtype=bool)
@@ -73,6 +80,10 @@ class Sheets:
             if not is_open.any():
                 break
         return labels
+
+
+def _unit(rows: Array) -> Array:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
 def _have_inner_vertex(topology: Topology, pieces: Array, crease_slots: Array) -> Array:

@@ -84,7 +84,9 @@ class ControlVolumes:
     def sheets(self) -> Sheets | None:
         """The flat sheets of a surface that may have creases."""
         geometry = self.geometry
-        return Sheets(geometry.straight) if geometry.patch_coordinates().may_have_creases else None
+        if not geometry.patch_coordinates().may_have_creases:
+            return None
+        return Sheets(geometry.straight, self.of_cells)
 
     @cached_property
     def vertex_neighbours(self) -> sparse.csr_array:
@@ -108,13 +110,13 @@ class ControlVolumes:
         facets = np.flatnonzero((left != right) & (right >= 0) & ~self.is_border)
         if self.sheets is None:
             return facets
-        return facets[self.sheets.may_join(*self.first_cells[self.sides[:, facets]])]
+        return facets[self.sheets.may_join(*self.sides[:, facets])]
 
     def admissible(self, centres: Array, patches: sparse.csr_array) -> sparse.csr_array:
         """The patches of the control volumes `centres`, without what lies beyond a crease."""
         if self.sheets is not None:
-            pairs = np.repeat(centres, np.diff(patches.indptr)), patches.indices
-            patches.data &= self.sheets.may_join(*self.first_cells[np.array(pairs)])
+            owners = np.repeat(centres, np.diff(patches.indptr))
+            patches.data &= self.sheets.may_join(owners, patches.indices)
             patches.eliminate_zeros()
         return patches
 

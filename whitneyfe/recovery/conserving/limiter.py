@@ -131,7 +131,7 @@ def _in_mean_axes(vectors: Array, axes: Array) -> Array:
     """
     axes = axes / np.linalg.norm(axes, axis=(0, 1))
     both = np.einsum("ajsp,jip->psai", axes, vectors).reshape(axes.shape[3], -1, vectors.shape[1])
-    return np.moveaxis(np.linalg.qr(both / np.sqrt(2), mode="r"), 0, 2)
+    return np.moveaxis(np.asarray(np.linalg.qr(both / np.sqrt(2), mode="r")), 0, 2)
 
 
 def capped_ratio(parts: Array, wholes: Array) -> Array:

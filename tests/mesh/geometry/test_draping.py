@@ -245,3 +245,17 @@ def test_rounded_vertices_on_a_curved_wall(rng):
     segment = np.array([[0.9, 0.2], [0.5, 1.25]])
     rounded = segment + 1e-7 * np.array([[0, 0], [-1, 1]])
     assert_close(u.integrate([rounded], tolerance=1e-6), u.integrate([segment]), 1e-9)
+
+
+def test_ignoring_a_support_on_the_far_side_of_a_sphere_is_silent():
+    u = wf.project((0, 0, 1), octant(), 1, 1)
+    assert u.integrate([[[-1, -1, -1], [-1, -2, -1]]], outside="ignore") == 0
+
+
+def test_a_chord_that_passes_near_the_centre_of_curvature():
+    """There the nearest point is ill-conditioned: the radius is 1, and the height 0.9."""
+    mesh = wf.Mesh.box(2, 3).curved(lambda p: on_trough(2 * p - 1), 2)
+    u = wf.project(lambda p: (p[:, 1], 0, 0), mesh, 1, 2)
+    x = 0.5**3 / 2 + 0.1 * 0.5  # its foot is at 0.5
+    found = u.integrate([[[-x, 0.2, 0.9], [x, 0.2, 0.9]]], tolerance=1)
+    assert_close(found, [0.2], 1e-8)

@@ -51,8 +51,7 @@ _MOST_STRETCH = 4
 def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Pieces, Array]:
     """The pieces of the projections of simplices (S, k+1, d), and each one's fraction in the mesh.
 
-    No point moves by more than `tolerance` at a time. A part with a vertex that is farther away
-    counts only where it lies in the mesh.
+    A part with a vertex beyond the `tolerance` counts only where it lies in the mesh.
     """
     geometry, locator = clipper.geometry, clipper.locator
     count, k = len(simplices), simplices.shape[1] - 1
@@ -94,12 +93,12 @@ def drape(clipper: "Clipper", simplices: Array, tolerance: float) -> tuple[Piece
         is_small = (gaps <= tolerance) | (lengths < _LARGEST_REST * whole_lengths[owners])
         allowed[is_last] = np.where(is_small[is_last], np.inf, -1.0)
         single = np.flatnonzero(is_open & ~is_done & (gaps <= allowed))
-        pieces = Pieces(
-            np.arange(len(single)), cells[single], corners[single], np.ones(len(single))
-        )
+        numbers = np.arange(len(single))
+        pieces = Pieces(numbers, cells[single], corners[single], np.ones(len(single)))
         if is_curved:
             pieces, gaps, misses = _curved(locator, simplices[single], pieces, tolerance)
-            is_resolved = misses <= np.where(is_last, np.inf, least)[single]
+            # A shorter part may miss by more, and still sweep no greater area.
+            is_resolved = misses <= np.where(is_last, np.inf, least * 2 ** (level / k))[single]
             pieces = pieces.select(is_resolved & (gaps <= allowed[single]))
         keep(pieces, single)
         is_done[single[pieces.supports]] = True

@@ -229,14 +229,15 @@ class ClippedSupports(CutSupports):
             return
         if self._outside == "raise":
             raise self._leaving_error(fractions)
-        if self._clipper.geometry.is_embedded:
+        geometry = self._clipper.geometry
+        if geometry.is_embedded and geometry.radius is None:  # on a sphere, supports are projected
             self._warn_if_off_surface(fractions)
 
     def _warn_if_off_surface(self, fractions: Array) -> None:
         """Warn of supports that mostly lie above or below a surface, and not beyond its rim."""
         geometry = self._clipper.geometry
         short = np.flatnonzero(fractions < 1)
-        centres = geometry.canonical(self._vertices[short].mean(axis=1))
+        centres = self._vertices[short].mean(axis=1)
         cells, feet, distances = self._clipper.locator.nearest(centres)
         # The height is the part of the way to the nearest point that is normal to the cell there.
         coordinates = geometry.clamped(geometry.wrapped(feet, cells), cells)

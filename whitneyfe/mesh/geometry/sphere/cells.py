@@ -17,14 +17,13 @@ from ....reference.frames import Frames
 from ...topology.entities import Topology
 from ..curved import CurvedGeometry
 from ..polynomial.nodes import MAX_DEGREE
+from .patches import LambertCoordinates
 from .rays import along_rays, radii_of, spherical_measures
 
 if TYPE_CHECKING:
     from ..affine.clipping import Clipper
     from ..affine.location import Locator
 
-__all__ = ["SphereGeometry", "along_rays", "common_radius", "onto_sphere", "spherical_measures"]
-from .patches import LambertCoordinates
 
 # Without a radius, the points must agree on theirs to this fraction.
 _SAME_RADIUS = 1e-3

@@ -15,7 +15,7 @@ from ...mesh.geometry.affine.location import Locator
 from ...mesh.geometry.aspect import facet_slopes
 from ...mesh.geometry.base import Geometry
 from ...mesh.geometry.placement import Placement
-from ...mesh.geometry.polynomial.candidates import meeting_pairs
+from ...mesh.geometry.polynomial.candidates import candidates_of
 from ...mesh.geometry.polynomial.nodes import distinct_nodes, vertex_nodes
 from ...mesh.mesh import Mesh, cut_open, geometry_of
 from ...mesh.operators.projecting.sources import local_faces
@@ -216,14 +216,12 @@ def _feet(locator: Locator, m: int, points: Array, limit: float) -> Feet:
     old = locator.geometry
     d = old.d
     octahedra = points[:, None] + limit * d**0.5 * np.vstack([np.eye(d), -np.eye(d)])
-    copies, originals = old.copies(octahedra)
-    numbers, faces, _ = meeting_pairs(locator, copies)
+    rows, faces, copies, _ = candidates_of(locator, octahedra)
+    points = points[rows] + (copies[:, 0] - octahedra[rows, 0])
     if m < old.n:
         facets = old.topology.cell_entities(m)[faces]
         pairs, sides = np.nonzero(np.isin(facets, old.topology.boundary_facets()))
-        numbers, faces = numbers[pairs], facets[pairs, sides]
-    rows = originals[numbers]
-    points = points[rows] + (copies[numbers, 0] - octahedra[rows, 0])
+        rows, points, faces = rows[pairs], points[pairs], facets[pairs, sides]
 
     coordinates = _nearest_coordinates(old, m, faces, points)
     jets = old.jets(coordinates[:, None], faces)[:, :, 0]

@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.arrays import Array, Which
 from ..._util.tolerances import MEMORY_CHUNK, SOLVE_ERROR, chunks
 from ...mesh.geometry.pieces import Pieces
-from ...mesh.geometry.polynomial.candidates import control_points, meeting_pairs
+from ...mesh.geometry.polynomial.candidates import control_points, near_bent_cells
 from ...mesh.geometry.polynomial.overlay import Overlay, support_cost
 from ...mesh.geometry.polynomial.preimages import CLIPPING_ERROR
 from ...mesh.operators.global_basis import GlobalBasis
@@ -53,13 +53,12 @@ class CurvedWeights(TransferWeights):
     @cached_property
     def _is_plain(self) -> Array:
         """A mask of the new cells that are straight and lie in straight cells, as most do."""
-        new, old = self._new, self._old
+        new = self._new
         is_plain = self._is_covered & ~new.is_bent & (not new.is_embedded)
         straight = np.flatnonzero(is_plain)
-        for run in chunks(len(straight), 4**new.n, MEMORY_CHUNK):
-            copies, originals = old.copies(new.vertices(straight[run]))
-            numbers, met, _ = meeting_pairs(self._clipper.locator, copies)
-            is_plain[straight[run][originals[numbers[old.is_bent[met]]]]] = False
+        for run in chunks(len(straight), 4**new.n * new.d, MEMORY_CHUNK):
+            cells = straight[run]
+            is_plain[cells] = ~near_bent_cells(self._clipper.locator, new.vertices(cells))
         return np.asarray(is_plain)
 
     def _pieces(self, m: int, supports: Array, faces: Which) -> tuple[Iterator[Pieces], Array]:

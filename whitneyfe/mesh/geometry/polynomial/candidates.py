@@ -1,5 +1,7 @@
 """The cells that a polynomial simplex may meet, judged by the convex hull of its control points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...._util.arrays import Array, Which
@@ -77,12 +79,35 @@ def _meeting_pairs(
     return np.array(numbers), np.array(cells), np.array(all_ends).reshape(-1, 2)
 
 
-def meeting_pairs(locator: Locator, hulls: Array) -> tuple[Array, Array, Array]:
-    """The ascending numbers (P,) of hulls (S, N, d), each with a cell (P,) that it may meet.
+class Candidates(NamedTuple):
+    """P pairs of a convex hull and a cell that it may meet, in the order of the hulls.
 
-    The third array (P, 2) has the parameters between which a straight segment may do so, and is 0
-    and 1 for other hulls. The copies of a periodic mesh are not searched.
+    Attributes
+    ----------
+    numbers, cells : (P,) int array
+        The numbers of the two.
+    hulls : (P, N, d) array
+        The points of the hull, moved by whole periods to the cell.
+    ends : (P, 2) array
+        The parameters between which a straight segment may meet the cell; 0 and 1 for other hulls.
     """
-    hulls = np.require(hulls, float, ["C", "W"])
-    reaches = locator.reaches + locator.slacks
-    return _meeting_pairs(hulls, locator.tree, locator.origins, locator.planes, reaches)
+
+    numbers: Array
+    cells: Array
+    hulls: Array
+    ends: Array
+
+
+def candidates_of(locator: Locator, hulls: Array) -> Candidates:
+    """The cells that the convex hulls of points (S, N, d) may meet, in any period."""
+    copies, originals = locator.geometry.copies(hulls)
+    copies = np.require(copies, float, ["C", "W"])
+    index = locator.tree, locator.origins, locator.planes, locator.reaches + locator.slacks
+    numbers, cells, ends = _meeting_pairs(copies, *index)
+    return Candidates(originals[numbers], cells, copies[numbers], ends)
+
+
+def near_bent_cells(locator: Locator, hulls: Array) -> Array:
+    """A mask of the convex hulls of points (S, N, d) that may meet a bent cell."""
+    numbers, cells, _, _ = candidates_of(locator, hulls)
+    return np.bincount(numbers[locator.geometry.is_bent[cells]], minlength=len(hulls)) > 0

@@ -9,7 +9,7 @@ from ...._util.tolerances import MEMORY_CHUNK, chunks
 from ....errors import Phrase, WhitneyError
 from ..affine.clipping import Clipper
 from ..pieces import MOST_DEGREES, Pieces
-from .candidates import meeting_pairs
+from .candidates import near_bent_cells
 from .overlay import Overlay, support_cost
 from .preimages import CLIPPING_ERROR
 
@@ -24,7 +24,11 @@ class PolynomialClipper(Clipper):
         """See `Clipper.relative_error`. The pieces of a segment meet exactly."""
         return CLIPPING_ERROR if k > 1 else 0.0
 
-    def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:
+    def clip(self, vertices: Array, lumps: bool = False) -> Iterator[Pieces]:
+        """See `Clipper.clip`."""
+        if vertices.shape[1] == 1:
+            yield from super().clip(vertices)
+            return
         for run in chunks(len(vertices), support_cost(vertices.shape[1] - 1), MEMORY_CHUNK):
             if batches := list(self._batches(vertices[run])):
                 pieces = Pieces.joined(batches)
@@ -32,11 +36,9 @@ class PolynomialClipper(Clipper):
 
     def _batches(self, vertices: Array) -> Iterator[Pieces]:
         """The pieces of supports (S, k+1, d), in no order."""
-        numbers, cells, _ = meeting_pairs(self.locator, vertices)
-        is_near = np.zeros(len(vertices), dtype=bool)
-        is_near[numbers[self.geometry.is_bent[cells]]] = True
+        is_near = near_bent_cells(self.locator, vertices)
         clear = np.flatnonzero(~is_near)
-        for pieces in super()._clip_in_period(vertices[clear], lumps=False):
+        for pieces in super().clip(vertices[clear]):
             yield pieces._replace(supports=clear[pieces.supports])
 
         near = np.flatnonzero(is_near)
@@ -52,7 +54,6 @@ class PolynomialClipper(Clipper):
                     "integrate over the mesh's own cells with faces=", command="leave out --curved"
                 ),
             )
-        gain = _GAIN if k < 3 else 1.0
-        overlay = Overlay(self.locator, k, vertices[near], in_period=True, gain=gain)
+        overlay = Overlay(self.locator, k, vertices[near], _GAIN if k < 3 else 1.0)
         pieces = overlay.pieces(MOST_DEGREES[k])
         yield pieces._replace(supports=near[pieces.supports])

@@ -1,15 +1,17 @@
 """The polynomial cell that holds a point, and the nearest point of such cells.
 
-A cell is nowhere farther from its straight one than its largest displacement, which is its *reach*.
-So the planes of the straight cells rule out most candidates, and the inverse map decides.
+A cell lies in the convex hull of its control points. So the planes of its straight cell, moved out
+to those, rule out most candidates, and the inverse map decides among the others.
 """
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._util.arrays import Array
 from ...._util.jit import compiled, lean_subroutine
+from ....reference.bernstein import node_coordinates
 from ..affine.location import OFF_THE_FACES, Locator, depth_and_gap
 from ..affine.nearest import Nearest
 from ..affine.tree import CELLS_END, CELLS_START, LOWER, SKIP, UPPER, Tree, boxes_meet, next_leaf_in
@@ -68,8 +70,10 @@ def _distance_to_cell(
             for i in range(count):
                 trial[i] /= total
             is_found = newton(x, cell, face, polynomials, trial, work)
-        is_found &= least_coordinate(trial) > -1  # farther out the continuation means little
-        distance = distance_to_image(x, cell, polynomials, trial, work) if is_found else 0.0
+        is_found &= least_coordinate(trial) > -2 * NEAR  # farther out it may be beyond a fold
+        distance = 0.0
+        if is_found and (face < len(is_due) - 1 or count <= len(x)):
+            distance = distance_to_image(x, cell, polynomials, trial, work)
         if distance > min(limit, least):
             continue
         for i in range(count):
@@ -85,13 +89,12 @@ def _distance_to_cell(
 @lean_subroutine
 def _depth(coordinates: Array, corners: Array, planes: Array) -> float:
     """How far the point with these coordinates is inside the facets of the straight cell."""
-    d = corners.shape[1]
-    depth = coordinates[0] * planes[0, d]
-    for i in range(1, len(coordinates)):
+    depth = np.inf
+    for i in range(len(coordinates)):
         height = 0.0
-        for j in range(d):
-            height += planes[i, j] * corners[i, j]
-        depth = min(depth, coordinates[i] * height)
+        for j in range(corners.shape[1]):
+            height += planes[i, j] * corners[max(i, 1), j]
+        depth = min(depth, coordinates[i] * abs(height))
     return float(depth)
 
 
@@ -110,6 +113,7 @@ def _search(
     """The lowest cell that holds each point, or else the nearest one within the point's limit.
 
     Plain Newton iterations settle most points. Only if they do not are the candidates searched.
+    A point with a limit above 0 must be in no cell.
     """
     _, count, d = polynomials.corners.shape
     work = new_workspace(polynomials)
@@ -163,7 +167,8 @@ def _search(
             cell = tree.order[place]
             for i in range(count):
                 coordinates[i] = candidates[first + 1 + i]
-            preimage(x, cell, NEAR * (limit > 0), polynomials, coordinates, work, stack)
+            if limit == 0 or count <= d:
+                preimage(x, cell, NEAR * (limit > 0), polynomials, coordinates, work, stack)
             if limit == 0 and least_coordinate(coordinates) < -_WELL_INSIDE:
                 continue
             slack = slacks[place]
@@ -182,22 +187,42 @@ def _search(
 
 
 class PolynomialLocator(Locator):
-    """The tree over polynomial cells, with the planes of the straight ones."""
+    """The tree over polynomial cells. Its `planes` enclose them, but for the `reaches`."""
 
     geometry: "PolynomialGeometry"
 
     def __init__(self, geometry: "PolynomialGeometry") -> None:
         super().__init__(geometry)
-        self.reaches = np.linalg.norm(geometry.displacements, axis=2).max(axis=1)[self.tree.order]
+        n, d = geometry.n, geometry.d
+        bent = np.flatnonzero(geometry.is_bent[self.tree.order])
+        cells = self.tree.order[bent]
+        normals = self.planes[bent, :, :d].swapaxes(1, 2)
+        offsets = geometry.displacements[cells] @ normals
+        lattice = node_coordinates(n, geometry.degree)
+        heights = lattice[:, 1:] @ geometry.polynomials.corners[cells, 1:] @ normals + offsets
+        self.planes[bent, : n + 1, d] = -heights[..., : n + 1].min(axis=1)
+        self.reaches = np.zeros(len(self.slacks))
+        self.reaches[bent] = np.linalg.norm(offsets[..., n + 1 :], axis=2).max(axis=1)
+
+    @cached_property
+    def _largest_displacements(self) -> Array:
+        """How far (cells,) each cell may be from its straight one."""
+        return np.linalg.norm(self.geometry.displacements, axis=2).max(axis=1)
 
     def nearest_in_period(self, points: Array, limit: float = np.inf) -> Nearest:
         """See `Locator.nearest_in_period`. The straight cells give a bound on the distance."""
-        reach = self.reaches.max(initial=0)
-        if limit <= reach:
-            return self._nearest_within(points, np.full(len(points), float(limit)))
-        straight = super().nearest_in_period(points, limit + reach)
-        bounds = straight.distances + (self.reaches + self.slacks)[self.places[straight.numbers]]
-        return self._nearest_within(points, np.minimum(bounds, limit) * (straight.numbers >= 0))
+        found = self._nearest_within(points, np.zeros(len(points)))
+        if limit == 0 or len(outside := np.flatnonzero(found.numbers < 0)) == 0:
+            return found
+        limits = np.full(len(outside), float(limit))
+        margins = self._largest_displacements
+        if limit > (largest := margins.max(initial=0)):
+            cells, _, distances = super().nearest_in_period(points[outside], limit + largest)
+            bounds = distances + margins[cells] + self.slacks[self.places[cells]]
+            limits = np.minimum(bounds, limit) * (cells >= 0)
+        for array, values in zip(found, self._nearest_within(points[outside], limits), strict=True):
+            array[outside] = values
+        return found
 
     def _nearest_within(self, points: Array, limits: Array) -> Nearest:
         points = np.require(points, float, ["C", "W"])
@@ -207,7 +232,4 @@ class PolynomialLocator(Locator):
         return found
 
     def _search(self, points: Array, tolerance: float) -> Array:
-        cells = self._nearest_within(points, np.zeros(len(points))).numbers
-        if tolerance and (cells < 0).any():
-            cells[cells < 0] = self.nearest_in_period(points[cells < 0], tolerance).numbers
-        return cells
+        return self.nearest_in_period(points, tolerance).numbers

@@ -112,7 +112,7 @@ def new_workspace(polynomials: CellPolynomials) -> Workspace:
     )
 
 
-@lean_subroutine
+@inlined
 def _linearise(
     x: Array, cell: int, polynomials: CellPolynomials, coordinates: Array, work: Workspace
 ) -> None:

@@ -28,7 +28,7 @@ from ....reference.quadrature import simplex_rule
 from ..affine.location import Locator
 from ..base import Geometry
 from ..pieces import Pieces
-from .candidates import control_points, meeting_pairs
+from .candidates import candidates_of, control_points
 from .intervals import Intervals
 from .level_sets import triangle_moments
 from .nodes import node_degree
@@ -134,14 +134,11 @@ def _summed(keys: Array, *arrays: Array) -> tuple[Array, ...]:
 class Overlay:
     """S simplices of dimension k with these `controls` (S, N, d), on the cells of a locator.
 
-    A curved triangle must not lie in a face between cells, or both sides may count it. With
-    `in_period` the simplices are sought only where they are, and not in the copies of the mesh.
-    The preimages are `gain` times as accurate as forms of a low degree need.
+    A curved triangle must not lie in a face between cells, or both sides may count it. The
+    preimages are `gain` times as accurate as forms of a low degree need.
     """
 
-    def __init__(
-        self, locator: Locator, k: int, controls: Array, in_period: bool = False, gain: float = 1.0
-    ) -> None:
+    def __init__(self, locator: Locator, k: int, controls: Array, gain: float = 1.0) -> None:
         self._geometry = geometry = locator.geometry
         if k > 2 and (geometry.n, geometry.d) != (3, 3):
             raise WhitneyError(
@@ -155,17 +152,11 @@ class Overlay:
         self._k = k
         self._controls = controls
         self._degree = node_degree(k, controls.shape[1])
-        originals = np.arange(len(controls))
-        if not in_period:
-            controls, originals = geometry.copies(controls)
-        numbers, cells, ends = meeting_pairs(locator, controls)
-        controls = controls[numbers]
-        self._preimages = list(
-            preimages_of(geometry, k, originals[numbers], cells, controls, ends, gain)
-        )
+        candidates = candidates_of(locator, controls)
+        self._preimages = list(preimages_of(geometry, k, candidates, gain))
         self._grazed = None
         if (k, self._degree, geometry.n, geometry.d) == (2, 1, 3, 3):
-            self._grazed = _grazed_facets(geometry, controls, cells)
+            self._grazed = _grazed_facets(geometry, candidates.hulls, candidates.cells)
 
     def _level_sets(self, batch: Preimages) -> Array:
         """The modes (P, n+1, Q) of functions that are positive where triangles are in cells."""

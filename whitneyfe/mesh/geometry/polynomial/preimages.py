@@ -22,6 +22,7 @@ from ....reference.clouds import cloud, cloud_size, mode_values
 from ....reference.exterior import subsets
 from ..base import Geometry
 from ..bisection import halves, longest_edge
+from .candidates import Candidates
 from .nodes import node_degree, vertex_nodes
 from .subdivision import enclose_preimages
 
@@ -164,25 +165,19 @@ def _controls_to_halves(k: int, p: int) -> Array:
 
 
 def preimages_of(
-    geometry: Geometry,
-    k: int,
-    supports: Array,
-    cells: Array,
-    controls: Array,
-    ends: Array,
-    gain: float,
+    geometry: Geometry, k: int, candidates: Candidates, gain: float
 ) -> Iterator[Preimages]:
-    """The preimages of k-simplices with control points (P, N, d), each in one of `cells` (P,).
+    """The preimages of k-simplices, whose control points are the hulls of the `candidates`.
 
-    `supports` (P,) are their numbers. Of a straight segment, only the part between the parameters
-    `ends` (P, 2) is taken. The tolerance of the interpolants is divided by `gain`.
+    The tolerance of the interpolants is divided by `gain`.
 
     For a tetrahedron the result is triangles: the faces of some parts that hold all of it in the
     cell. The determinant of their `vertices` is positive if they face outward.
     """
+    supports, cells, controls, ends = candidates
     noise = SHORT_ERROR * np.abs(controls).max(axis=(1, 2))
     vertices = np.tile(np.eye(k + 1), (len(cells), 1, 1))
-    if controls.shape[1] == 2:
+    if controls.shape[1] == 2:  # a straight segment is trimmed first
         vertices = np.stack([1 - ends, ends], axis=2)
         controls = vertices @ controls
     guesses = np.tile(geometry.centre, (len(cells), cloud_size(k, _ROUGH_DEGREE), 1))
@@ -220,23 +215,30 @@ def _resolved(
 
     parts = parts.select(is_bent)
     cost = cloud_size(k, accuracy.degrees[-1]) * (geometry.n + geometry.d)
+    curved = cast("PolynomialGeometry", geometry)
+    bounds = np.zeros((len(parts.cells), geometry.n + 1))  # at first the whole cells are tried
     while len(parts.cells):
         unresolved = []
         for run in chunks(len(parts.cells), cost, MEMORY_CHUNK):
-            curved = cast("PolynomialGeometry", geometry)
-            resolved, left = _attempt(curved, parts.select(run), accuracy, are_faces)
+            resolved, left = _attempt(
+                curved, parts.select(run), None if are_faces else bounds[run], accuracy
+            )
             yield from resolved
             unresolved.append(left)
         parts = _bisected(geometry, Subsimplices.joined(unresolved))
+        if len(parts.cells) and not are_faces:
+            parts, bounds = _near_their_cells(curved, parts)
 
 
 def _attempt(
-    geometry: "PolynomialGeometry", parts: Subsimplices, accuracy: Accuracy, are_faces: bool
+    geometry: "PolynomialGeometry", parts: Subsimplices, bounds: Array | None, accuracy: Accuracy
 ) -> tuple[list[tuple[Subsimplices, Preimages]], Subsimplices]:
-    """The parts whose preimages converge, with those; and the parts that must be bisected."""
+    """The parts whose preimages converge, with those; and the parts that must be bisected.
+
+    A point of a cell that maps into a part has coordinates above the `bounds` (P, n+1). They are
+    None for the faces of tetrahedra, whose guesses are known to be right.
+    """
     k = parts.vertices.shape[1] - 1
-    if not are_faces:
-        parts, bounds = _near_their_cells(geometry, parts)
     noise = _noise(parts, _gradients(geometry, parts))
     p = node_degree(k, parts.controls.shape[1])
     resolved = []
@@ -252,7 +254,7 @@ def _attempt(
         values = geometry.continued_barycentric(points, parts.cells, guesses)
         is_sound = np.isfinite(values).all(axis=(1, 2))
         is_first, found = found is None, _interpolants(parts, q, values, noise, is_exact=False)
-        if is_first and not are_faces:
+        if is_first and bounds is not None:
             least = (found.modes @ modes_to_controls(k, q)).min(axis=2)
             is_sound = geometry.are_injective(parts.cells, np.minimum(bounds, least))
 
@@ -264,7 +266,7 @@ def _attempt(
         ranges = np.ptp(values, axis=1).max(axis=1)
         sizes = np.maximum(np.abs(np.linalg.det(parts.vertices)), np.minimum(ranges, 1) ** k)
         is_resolved = last <= accuracy.tolerance * ranges / sizes**accuracy.exponent + noise
-        is_kept = is_sound & ~_miss(geometry, parts, found, values, are_faces)
+        is_kept = is_sound & ~_miss(geometry, parts, found, values, bounds is None)
         if (is_done := is_kept & is_resolved).any():
             resolved.append((parts.select(is_done), found.select(is_done)))
         goes_on = is_kept & ~is_resolved & is_rough

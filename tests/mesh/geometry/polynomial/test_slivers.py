@@ -222,3 +222,19 @@ def test_a_segment_in_or_near_a_seam_counts_once(tilt, rng):
     u = random_field(flat.curved(lambda x: x + 0.02 * np.sin(2 * np.pi * x), 3), 0, 2, rng)
     ends = np.array([[-tilt, 0.1], [tilt, 0.9]])
     assert_close(u.d("components").integrate([ends]), np.diff(u(ends)), 1e-10)
+
+
+def flat_corner(n, jacobian):
+    """A cell with an angle of nearly 180 degrees, which in 3-D lies along the edge 03."""
+    _, a, b, *rest = node_coordinates(n, 2).T
+    return one_cell(np.column_stack([b - a, -(a**2) - b**2 - jacobian * (a + b), *rest]), n, 2)
+
+
+@pytest.mark.parametrize("jacobian", [1e-2, 1e-5, 0])
+def test_a_corner_at_which_the_jacobian_vanishes(jacobian, rng):
+    density = random_field(flat_corner(2, jacobian), 2, 1, rng)
+    around = [[[-9, -4], [9, -4], [0, 5]]]
+    assert_close(density.integrate(around, outside="ignore"), [density.integrate()], 1e-9)
+    u = random_field(flat_corner(3, jacobian), 0, 2, rng)
+    edge = u.mesh.points[[0, 3]]
+    assert_close(u.d("components").integrate([edge]), np.diff(u(edge)), 1e-7)

@@ -3,9 +3,10 @@
 The *preimage* of a simplex under a cell's map is smooth, also a little way outside the cell, and is
 interpolated by a polynomial. A simplex on which that does not converge is bisected.
 
-Outside the cell the map may have several preimages. So an interpolant counts only if the map is
-injective on a convex set that holds both it and all points of the cell that may map to the simplex.
-A half is dropped only if a plane separates it from the cell, or its one preimage lies outside.
+Outside the cell the map may have several preimages. So an interpolant that leaves the cell counts
+only if the map is injective on a convex set that holds both it and all points of the cell that may
+map to the simplex. A half is dropped only if a plane separates it from the cell, or its one
+preimage lies outside.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from ...._util.arrays import Array, Which
-from ...._util.tolerances import HALF_DIGITS, MEMORY_CHUNK, SHORT_ERROR, chunks
+from ...._util.tolerances import HALF_DIGITS, MEMORY_CHUNK, SHORT, SHORT_ERROR, chunks
 from ....errors import WhitneyError
 from ....reference.bernstein import bernstein_jets, face_nodes, node_coordinates, to_controls
 from ....reference.clouds import cloud, cloud_size, mode_values
@@ -58,9 +59,13 @@ _ROUGH = 1e-2
 _ROUGH_DEGREE = 3
 # An interpolant errs by less than this many times the sum of its last modes.
 _SAFETY = 2.0
+# A preimage whose coordinates are above minus this is in the cell, or touches it.
+_ON_THE_CELL = SHORT * HALF_DIGITS
 # The functions of lambda that are positive in a tetrahedron and in its shadow along xi_1.
 _PRISM = np.array([[1.0, 1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-_MOST_PARTS_IN_A_CELL = 20_000
+# The parts of one simplex in one cell that are unresolved at a time.
+_FEW_PARTS = 500
+_MOST_PARTS = 10_000
 
 
 class Subsimplices(NamedTuple):
@@ -256,7 +261,10 @@ def _attempt(
         is_first, found = found is None, _interpolants(parts, q, values, noise, is_exact=False)
         if is_first and bounds is not None:
             least = (found.modes @ modes_to_controls(k, q)).min(axis=2)
-            is_sound = geometry.are_injective(parts.cells, np.minimum(bounds, least))
+            is_sound = (least - found.errors).min(axis=1) > -_ON_THE_CELL - SHORT * noise
+            if len(rest := np.flatnonzero(~is_sound)):
+                lower = np.minimum(bounds, least)[rest]
+                is_sound[rest] = geometry.are_injective(parts.cells[rest], lower)
 
         last = _last_modes(found).max(axis=(1, 2))
         is_rough = is_sound & (last < _ROUGH)
@@ -324,7 +332,7 @@ def _miss(
     k = parts.vertices.shape[1] - 1
     rows = _PRISM if has_shadow else np.eye(geometry.n + 1)
     highest = (rows @ found.modes @ modes_to_controls(k, found.degree)).max(axis=2)
-    misses = (highest + found.errors @ rows.T < -HALF_DIGITS).any(axis=1)
+    misses = (highest + found.errors @ rows.T < -_ON_THE_CELL).any(axis=1)
     if geometry.is_embedded:
         # A polynomial simplex that shares a piece with a cell lies wholly in its continuation.
         table = _controls_to_nodes(k, node_degree(k, parts.controls.shape[1]), found.degree)
@@ -335,18 +343,21 @@ def _miss(
 
 
 def _bisected(geometry: Geometry, parts: Subsimplices) -> Subsimplices:
-    """The halves of the parts that count, across the edge that is longest in the cell."""
-    parts = parts.select(np.abs(np.linalg.det(parts.vertices)) > SHORT_ERROR)
+    """The halves of parts larger than round-off, across the edge that is longest in the cell."""
+    k = parts.vertices.shape[1] - 1
+    # Where a Jacobian vanishes a tiny part is much larger in the cell, so a few are followed on.
+    are_few = np.bincount(parts.pairs)[parts.pairs] <= _FEW_PARTS
+    least = SHORT_ERROR ** np.where(are_few, k, 1)
+    parts = parts.select(np.abs(np.linalg.det(parts.vertices)) > least)
     if len(parts.cells) == 0:
         return parts
-    if (counts := np.bincount(parts.pairs)).max() > _MOST_PARTS_IN_A_CELL // 2:
+    if (counts := np.bincount(parts.pairs)).max() > _MOST_PARTS:
         raise WhitneyError(
             f"a support could not be followed through the curved cell "
             f"{parts.cells[parts.pairs == counts.argmax()][0]}: that is too distorted, or too thin "
             "for its curvature",
             cure="refine the mesh along its curves",
         )
-    k = parts.vertices.shape[1] - 1
     size = parts.controls.shape[1]
     corners = parts.controls[:, vertex_nodes(k, size)] - parts.controls[:, :1]
     _, edges = longest_edge(corners @ _gradients(geometry, parts).T)

@@ -235,6 +235,10 @@ def test_a_corner_at_which_the_jacobian_vanishes(jacobian, rng):
     density = random_field(flat_corner(2, jacobian), 2, 1, rng)
     around = [[[-9, -4], [9, -4], [0, 5]]]
     assert_close(density.integrate(around, outside="ignore"), [density.integrate()], 1e-9)
+
+
+@pytest.mark.parametrize("jacobian", [1e-2, 1e-5, 1e-7])
+def test_an_edge_along_which_the_jacobian_nearly_vanishes(jacobian, rng):
     u = random_field(flat_corner(3, jacobian), 0, 2, rng)
     edge = u.mesh.points[[0, 3]]
     assert_close(u.d("components").integrate([edge]), np.diff(u(edge)), 1e-7)

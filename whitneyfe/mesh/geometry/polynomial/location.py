@@ -113,7 +113,6 @@ def _search(
     """The lowest cell that holds each point, or else the nearest one within the point's limit.
 
     Plain Newton iterations settle most points. Only if they do not are the candidates searched.
-    A point with a limit above 0 must be in no cell.
     """
     _, count, d = polynomials.corners.shape
     work = new_workspace(polynomials)
@@ -167,8 +166,7 @@ def _search(
             cell = tree.order[place]
             for i in range(count):
                 coordinates[i] = candidates[first + 1 + i]
-            if limit == 0 or count <= d:
-                preimage(x, cell, NEAR * (limit > 0), polynomials, coordinates, work, stack)
+            preimage(x, cell, NEAR * (limit > 0), polynomials, coordinates, work, stack)
             if limit == 0 and least_coordinate(coordinates) < -_WELL_INSIDE:
                 continue
             slack = slacks[place]

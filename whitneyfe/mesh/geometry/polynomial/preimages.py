@@ -64,7 +64,7 @@ _ON_THE_CELL = SHORT * HALF_DIGITS
 # The functions of lambda that are positive in a tetrahedron and in its shadow along xi_1.
 _PRISM = np.array([[1.0, 1, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 # The parts of one simplex in one cell that are unresolved at a time.
-_FEW_PARTS = 500
+_FEW_PARTS = 4_000
 _MOST_PARTS = 10_000
 
 

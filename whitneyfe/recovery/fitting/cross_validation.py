@@ -27,7 +27,7 @@ _LOWEST_POWER = -10
 _HIGHEST_POWER = 3
 # Going up, a score this many times the best ends the search.
 _CLEARLY_WORSE = 1.3
-# The estimate of the trace is good tolerance with about this many signs in all.
+# The estimate of the trace is good enough with about this many signs in all.
 _SIGNS = 3000
 _LEAST_LENGTH = 150
 # The tolerance of an iteration that starts from zero, and from the solution for a nearby smoothing.

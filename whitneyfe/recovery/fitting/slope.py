@@ -19,7 +19,7 @@ from math import factorial
 import numpy as np
 from scipy import sparse
 
-from ..._util.arrays import Array, Which
+from ..._util.arrays import ALL, Array, Which
 from ..._util.tolerances import chunks
 from ...mesh.operators.global_basis import GlobalBasis
 from ...reference.clouds import cloud_size, mode_values
@@ -61,22 +61,26 @@ class Slope(Roughness):
         _, *slots = geometry.topology.neighbours()
         self._cells, self._facets = np.divmod(np.column_stack(slots), n + 1)
 
-    def _rows(self, matrices: Array, cells: Which) -> Array:
-        """Rows (E, R C, N), from `matrices` (R, Q) or (E, R, Q) on the samples of each value."""
-        samples = self._basis.push(self._points, cells) @ self._table
-        rows = matrices @ samples.reshape(*samples.shape[:2], -1)
+    def _rows(self, matrices: Array, chosen: Which, cells: Which) -> Array:
+        """Rows (E, R C, N): the `chosen` of `matrices` (K, R, Q), on the samples of each value."""
+        push = np.ascontiguousarray(self._push[..., cells].transpose(3, 2, 0, 1))
+        if push.shape[1] == 1:  # one push for all samples commutes with the matrices
+            on_simplex = np.tensordot(matrices, self._table, axes=1).swapaxes(1, 2)
+            rows = push[:, 0] @ on_simplex.reshape(*on_simplex.shape[:2], -1)[chosen]
+        else:
+            samples = push @ self._table
+            rows = matrices[chosen] @ samples.reshape(*samples.shape[:2], -1)
         return rows.reshape(len(rows), -1, self._basis.local.size)
 
     def _cell_rows(self) -> Iterator[tuple[slice, Array]]:
         for cells in chunks(self._basis.cell_count, self._table.size):
-            yield cells, self._rows(self._to_gradient, cells)
+            yield cells, self._rows(self._to_gradient[None], ALL, cells)
 
     def _facet_rows(self) -> Iterator[tuple[Array, Array, Array]]:
         for run in chunks(len(self._cells), self._table.size):
-            pairs = self._cells[run]
-            to_traces = self._to_traces[self._facets[run]]
-            one, other = (self._rows(to_traces[:, side], pairs[:, side]) for side in range(2))
-            yield pairs, one, -other
+            sides = zip(self._facets[run].T, self._cells[run].T, strict=True)
+            one, other = (self._rows(self._to_traces, facets, cells) for facets, cells in sides)
+            yield self._cells[run], one, -other
 
     @cached_property
     def _push(self) -> Array:

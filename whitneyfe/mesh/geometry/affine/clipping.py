@@ -56,6 +56,12 @@ class Clipper:
             start += owners.shape[1]
         return np.ascontiguousarray(np.hstack(owns)), columns
 
+    @cached_property
+    def _barycentric_slacks(self) -> Array:
+        """The slack (cells, n+1) of each facet, over the cell's height on it."""
+        facets = self._planes.rows[:, : self.geometry.n + 1]
+        return facets[..., SLACK] * facets[..., INVERSE_HEIGHT]
+
     def uncertain_fractions(self, vertices: Array, heights: Array | float = np.inf) -> Array:
         """The fraction of each support (M, k+1, d) that round-off may misplace.
 
@@ -165,8 +171,7 @@ class Clipper:
             copies, originals = self.geometry.copies(vertices)
             if batches := list(self._clip_in_period(copies, lumps)):
                 pieces = Pieces.joined(batches)
-                facets = self._planes.rows[:, : self.geometry.n + 1]
-                slacks = facets[pieces.cells, :, SLACK] * facets[pieces.cells, :, INVERSE_HEIGHT]
+                slacks = self._barycentric_slacks.take(pieces.cells, axis=0)
                 yield joined_copies(pieces, copies, originals, self.geometry, slacks)
 
     def _clip_in_period(self, vertices: Array, lumps: bool) -> Iterator[Pieces]:

@@ -30,8 +30,10 @@ def joined_copies(
         return pieces
     if pieces.steps is not None:
         slacks = np.where(np.reshape(pieces.steps.any(axis=(1, 2)), (-1, 1)), _IN_THE_FACE, slacks)
-    is_kept = ~_are_duplicates(pieces, geometry.topology, slacks)
-    return _without_overlaps(pieces.select(is_kept), copies, numbers[is_kept], geometry)
+    is_duplicate = _are_duplicates(pieces, geometry.topology, slacks)
+    if is_duplicate.any():
+        pieces, numbers = pieces.select(~is_duplicate), numbers[~is_duplicate]
+    return _without_overlaps(pieces, copies, numbers, geometry)
 
 
 def _are_duplicates(pieces: Pieces, topology: Topology, slacks: Array) -> Array:

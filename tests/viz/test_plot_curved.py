@@ -6,7 +6,7 @@ import pyvista
 from helpers import assert_close, ball, shuffled, sphere, warp
 
 import whitneyfe as wf
-from whitneyfe.viz.drawing.bent import Bent
+from whitneyfe.viz.plot import _small_simplices
 from whitneyfe.viz.scene import VALUES
 
 
@@ -94,7 +94,7 @@ def test_streamlines_end_at_a_seam(draw):
 @pytest.mark.parametrize("k", [0, 1, 2])
 def test_bent_supports_are_those_of_the_space(k):
     space = wf.trimmed_space(sphere(1), k=k, r=3)
-    assert_close(Bent.of(space).supports().vertices, space.supports().vertices)
+    assert_close(_small_simplices(space).vertices, space.supports().vertices)
 
 
 @pytest.mark.parametrize(("k", "arrows"), [(1, True), (1, False), (2, False)])
@@ -102,6 +102,14 @@ def test_supports_follow_the_sphere(draw, k, arrows):
     surfaces, _ = drawn(draw(wf.trimmed_space(sphere(0), k=k, r=1), arrows=arrows))
     # The chord of such an edge sinks by 0.29.
     assert np.abs(radii(surfaces[-1]) - 1).max() < 0.025
+
+
+def test_the_supports_of_curved_cells_bend_without_their_space(draw):
+    space = wf.trimmed_space(ball(2, 2, 3), k=1, r=1)
+    alone, in_mesh = (
+        drawn(draw(thing, color="measure"))[0][-1] for thing in (space.supports(), space)
+    )
+    assert alone.n_points == in_mesh.n_points > 7 * space.dim
 
 
 def test_curved_supports_are_not_measured_by_their_corners(draw):

@@ -41,8 +41,10 @@ _MOST_TICKED_RUNS = 8
 _MARKERS = "os^Dv<>"
 
 
-def draw_graph(axes: Axes, quantity: Quantity, options: Options, support: Array | None) -> None:
-    """The graph of a quantity on a line, broken between cells, and perhaps one support (k+1, 1)."""
+def draw_graph(
+    axes: Axes, quantity: Quantity, options: Options, support: SupportSet | None
+) -> None:
+    """The graph of a quantity on a line, broken between cells, and perhaps one support."""
     x, y = _graph_points(quantity)
     color = CATEGORIES[len(axes.lines) % len(CATEGORIES)]
     axes.plot(x, y, color=color, solid_capstyle="round")
@@ -53,7 +55,7 @@ def draw_graph(axes: Axes, quantity: Quantity, options: Options, support: Array 
         ends = np.unique(quantity.geometry.vertices())
         axes.vlines(ends, 0, 1, MISSING, transform=axes.get_xaxis_transform(), lw=0.5, zorder=0)
     if support is not None:
-        _mark_support(axes, support[:, 0])
+        _mark_support(axes, support.vertices[0, :, 0])
     if options.series.is_animation:
         # The axes hold the values of all frames.
         heights = scale_values(y, options)

@@ -20,13 +20,13 @@ from ..element.supports import SupportSet
 from ..errors import WhitneyError
 from ..io.atomic import PathLike
 from ..io.writing.grids import AnyField, require_visible
+from ..mesh.cell_supports import CellSupports, weights_in_cells
 from ..mesh.field import MeshField, piecewise
 from ..mesh.mesh import Mesh, cut_open, geometry_of
 from ..mesh.space import MeshSpace, basis_of, shape_element
 from ..reference.bernstein import reordered_nodes
 from .chart import literal, open_chart
 from .curves import draw_graph, draw_intervals, draw_point_groups
-from .drawing.bent import Bent
 from .drawing.body import oriented_cells
 from .drawing.facets import used_points
 from .drawing.fields import FieldPicture
@@ -171,7 +171,7 @@ def plot(
     in a solid mesh, only those of cells at the boundary are drawn, unless there is a clip.
 
     Curved cells are drawn as flat pieces that stray by about a pixel, up to 250 000 of them. So
-    are the small simplices of a `MeshSpace`. A `SupportSet` is drawn straight, from its vertices.
+    are the small simplices of a `MeshSpace`. Supports given by their vertices are drawn straight.
 
     Examples
     --------
@@ -225,7 +225,7 @@ def draw(canvas: "Canvas", thing: object) -> Picture:
     if isinstance(thing, Projector):
         return _plot_supports(canvas, _in_simplex(thing), thing)
     if isinstance(thing, MeshSpace):
-        return _plot_small_simplices(canvas, thing)
+        return _plot_supports(canvas, _small_simplices(thing), thing)
     return _plot_supports(canvas, _as_support_set(thing), None)
 
 
@@ -256,21 +256,17 @@ class Canvas(NamedTuple):
 
 
 class _BasisFunction(NamedTuple):
-    """A basis function: its symbol, a title that names the basis, and perhaps a support to mark.
-
-    In curved cells the `support` (k+1, d) is the chord of a `bent` one.
-    """
+    """A basis function: its symbol, a title that names the basis, and perhaps a support to mark."""
 
     name: str
     title: str
-    support: Array | None = None
-    bent: Bent | None = None
+    support: SupportSet | None = None
 
 
 def _plot_field(canvas: Canvas, field: AnyField, function: _BasisFunction | None = None) -> Picture:
     """Draw a field, which may be a basis function."""
     options = canvas.options
-    name, title, support, bent = function or _BasisFunction("u", "")
+    name, title, support = function or _BasisFunction("u", "")
     quantity = Quantity(field, options, name)
     mesh = quantity.mesh
     require_visible(mesh.embedding_dim)
@@ -288,7 +284,7 @@ def _plot_field(canvas: Canvas, field: AnyField, function: _BasisFunction | None
         scene.suggest_title(title)
         FieldPicture(scene, quantity, see_through=support is not None).draw()
         if support is not None:
-            draw_own_support(scene, support, bent)
+            draw_own_support(scene, support)
     return scene
 
 
@@ -319,7 +315,7 @@ def _plot_basis_function(
     name = "\N{GREEK SMALL LETTER PHI}" + str(index).translate(_SUBSCRIPTS)
     if isinstance(owner, Projector):
         title = f"A cardinal function of {type(owner).__name__}"
-        function = _BasisFunction(name, title, owner.supports.vertices[index])
+        function = _BasisFunction(name, title, owner.supports[index])
         return _plot_field(canvas, owner.fit(unit), function)
     if isinstance(owner, FormSpace):
         return _plot_field(canvas, owner.field(unit), _BasisFunction(name, _basis_title(owner)))
@@ -328,11 +324,8 @@ def _plot_basis_function(
     title = "A function of the basis dual to the weights"
     if basis_of(owner).unknowns is None:
         function = _BasisFunction(name, "A basis function of the mesh space")
-    elif _has_bent_supports(owner):
-        bent = Bent.of(owner).only(np.array([index]))
-        function = _BasisFunction(name, title, bent.supports().vertices[0], bent)
     else:
-        function = _BasisFunction(name, title, owner.supports().vertices[index])
+        function = _BasisFunction(name, title, _small_simplices(owner)[index])
     return _plot_field(canvas, field, function)
 
 
@@ -344,9 +337,12 @@ def _basis_title(space: FormSpace) -> str:
     return "A function of the orthonormal basis, not Whitney's"
 
 
-def _has_bent_supports(space: MeshSpace) -> bool:
-    has_weights = basis_of(space).unknowns is not None
-    return has_weights and space.k > 0 and bool(geometry_of(space.mesh).is_bent.any())
+def _small_simplices(space: MeshSpace) -> SupportSet:
+    """The supports of a space. Where its cells bend, even on a sphere, they are given in those."""
+    basis = basis_of(space)
+    if basis.unknowns is not None and space.k > 0 and basis.geometry.is_bent.any():
+        return CellSupports(space.mesh, *weights_in_cells(space.mesh, basis))
+    return space.supports()
 
 
 def _on_cells(field: MeshField, cells: Array) -> MeshField:
@@ -365,16 +361,7 @@ def _on_cells(field: MeshField, cells: Array) -> MeshField:
     return space.field(piecewise(field).local_coefficients(cells).ravel())
 
 
-def _plot_small_simplices(canvas: Canvas, space: MeshSpace) -> Picture:
-    if not _has_bent_supports(space):
-        return _plot_supports(canvas, space.supports(), space)
-    bent = Bent.of(space)
-    return _plot_supports(canvas, bent.supports(), space, bent)
-
-
-def _plot_supports(
-    canvas: Canvas, supports: SupportSet, owner: Owner, bent: Bent | None = None
-) -> Picture:
+def _plot_supports(canvas: Canvas, supports: SupportSet, owner: Owner) -> Picture:
     options = canvas.options
     d = supports.vertices.shape[2]
     require_visible(d)
@@ -399,7 +386,7 @@ def _plot_supports(
     else:
         points = supports.vertices.reshape(-1, d)
     with canvas.scene(points) as scene:
-        draw_supports(scene, supports, marking, space, bent)
+        draw_supports(scene, supports, marking, space)
     return scene
 
 

@@ -246,7 +246,7 @@ class FieldPicture:
         scale = self._scale(inside)
         if self._options.series.is_animation:
             # A frame in which nothing has colours keeps its bar, and so its layout.
-            unseen = shapes.simplices(np.zeros((1, 1, 3)), np.zeros(1))
+            unseen = shapes.simplices(np.zeros((1, 1, 3)), 0, np.zeros(1))
             self._scene.add(unseen, scale, opacity=0)
         if self._options.edges:
             self._scene.add(self._body.cell_edges(self._body.skin), INK, opacity=_FAINT_EDGES)

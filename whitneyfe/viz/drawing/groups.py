@@ -5,14 +5,14 @@ import pyvista
 
 from ..._util.arrays import Array
 from ...errors import Phrase, warn
-from ...mesh.cell_supports import in_owners
+from ...mesh.cell_supports import CellSupports, in_owners
 from ..colors import PAPER, category, paler
 from ..marking import group_members, smallest_groups
 from ..options import Plane
 from . import shapes
-from .bent import Bent
 from .body import FACE, Body, is_unclipped
 from .patch import CELL
+from .simplices import Simplices
 
 # In local units: the radius of a group's edges and of its points.
 _EDGE_RADIUS = 0.0055
@@ -70,13 +70,13 @@ class GroupPicture:
     def _mark(self, number: int, m: int, faces: Array) -> None:
         """Dots for points, rods for edges, and for inner faces rods where they are cut."""
         scene = self._scene
-        bent = Bent.in_place(self._mesh, *in_owners(self._mesh, m, faces))
+        simplices = Simplices.of(scene, CellSupports(self._mesh, *in_owners(self._mesh, m, faces)))
         if m == 0:
-            points = bent.centres(scene)[:, 0]
+            points = simplices.centres()
             points = points[is_unclipped(scene, points, self._clips)]
             glyphs = shapes.dots(points, _POINT_RADIUS, scene.flat)
         else:
-            pieces = shapes.copies(*bent.pieces(scene, m))
+            pieces = shapes.copies(*simplices.pieces(m))
             glyphs = shapes.rods(self._segments(pieces, m), _EDGE_RADIUS)
         if glyphs.n_cells:
             self._drawn[number] = category(number)

@@ -62,5 +62,5 @@ def draw_paths(scene: Scene, paths: Array) -> None:
 
 
 def _lines(steps: Array) -> pyvista.PolyData:
-    lines = shapes.simplices(steps)
+    lines = shapes.simplices(steps, 1)
     return lines if len(steps) > _MOST_TUBED else lines.tube(radius=_RADIUS, n_sides=_SIDES)

@@ -5,10 +5,11 @@ import pyvista
 
 from ..._util.arrays import Array
 from ...io.writing.grids import linear_type
+from ...reference.exterior import subsets
 from ..scene import CREASE_ANGLE, VALUES
 
 # Each face is wound so that its normal points outwards.
-TETRAHEDRON_FACES = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]])
+_TETRAHEDRON_FACES = np.array([[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]])
 # By dimension, pyvista's keyword for the cells of a `PolyData`.
 _CELL_KEYWORDS = ("verts", "lines", "faces")
 
@@ -27,14 +28,7 @@ _HEAD_LENGTH = 6.5
 _HEAD_RADIUS = 2.7
 _CLOSED = 1e-3
 # The most that the head takes of an arrow's length.
-_USUAL_HEAD_FRACTION = 0.42
-
-# The rings of an arrow after the one that closes its tail.
-_TAIL, _NECK, _BARB, _TIP = range(1, 5)
-# The outline of a flat arrow: the ring of each corner, and its side of the axis.
-_OUTLINE_RINGS = [_TAIL, _NECK, _BARB, _TIP, _BARB, _NECK, _TAIL]
-_OUTLINE_SIDES = np.array([1, 1, 1, 0, -1, -1, -1])
-_OUTLINE_TRIANGLES = np.array([[0, 1, 5], [0, 5, 6], [1, 2, 3], [1, 3, 5], [5, 3, 4]])
+HEAD_FRACTION = 0.42
 
 
 def unit(vectors: Array) -> Array:
@@ -51,9 +45,9 @@ def triangle_normals(triangles: Array) -> Array:
     return np.cross(b - a, c - a)
 
 
-def simplex_edges(corners: int) -> Array:
-    """All pairs (edges, 2) of the numbers of so many corners."""
-    return np.column_stack(np.triu_indices(corners, 1))
+def faces(k: int, m: int) -> Array:
+    """The corners (F, m+1) of the m-faces of a k-simplex."""
+    return _TETRAHEDRON_FACES if (k, m) == (3, 2) else np.array(subsets(k + 1, m + 1))
 
 
 def dataset(points: Array, cells: Array, values: Array | None = None) -> pyvista.DataSet:
@@ -84,28 +78,9 @@ def copies(points: Array, cells: Array, values: Array | None = None) -> pyvista.
     return dataset(points.reshape(-1, 3), all_cells, at_points)
 
 
-def simplices(vertices: Array, values: Array | None = None) -> pyvista.PolyData:
-    """Separate simplices (M, m+1, 3); of tetrahedra, their faces."""
-    corners = vertices.shape[1]
-    cells = TETRAHEDRON_FACES if corners == 4 else np.arange(corners)[None]
-    return copies(vertices, cells, values)
-
-
-def outlines(vertices: Array) -> pyvista.PolyData:
-    """The edges of separate simplices (M, m+1, 3)."""
-    return copies(vertices, simplex_edges(vertices.shape[1]))
-
-
-def _revolved(
-    starts: Array, vectors: Array, along: Array, radii: Array, values: Array | None
-) -> pyvista.PolyData:
-    """Solids about vectors (M, 3), with R rings of radii (M, R) at the fractions `along` (M, R)."""
-    count, rings = along.shape
-    sides = _ROUND_ROD_SIDES if count <= _MOST_ROUND_RODS else _ROUGH_ROD_SIDES
-    circles = _circles(unit(vectors), sides)
-    centres = starts[:, None] + along[..., None] * vectors[:, None]
-    points = centres[:, :, None] + radii[..., None, None] * circles[:, None]
-    return copies(points.reshape(count, rings * sides, 3), _tube_triangles(rings, sides), values)
+def simplices(vertices: Array, m: int, values: Array | None = None) -> pyvista.PolyData:
+    """The m-faces of separate simplices (M, k+1, 3)."""
+    return copies(vertices, faces(vertices.shape[1] - 1, m), values)
 
 
 def _circles(axes: Array, sides: int) -> Array:
@@ -126,15 +101,53 @@ def _tube_triangles(rings: int, sides: int) -> Array:
     return np.concatenate([lower, upper])
 
 
-def _arrow_profile(vectors: Array, radius: Array | float, head: float) -> tuple[Array, Array]:
-    """For the five rings of each arrow, the fractions (M, 5) of its length, and the radii there."""
-    lengths = np.linalg.norm(vectors, axis=1)
-    shafts = np.minimum(radius, lengths * head / _HEAD_LENGTH)
-    along = np.zeros((len(vectors), 5))
-    along[:, _NECK] = 1 - _HEAD_LENGTH * shafts / np.where(lengths > 0, lengths, 1)
-    along[:, _BARB] = along[:, _NECK]
-    along[:, _TIP] = 1
-    return along, shafts[:, None] * np.array([_CLOSED, 1, 1, _HEAD_RADIUS, _CLOSED])
+def profile(
+    vectors: Array, radius: Array | float, head: float, parts: int = 1
+) -> tuple[Array, Array]:
+    """The rings of arrows (M, 3): the fractions (M, R) of their lengths, and the radii (M, R).
+
+    The head takes at most the fraction `head`, and 0 gives a rod. The shaft has `parts`. The first
+    ring and the last close the ends.
+    """
+    shafts = np.broadcast_to(radius, len(vectors))
+    necks = np.ones(len(vectors))
+    if head:
+        lengths = np.linalg.norm(vectors, axis=1)
+        shafts = np.minimum(shafts, lengths * head / _HEAD_LENGTH)
+        necks -= _HEAD_LENGTH * shafts / np.where(lengths > 0, lengths, 1)
+    barb = [_HEAD_RADIUS] if head else []
+    radii = np.outer(shafts, [_CLOSED, *[1] * (parts + 1), *barb, _CLOSED])
+    along = np.outer(necks, np.clip(np.arange(-1, radii.shape[1] - 1) / parts, 0, 1))
+    along[:, -1] = 1
+    return along, radii
+
+
+def swept(
+    axes: Array, tangents: Array, radii: Array, flat: bool, values: Array | None
+) -> pyvista.PolyData:
+    """Solids, or bands in the plane z = 0, with the radii (M, R) of a `profile`.
+
+    The curves have points `axes` (M, R, 3), and `tangents` (M, R, 3) or (M, 1, 3) of any length.
+    """
+    count, rings = radii.shape
+    normals = unit(tangents)[:, :, None]
+    if flat:
+        sides = 2
+        across = np.cross(normals, [0, 0, 1]) * np.array([[1], [-1]])
+    else:
+        sides = _ROUND_ROD_SIDES if count <= _MOST_ROUND_RODS else _ROUGH_ROD_SIDES
+        # One circle about the chord is tilted to each tangent, so that the rings do not twist.
+        is_bent = tangents.shape[1] > 1
+        chords = axes[:, -1] - axes[:, 0] if is_bent else tangents[:, 0]
+        across = _circles(unit(chords), sides)[:, None]
+        if is_bent:
+            across = unit(across - normals * (across * normals).sum(axis=3, keepdims=True))
+    points = (axes[:, :, None] + radii[..., None, None] * across).reshape(count, rings * sides, 3)
+    if not flat:
+        return copies(points, _tube_triangles(rings, sides), values)
+    # A band zigzags from its tail, which needs no closing, to the one point of its tip.
+    zigzag = np.concatenate([points[:, 2:-2], axes[:, -1:]], axis=1)
+    return copies(zigzag, np.arange(zigzag.shape[1] - 2)[:, None] + np.arange(3), values)
 
 
 def arrows(
@@ -143,51 +156,12 @@ def arrows(
     radius: Array | float,
     flat: bool,
     values: Array | None = None,
-    head: float = _USUAL_HEAD_FRACTION,
+    head: float = HEAD_FRACTION,
 ) -> pyvista.PolyData:
-    """Arrows (M, 3), solid or in the plane z = 0. The head takes at most the fraction `head`."""
-    along, radii = _arrow_profile(vectors, radius, head)
-    if not flat:
-        return _revolved(starts, vectors, along, radii, values)
-    across = unit(np.cross(vectors, [0, 0, 1]))
-    on_axis = starts[:, None] + along[:, _OUTLINE_RINGS, None] * vectors[:, None]
-    offsets = radii[:, _OUTLINE_RINGS] * _OUTLINE_SIDES
-    return copies(on_axis + offsets[..., None] * across[:, None], _OUTLINE_TRIANGLES, values)
-
-
-def shaft_profile(vectors: Array, radius: float, parts: int, heads: bool) -> tuple[Array, Array]:
-    """The fractions and radii (M, R) of the rings of arrows or rods whose shafts have `parts`."""
-    if heads:
-        along, radii = _arrow_profile(vectors, radius, _USUAL_HEAD_FRACTION)
-    else:
-        along = np.tile([0.0, 0, 1, 1], (len(vectors), 1))
-        radii = radius * np.tile([_CLOSED, 1, 1, _CLOSED], (len(vectors), 1))
-    between = [_NECK] * (parts - 1)
-    fractions = along[:, [_NECK]] * np.arange(1, parts) / parts
-    return np.insert(along, between, fractions, axis=1), np.insert(
-        radii, between, radii[:, between], axis=1
-    )
-
-
-def swept(
-    axes: Array, tangents: Array, radii: Array, flat: bool, values: Array | None
-) -> pyvista.PolyData:
-    """Solids or flat bands of radii (M, R) about curves with points and tangents (M, R, 3)."""
-    count, rings = radii.shape
-    if flat:
-        sides = 2
-        across = np.cross(tangents, [0, 0, 1])[:, :, None] * np.array([[1], [-1]])
-        lefts = sides * np.arange(rings - 1)[:, None, None]
-        triangles = (lefts + np.array([[0, 1, 3], [0, 3, 2]])).reshape(-1, 3)
-    else:
-        sides = _ROUND_ROD_SIDES if count <= _MOST_ROUND_RODS else _ROUGH_ROD_SIDES
-        # One circle about the chord is tilted to each tangent, so that the rings do not twist.
-        circles = _circles(unit(axes[:, -1] - axes[:, 0]), sides)[:, None]
-        normals = tangents[:, :, None]
-        across = unit(circles - normals * (circles * normals).sum(axis=3, keepdims=True))
-        triangles = _tube_triangles(rings, sides)
-    points = axes[:, :, None] + radii[..., None, None] * across
-    return copies(points.reshape(count, rings * sides, 3), triangles, values)
+    """Straight arrows (M, 3), solid or flat. The head takes at most the fraction `head`."""
+    along, radii = profile(vectors, radius, head)
+    axes = starts[:, None] + along[..., None] * vectors[:, None]
+    return swept(axes, vectors[:, None], radii, flat, values)
 
 
 def dots(
@@ -202,12 +176,10 @@ def dots(
     return copies(centres[:, None] + np.asarray(model.points), model.regular_faces, values)
 
 
-def rods(segments: Array, radius: float, values: Array | None = None) -> pyvista.PolyData:
+def rods(segments: Array, radius: float) -> pyvista.PolyData:
     """Closed cylinders about segments (M, 2, 3)."""
     starts, ends = segments.transpose(1, 0, 2)
-    along = np.tile([0.0, 0, 1, 1], (len(segments), 1))
-    radii = radius * np.tile([_CLOSED, 1, 1, _CLOSED], (len(segments), 1))
-    return _revolved(starts, ends - starts, along, radii, values)
+    return arrows(starts, ends - starts, radius, flat=False, head=0)
 
 
 def borders(

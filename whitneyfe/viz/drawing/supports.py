@@ -1,12 +1,12 @@
 """Pictures of supports: dots, arrows, triangles and tetrahedra."""
 
 import numpy as np
-import pyvista
 from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
 from ...element.supports import SupportSet
 from ...errors import Phrase, WhitneyError
+from ...mesh.cell_supports import CellSupports
 from ...mesh.space import MeshSpace, dofmap_of
 from ..camera import screen_axes
 from ..colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler, printed
@@ -14,10 +14,10 @@ from ..marking import Marking, carriers
 from ..options import as_fraction, as_planes
 from ..scene import Scene
 from . import shapes
-from .bent import Bent
 from .body import Body, is_unclipped
 from .exploding import face_moves
 from .patch import CELL
+from .simplices import Simplices
 
 # Beyond these counts supports are plain lines and pixels, and then only those that can be seen.
 _MOST_SOLID = 12_000
@@ -66,51 +66,35 @@ _OWN_EDGE_RADIUS = 0.005
 
 
 def draw_supports(
-    scene: Scene,
-    supports: SupportSet,
-    marking: Marking,
-    space: MeshSpace | None = None,
-    bent: Bent | None = None,
+    scene: Scene, supports: SupportSet, marking: Marking, space: MeshSpace | None = None
 ) -> None:
-    """Draw supports in the outline of their simplex, or of the mesh of `space`.
-
-    In curved cells `bent` has the same supports, and gives their shapes.
-    """
+    """Draw supports in the outline of their simplex, or of the mesh of `space`."""
     vertices = scene.local(supports.vertices)
     if supports.k == 3:
         scene.face_opaque()
     body = None if space is None else Body(scene, space.mesh)
     shown = _on_view(scene, vertices, space, body)
     radius = suitable_radius(vertices[shown], scene.flat)
-    exploded = _exploded(scene, supports, vertices)
+    moves = _explode(scene, supports, vertices)
     if scene.options.explode and not scene.flat:
         radius *= _EXPLODED_RADIUS
-    shrinkage = _shrinkage(scene, supports.k)
-    if bent is None:
-        vertices = exploded[shown]
-        centres = vertices.mean(axis=1, keepdims=True)
-        vertices = vertices + shrinkage * (centres - vertices)
-    else:
-        bent = bent._replace(moves=(exploded - vertices)[:, :1]).only(shown).shrunk(shrinkage)
-        centres = bent.centres(scene)
-        vertices = bent.at(scene, np.eye(supports.k + 1))
+    simplices = Simplices.of(scene, supports).only(shown)
+    simplices = simplices._replace(moves=moves, shrinkage=_shrinkage(scene, supports.k))
     solid = len(shown) <= _MOST_SOLID
     if body is not None:
         _draw_under(body, supports.k, solid)
     values = marking.values[shown]
     if marking.names is None:
         scale = make_scale(values, marking.label, scene.options)
-        _add(scene, vertices, scale, radius, solid=solid, values=values, rimmed=True, bent=bent)
+        _add(simplices, scale, radius, solid=solid, values=values, rimmed=True)
     else:
         colors = dict(zip(np.unique(values), CATEGORIES, strict=False))
         for number, color in colors.items():
-            alike = values == number
-            some = None if bent is None else bent.only(alike)
-            _add(scene, vertices[alike], color, radius, solid=solid, bent=some)
+            _add(simplices.only(values == number), color, radius, solid=solid)
         if len(colors) > 1:
             scene.legend([(marking.names[number], color) for number, color in colors.items()])
     if supports.k == 2 and not scene.flat and scene.options.arrows:
-        _draw_normals(scene, vertices, centres[:, 0], radius)
+        _draw_normals(simplices, radius)
     if scene.options.numbers:
         texts = _number_texts(values) if marking.names is None else list(map(str, shown))
         if len(texts) > _MOST_NUMBERED:
@@ -118,7 +102,7 @@ def draw_supports(
                 Phrase("{}", numbers=...),
                 f" is for up to {_MOST_NUMBERED} supports, not {len(texts)}",
             )
-        scene.tag(texts, centres[:, 0], is_boxed=True)
+        scene.tag(texts, simplices.centres(), is_boxed=True)
 
 
 def _number_texts(values: Array) -> list[str]:
@@ -169,17 +153,17 @@ def suitable_radius(vertices: Array, flat: bool) -> float:
     return float(np.clip(radius, thinnest, thickest))
 
 
-def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
-    """Draw the simplex, and move each face of it outwards with the supports that it holds.
+def _explode(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
+    """Draw the simplex with its faces moved outwards, and return each support's move (M, 1, 3).
 
-    Where one face holds them all, or there is no simplex, each support moves on its own.
+    A support moves with its face, but on its own if one face holds them all or there is no simplex.
     """
     amount = as_fraction(scene.options.explode, "explode", 1.0, _MOST_EXPLODE)
     simplex = supports.simplex
     faces = carriers(supports)
     centres = vertices.mean(axis=1, keepdims=True)
     if simplex is None or faces is None:
-        return vertices + amount / 2 * centres
+        return amount / 2 * centres
     corners = scene.local(simplex.vertices)
     middle = corners.mean(axis=0)
     distinct, which = np.unique(faces, axis=0, return_inverse=True)
@@ -189,7 +173,7 @@ def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
         _draw_simplex(scene, grown, INK)
         if names_vertices:
             _number_vertices(scene, grown, np.arange(len(corners)))
-        return vertices + amount / 2 * (centres - middle)
+        return amount / 2 * (centres - middle)
     screen = None if scene.flat else screen_axes(scene.view)[:2]
     moves = face_moves(corners, distinct, amount, screen)
     for face, move in zip(distinct, moves, strict=True):
@@ -198,7 +182,7 @@ def _exploded(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
             _draw_simplex(scene, corners[face] + move, MISSING, filled=supports.k < 2 or scene.flat)
         if names_vertices or simplex.n == 3:
             _number_vertices(scene, corners[face] + move, np.flatnonzero(face))
-    return vertices + moves[which.ravel(), None]
+    return moves[which.ravel(), None]
 
 
 def _number_vertices(scene: Scene, corners: Array, numbers: Array) -> None:
@@ -213,8 +197,8 @@ def _number_vertices(scene: Scene, corners: Array, numbers: Array) -> None:
 def _draw_simplex(scene: Scene, corners: Array, color: str, filled: bool = True) -> None:
     if len(corners) == 3 and filled:
         opacity = 1.0 if scene.flat else 0.6
-        scene.add(shapes.simplices(corners[None]), PAPER, opacity=opacity, lit=False)
-    scene.add(shapes.outlines(corners[None]), color, layer=1, line_width=_FRAME_WIDTH)
+        scene.add(shapes.simplices(corners[None], 2), PAPER, opacity=opacity, lit=False)
+    scene.add(shapes.simplices(corners[None], 1), color, layer=1, line_width=_FRAME_WIDTH)
 
 
 def _draw_under(body: Body, k: int, solid: bool) -> None:
@@ -232,17 +216,16 @@ def _draw_under(body: Body, k: int, solid: bool) -> None:
         scene.add(body.skin, MISSING)
 
 
-def _draw_normals(scene: Scene, triangles: Array, centres: Array, radius: float) -> None:
-    normals = shapes.triangle_normals(triangles)
+def _draw_normals(triangles: Simplices, radius: float) -> None:
+    normals = shapes.triangle_normals(triangles.vertices())
     sides = np.sqrt(np.linalg.norm(normals, axis=1))
     vectors = shapes.unit(normals) * _NORMAL_LENGTH * sides[:, None]
-    arrows = shapes.arrows(centres, vectors, _NORMAL_RADIUS * radius, flat=False)
-    scene.add(arrows, INK, smooth=True)
+    arrows = shapes.arrows(triangles.centres(), vectors, _NORMAL_RADIUS * radius, flat=False)
+    triangles.scene.add(arrows, INK, smooth=True)
 
 
 def _add(
-    scene: Scene,
-    vertices: Array,
+    simplices: Simplices,
     paint: Scale | str,
     radius: float,
     *,
@@ -250,68 +233,45 @@ def _add(
     values: Array | None = None,
     rimmed: bool = False,
     layer: int = 2,
-    bent: Bent | None = None,
 ) -> None:
-    """Supports (M, k+1, 3), or `bent` ones. Unless `solid`: bare pixels, lines or faces."""
-    k = vertices.shape[1] - 1
+    """Dots, arrows or outlined faces. Unless `solid`: bare pixels, lines or faces."""
+    scene = simplices.scene
+    k = simplices.supports.k
     if k >= 2 and isinstance(paint, str):
         paint = paler(paint)
     if k >= 2 or not solid:
-        scene.add(_faces(scene, vertices, values, bent), paint, layer=layer)
+        scene.add(shapes.copies(*simplices.pieces(min(k, 2)), values), paint, layer=layer)
         if solid:
-            scene.add(_outlines(scene, vertices, bent), INK, layer=layer + 1)
+            points, edges = simplices.pieces(1)
+            outwards = shapes.unit(points - simplices.vertices().mean(axis=1, keepdims=True))
+            outlines = shapes.copies(points + _OUTLINE_OFFSET * outwards, edges)
+            scene.add(outlines, INK, layer=layer + 1)
         return
-    starts = vertices[:, 0]
     if k == 0:
-        glyphs = shapes.dots(starts, radius, scene.flat, values)
-    elif bent is not None:
-        glyphs = bent.arrows(scene, radius, values, heads=scene.options.arrows is not False)
-    elif scene.options.arrows is False:
-        glyphs = shapes.rods(vertices, radius, values)
+        glyphs = shapes.dots(simplices.centres(), radius, scene.flat, values)
     else:
-        glyphs = shapes.arrows(starts, vertices[:, 1] - starts, radius, scene.flat, values)
+        glyphs = simplices.arrows(radius, values, heads=scene.options.arrows is not False)
     scene.add(glyphs, paint, layer=layer, smooth=True)
     if scene.flat and rimmed:
         # The middle of a diverging scale is as pale as the paper.
         scene.add(shapes.borders(glyphs), INK, layer=layer + 1, opacity=0.6)
 
 
-def _faces(
-    scene: Scene, vertices: Array, values: Array | None, bent: Bent | None
-) -> pyvista.PolyData:
-    if bent is None:
-        return shapes.simplices(vertices, values)
-    return shapes.copies(*bent.pieces(scene, min(bent.k, 2)), values)
-
-
-def _outlines(scene: Scene, vertices: Array, bent: Bent | None) -> pyvista.PolyData:
-    centres = vertices.mean(axis=1, keepdims=True)
-    if bent is None:
-        points = vertices
-        edges = shapes.simplex_edges(vertices.shape[1])
-    else:
-        points, edges = bent.pieces(scene, 1)
-    return shapes.copies(points + _OUTLINE_OFFSET * shapes.unit(points - centres), edges)
-
-
-def draw_own_support(scene: Scene, vertices: Array, bent: Bent | None = None) -> None:
-    """Set one support (k+1, d), or a `bent` one, apart over the picture of its dual form."""
-    corners = scene.local(vertices)
-    k = len(corners) - 1
+def draw_own_support(scene: Scene, support: SupportSet) -> None:
+    """Set the one support of a set apart, over the picture of its dual form."""
+    simplex = Simplices.of(scene, support)
+    k = support.k
     if k < 2:
         radius = _OWN_DOT_RADIUS if k == 0 else _OWN_ARROW_RADIUS
-        _add(scene, corners[None], ACCENT, radius, rimmed=True, layer=_OWN_LAYER, bent=bent)
+        _add(simplex, ACCENT, radius, rimmed=True, layer=_OWN_LAYER)
     else:
-        segments = corners[shapes.simplex_edges(k + 1)]
-        if bent is not None:
-            points, rows = bent.pieces(scene, 1)
-            segments = points[0, rows]
-        edges = shapes.rods(segments, _OWN_EDGE_RADIUS)
-        joints = shapes.dots(corners, _OWN_EDGE_RADIUS, scene.flat)
+        points, rows = simplex.pieces(1)
+        edges = shapes.rods(points[0, rows], _OWN_EDGE_RADIUS)
+        joints = shapes.dots(simplex.vertices()[0], _OWN_EDGE_RADIUS, scene.flat)
         scene.add(edges, ACCENT, layer=_OWN_LAYER, smooth=True)
         scene.add(joints, ACCENT, layer=_OWN_LAYER, smooth=True)
     # A tint would flicker in a curved surface, whose pieces are not the same.
-    is_in_curved_surface = bent is not None and bent.mesh.dim == 2
+    is_in_curved_surface = isinstance(support, CellSupports) and support.mesh.dim == 2
     if k == 2 and not scene.flat and not is_in_curved_surface:
-        scene.add(_faces(scene, corners[None], None, bent), ACCENT, opacity=0.45)
+        scene.add(shapes.copies(*simplex.pieces(2)), ACCENT, opacity=0.45)
     scene.legend([("its support", ACCENT)])

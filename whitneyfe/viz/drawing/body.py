@@ -7,15 +7,17 @@ from scipy.spatial import KDTree
 from ..._util.arrays import Array
 from ...errors import Phrase, WhitneyError
 from ...io.writing.grids import mirrored_cells
+from ...io.writing.shared_nodes import SharedNodes
 from ...mesh.mesh import Mesh, cut_open, geometry_of
+from ...mesh.topology.entities import Topology
 from ..colors import INK, MISSING
 from ..options import Plane
 from ..scene import Scene
 from . import shapes
-from .facets import Facets, outlined_parents, used_points
+from .facets import edge_parts, outlined_parents, used_points
 from .patch import CELL, Patch
 
-# The name of the array in which the skin labels the faces that its pieces are of.
+# The name of the array in which the skin has the number of the face that holds each piece.
 FACE = "face"
 
 # The edges of more polygons than this would hide what lies under them.
@@ -49,18 +51,19 @@ def _flipped(rows: Array, which: Array) -> Array:
     return np.where(which[:, None], first_two_swapped, rows)
 
 
-def _skin(mesh: Mesh) -> tuple[Array, Array]:
-    """The boundary faces of a solid, or else all cells, and the cell that holds each.
+def _skin(mesh: Mesh) -> tuple[Array, Array, Array]:
+    """The boundary faces of a solid, or else all cells: their points, numbers and owners.
 
     They are wound alike, since neighbours that wound opposite ways would pass for a crease.
     """
     if mesh.dim < 3:
-        return oriented_cells(mesh), np.arange(len(mesh.cells))
+        cells = np.arange(len(mesh.cells))
+        return oriented_cells(mesh), cells, cells
     boundary = mesh.topology.boundary_facets()
     cells, local_faces = mesh.topology.owners(2, boundary)
     # With ascending vertices, the even faces of a positive cell point inwards.
     points_inwards = mirrored_cells(mesh)[cells] ^ (local_faces % 2 == 0)
-    return _flipped(mesh.entities(2)[boundary], points_inwards), cells
+    return _flipped(mesh.entities(2)[boundary], points_inwards), boundary, cells
 
 
 def is_unclipped(scene: Scene, points: Array, clips: list[Plane]) -> Array:
@@ -80,17 +83,26 @@ class Body:
 
     def __init__(self, scene: Scene, mesh: Mesh) -> None:
         self.scene = scene
-        self.mesh = cut_open(mesh)
-        self._facets = facets = Facets(self.mesh)
-        self.parts = facets.parts
-        self.is_curved = bool(geometry_of(mesh).is_bent.any())
-        self._points = scene.local(geometry_of(facets.mesh).all_points)
-        rows, pieces = _skin(facets.mesh)
+        self._parents = outlined_parents(mesh, scene.options.edges)
+        self.mesh = mesh = cut_open(mesh)
+        self.parts = edge_parts(mesh)
+        geometry = geometry_of(mesh)
+        self.is_curved = bool(geometry.is_bent.any())
+        points, self._pieces = geometry.all_points, mesh.cells
+        rows, faces, cells = _skin(mesh)
+        if self.parts > 1:
+            nodes = SharedNodes(mesh, self.parts)
+            # Only a surface has sides to keep.
+            self._pieces = nodes.pieces(
+                np.sort(mesh.cells, axis=1) if mesh.dim == 3 else mesh.cells
+            )
+            points, rows = nodes.points(), nodes.pieces(rows)
+        self._points = scene.local(points)
+        self._cells = np.arange(len(self._pieces)) // self.parts**mesh.dim
         used, renumbered = np.unique(rows, return_inverse=True)
         self.skin = shapes.dataset(self._points[used], renumbered.reshape(rows.shape))
-        self.skin.cell_data[CELL] = facets.cells[pieces]
-        self.skin.cell_data[FACE] = facets.faces(rows, pieces)
-        self._parents = outlined_parents(mesh, scene.options.edges)
+        self.skin.cell_data[CELL] = np.repeat(cells, len(rows) // len(cells))
+        self.skin.cell_data[FACE] = np.repeat(faces, len(rows) // len(faces))
 
     def vertices(self) -> Array:
         """The local points (V, 3) that belong to a cell."""
@@ -98,11 +110,7 @@ class Body:
 
     def whole(self) -> Patch:
         """All cells."""
-        return Patch(self._points[self._facets.mesh.cells], self._facets.cells)
-
-    def face_points(self, surface: pyvista.PolyData) -> Array:
-        """For each polygon of a part of a solid's skin, the points (T, 3) of the mesh's face."""
-        return self._facets.face_points(np.asarray(surface.cell_data[FACE]))
+        return Patch(self._points[self._pieces], self._cells)
 
     def _labels(self, surface: pyvista.PolyData) -> Array:
         """For each polygon, a label of the parent, the face or else the cell that it is part of."""
@@ -117,7 +125,13 @@ class Body:
     def cell_edges(self, surface: pyvista.PolyData) -> pyvista.PolyData:
         """The edges of the cells, or of their parents, on a surface."""
         triangles = surface.triangulate()
-        return _edges_between(triangles, self._labels(triangles))
+        topology = Topology(triangles.regular_faces, triangles.n_points)
+        labels = np.repeat(self._labels(triangles), 3)
+        inner, one_side, other_side = topology.neighbours()
+        edges = np.union1d(
+            inner[labels[one_side] != labels[other_side]], topology.boundary_facets()
+        )
+        return shapes.dataset(triangles.points, topology.entities(1)[edges])
 
     def _origin(self, plane: Plane) -> Array:
         """A point of the plane, moved a little inwards so that it holds no face of the mesh."""
@@ -128,8 +142,7 @@ class Body:
     def _section(self, plane: Plane) -> pyvista.PolyData:
         """The polygons in which a plane meets the cells."""
         origin = self._origin(plane)
-        pieces = self._facets.mesh.cells
-        heights = ((self._points - origin) @ plane.normal)[pieces]
+        heights = ((self._points - origin) @ plane.normal)[self._pieces]
         crossed = np.flatnonzero((heights.min(axis=1) < 0) & (heights.max(axis=1) > 0))
         if not len(crossed):
             used = used_points(self.mesh)
@@ -141,8 +154,8 @@ class Body:
                     command="give its position, as in x=0.3",
                 ),
             )
-        cells = shapes.dataset(self._points, pieces[crossed])
-        cells.cell_data[CELL] = self._facets.cells[crossed]
+        cells = shapes.dataset(self._points, self._pieces[crossed])
+        cells.cell_data[CELL] = self._cells[crossed]
         return cells.slice(normal=plane.normal, origin=origin)
 
     def clipped(self, dataset: pyvista.PolyData, clips: list[Plane]) -> pyvista.PolyData:
@@ -240,22 +253,3 @@ def _normals_near(surface: pyvista.PolyData, points: Array) -> Array:
     with_normal = np.flatnonzero(np.abs(normals).any(axis=1))
     _, nearest = KDTree(surface.points[with_normal]).query(points)
     return normals[with_normal[nearest]]
-
-
-def _edges_between(surface: pyvista.PolyData, labels: Array) -> pyvista.PolyData:
-    """The edges of triangles, less those between two that have the same label."""
-    points = np.asarray(surface.points, dtype=float)
-    triangles = surface.regular_faces
-    # A row for each of the three sides of each triangle.
-    sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
-    sides = np.sort(sides, axis=1).astype(np.int64)
-    labels = np.repeat(labels, 3)
-    keys = sides[:, 0] * len(points) + sides[:, 1]
-    _, first_sides, edges, side_counts = np.unique(
-        keys, return_index=True, return_inverse=True, return_counts=True
-    )
-    # Each side is compared with the first one that lies on the same edge.
-    twins = first_sides[edges]
-    separates = np.bincount(edges, labels != labels[twins]) > 0
-    is_rim = side_counts == 1
-    return shapes.dataset(points, sides[first_sides[separates | is_rim]])

@@ -1,11 +1,9 @@
-"""Straight pieces that stand for the cells of a curved mesh in a picture."""
+"""How finely a picture cuts the cells of a mesh, and whose edges it shows."""
 
 import numpy as np
 
 from ..._util.arrays import Array
 from ...io.writing.curvature import straight_parts
-from ...io.writing.nodes import cell_pattern
-from ...io.writing.shared_nodes import SharedNodes
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates
 
@@ -30,50 +28,6 @@ def used_points(mesh: Mesh) -> Array:
         return geometry.vertices_of(np.flatnonzero(np.bincount(mesh.cells.ravel())))
     lattice = node_coordinates(mesh.dim, parts)
     return geometry.positions(lattice).reshape(-1, geometry.d)
-
-
-class Facets:
-    """The pieces of a mesh without seams. Cells that look straight are their own pieces.
-
-    Attributes
-    ----------
-    parts : int
-        Into how many parts each edge is cut.
-    mesh : Mesh
-        The pieces. Its points begin with those of the original.
-    cells : (pieces,) int array
-        The cell of the original that holds each.
-    """
-
-    def __init__(self, mesh: Mesh) -> None:
-        self.parts = edge_parts(mesh)
-        self.mesh = mesh
-        self._rows = mesh.cells
-        self.cells = np.repeat(np.arange(len(mesh.cells)), self.parts**mesh.dim)
-        if self.parts > 1:
-            nodes = SharedNodes(mesh, self.parts)
-            # Ascending tetrahedra are all cut alike. A surface keeps its sides.
-            rows = np.sort(mesh.cells, axis=1) if mesh.dim == 3 else mesh.cells
-            self._rows = rows
-            self.mesh = Mesh(
-                nodes.points(), nodes.pieces(rows), check=False, keep_axes=mesh.keep_axes
-            )
-
-    def faces(self, rows: Array, pieces: Array) -> Array:
-        """For triangles (T, 3) on the skin of `pieces` (T,), a label of the face of each."""
-        if self.mesh.dim < 3:
-            return self.cells[pieces]
-        barycentric, (pattern, _) = cell_pattern(3, self.parts, False)
-        corners = barycentric[pattern[pieces % len(pattern)]]
-        is_on_skin = (self.mesh.cells[pieces][:, :, None] == rows[:, None]).any(axis=2)
-        # On a face of a cell, the coordinate of the opposite vertex is zero.
-        opposite = np.einsum("tv,tvi->ti", is_on_skin, corners).argmin(axis=1)
-        return 4 * self.cells[pieces] + opposite
-
-    def face_points(self, labels: Array) -> Array:
-        """The points (T, 3) of the faces of a solid that have these labels."""
-        cells, opposite = np.divmod(labels, 4)
-        return self._rows[cells][np.arange(4) != opposite[:, None]].reshape(-1, 3)
 
 
 def outlined_parents(mesh: Mesh, edges: object) -> Array | None:

@@ -57,8 +57,7 @@ class GroupPicture:
         n = self._mesh.dim
         owners = self._owners(n)[surface.cell_data[CELL]]
         if n == 3 and FACE in surface.cell_data:
-            faces = self._mesh.topology.find(self._body.face_points(surface))
-            of_faces = self._owners(2)[faces]
+            of_faces = self._owners(2)[surface.cell_data[FACE]]
             owners = np.where(of_faces >= 0, of_faces, owners)
         for number in np.unique(owners):
             color = PAPER if n > 1 else "gray"

@@ -34,7 +34,7 @@ from .drawing.meshes import draw_mesh
 from .drawing.paths import as_paths, draw_paths
 from .drawing.supports import draw_own_support, draw_supports
 from .marking import Owner, is_by_groups, mark_cells, mark_supports
-from .options import Axis, Direction, Edges, Options, Part, Planes
+from .options import Axis, Direction, Edges, Options, Part, Planes, option_names
 from .quantity import Quantity
 from .scene import Scene, open_scene
 
@@ -181,32 +181,8 @@ def plot(
     ['|u|']
     >>> plotter.close()
     """
-    options = Options(
-        index=index,
-        color=color,
-        weights=weights,
-        explode=explode,
-        shrink=shrink,
-        error=error,
-        part=part,
-        component=component,
-        arrows=arrows,
-        streamlines=streamlines,
-        isosurfaces=isosurfaces,
-        slice=slice,
-        clip=clip,
-        edges=edges,
-        cmap=cmap,
-        clim=clim,
-        log=log,
-        label=label,
-        title=title,
-        view=view,
-        size=size,
-        paths=paths,
-        numbers=numbers,
-        triad=triad,
-    )
+    arguments = locals()
+    options = Options(**{name: arguments[name] for name in option_names()})
     picture = draw(Canvas(options, plotter, screenshot, show), thing)
     return picture.plotter if isinstance(picture, Scene) else picture
 

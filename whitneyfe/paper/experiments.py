@@ -271,7 +271,7 @@ def _stability_row(
 ) -> Row:
     with warnings.catch_warnings():
         # That the paper's supports are ill-conditioned is what the figure shows.
-        warnings.filterwarnings("ignore", ".*ill-conditioned", WhitneyWarning)
+        warnings.simplefilter("ignore", WhitneyWarning)
         projector = method(study.spaces[r], supports)
     row = study.row(f"{label}, {supports.spacing}", method, supports, projector(study.form))
     row["lebesgue"] = projector.lebesgue_constant(study.probes)

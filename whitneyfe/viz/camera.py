@@ -24,8 +24,12 @@ _WELL_SEEN = 0.72
 _FROM_ABOVE = 0.99
 
 
-def _unit(vector: Array) -> Array:
-    return vector / np.linalg.norm(vector)
+def unit(vectors: Array) -> Array:
+    """Vectors (..., 3) scaled to length 1; zero stays zero."""
+    # Scaled first, so that the squares in the norm neither overflow nor vanish.
+    largest = np.abs(vectors).max(axis=-1, keepdims=True)
+    scaled = vectors / np.where(largest > 0, largest, 1)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=-1, keepdims=True), 1)
 
 
 def first_view(points: Array, is_opaque: bool = False) -> Array:
@@ -34,7 +38,7 @@ def first_view(points: Array, is_opaque: bool = False) -> Array:
         edges = points[1:] - points[0]
         if np.linalg.cond(edges) < 1 / HALF_DIGITS:  # they are in no plane
             along = _OPAQUE_TETRAHEDRON_VIEW if is_opaque else _TETRAHEDRON_VIEW
-            return _unit(np.linalg.solve(edges, along))
+            return unit(np.linalg.solve(edges, along))
     variances, axes = np.linalg.eigh(np.cov(points.T, bias=True))
     least, middle, most = variances
     shortest, _, longest = axes.T
@@ -46,19 +50,19 @@ def first_view(points: Array, is_opaque: bool = False) -> Array:
         view = view + _TOWARDS_PLATE_AXIS * shortest * side
     elif is_rod:
         view = view - _AWAY_FROM_ROD_AXIS * longest * (longest @ view)
-    return _unit(view)
+    return unit(view)
 
 
 def facing(view: Array, normal: Array) -> Array:
     """The view, turned until it sees well the side of a plane to which `normal` points."""
     mirrored = view - 2 * min(0.0, float(view @ normal)) * normal
     shortfall = max(0.0, _WELL_SEEN - float(mirrored @ normal))
-    return _unit(mirrored + shortfall * normal)
+    return unit(mirrored + shortfall * normal)
 
 
 def screen_axes(view: Array) -> Array:
     """Orthonormal rows (3, 3) that point to the right, upwards and to the camera."""
     _, y, z = np.eye(3)
     vertical = y if abs(view[2]) > _FROM_ABOVE else z
-    right = _unit(np.cross(vertical, view))
+    right = unit(np.cross(vertical, view))
     return np.array([right, np.cross(view, right), view])

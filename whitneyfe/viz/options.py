@@ -13,6 +13,7 @@ from .._util.arrays import Array
 from ..element.callables import Form
 from ..element.forms import MeshForm
 from ..errors import Phrase, WhitneyError
+from .camera import unit
 from .series import Series
 
 Part: TypeAlias = Literal["real", "imag", "abs", "phase"]
@@ -112,9 +113,7 @@ def as_direction(value: object, name: str) -> Array:
     vector = as_finite(value, name, 3)
     if not vector.any():
         raise WhitneyError("must not be the zero vector", argument=name)
-    # Scaled first, so that the squares in the norm neither overflow nor vanish.
-    vector = vector / np.abs(vector).max()
-    return vector / np.linalg.norm(vector)
+    return unit(vector)
 
 
 def as_planes(value: object, name: str) -> list[Plane]:

@@ -11,7 +11,7 @@ import pyvista
 from .._util.arrays import Array
 from ..errors import WhitneyError
 from ..io.atomic import PathLike, replacing
-from ..io.writing.grids import padded, require_visible
+from ..io.writing.grids import padded
 from . import backend, camera
 from .captions import Bar, Captions, Page, Tag
 from .colors import INK, MISSING, Scale
@@ -114,7 +114,6 @@ class Scene:
     def __init__(
         self, plotter: "pyvista.Plotter", points: Array, options: Options, owned: bool
     ) -> None:
-        require_visible(points.shape[1])
         self.plotter = plotter
         self.options = options
         self.owned = owned

@@ -6,6 +6,7 @@ import numpy as np
 import pyvista
 
 from ..._util.arrays import Array
+from ..camera import unit
 from ..colors import INK, Scale
 from ..options import Plane
 from ..quantity import Quantity
@@ -66,7 +67,7 @@ class Arrows:
         glyphs = self._spread_over(curve, [])
         if glyphs is None:
             return
-        aside = _CURVE_OFFSET * shapes.unit(np.cross(glyphs.vectors, scene.view))
+        aside = _CURVE_OFFSET * unit(np.cross(glyphs.vectors, scene.view))
         radii = np.minimum(glyphs.radii, _CURVE_RADIUS)
         arrows = shapes.arrows(glyphs.starts + aside, glyphs.vectors, radii, scene.flat)
         scene.add(arrows, INK, smooth=True)
@@ -108,7 +109,7 @@ class Arrows:
         fractions = np.minimum(norms[shown] / full, _LONGEST)
         lengths = fractions * gap * (_SOLID_LENGTH if is_solid else _SURFACE_LENGTH)
         radii = lengths * (_SOLID_RADIUS if is_solid else _SURFACE_RADIUS)
-        scaled = shapes.unit(vectors[shown]) * lengths[:, None]
+        scaled = unit(vectors[shown]) * lengths[:, None]
         return _Glyphs(points[shown], cells[shown], scaled, radii)
 
     def _lifts(self, glyphs: _Glyphs, planes: list[Plane], two_sided: bool) -> Array:

@@ -10,6 +10,7 @@ from ..._util.arguments import as_numbers
 from ..._util.arrays import Array
 from ..._util.tolerances import HALF_DIGITS
 from ...errors import Phrase, WhitneyError, warn
+from ..camera import unit
 from ..colors import INK, Scale, make_scale
 from ..options import Plane, as_count, as_planes
 from ..quantity import Quantity
@@ -334,4 +335,4 @@ class FieldPicture:
         here = self._scalars(points, cells)
         ahead = [self._scalars(points + step, cells) for step in _GRADIENT_STEP * np.eye(3)]
         differences = np.column_stack(ahead) - here[:, None]
-        return shapes.unit(np.nan_to_num(differences))
+        return unit(np.nan_to_num(differences))

@@ -4,8 +4,10 @@ import numpy as np
 import pyvista
 
 from ..._util.arrays import Array
-from ...io.writing.grids import linear_type
+from ...io.writing.export import as_unstructured
+from ...io.writing.grids import Grid
 from ...reference.exterior import subsets
+from ..camera import unit
 from ..scene import CREASE_ANGLE, VALUES
 
 # Each face is wound so that its normal points outwards.
@@ -31,14 +33,6 @@ _CLOSED = 1e-3
 HEAD_FRACTION = 0.42
 
 
-def unit(vectors: Array) -> Array:
-    """Vectors (..., 3) scaled to length 1; zero stays zero."""
-    # Scaled first, so that the squares in the norm neither overflow nor vanish.
-    largest = np.abs(vectors).max(axis=-1, keepdims=True)
-    scaled = vectors / np.where(largest > 0, largest, 1)
-    return scaled / np.maximum(np.linalg.norm(scaled, axis=-1, keepdims=True), 1)
-
-
 def triangle_normals(triangles: Array) -> Array:
     """The normals (M, 3) of triangles (M, 3, 3), as long as twice their areas."""
     a, b, c = triangles.transpose(1, 0, 2)
@@ -55,14 +49,11 @@ def dataset(points: Array, cells: Array, values: Array | None = None) -> pyvista
     if not len(cells):
         return pyvista.PolyData()
     m = cells.shape[1] - 1
-    # VTK lists each cell as the number of its points, and then those.
-    listed = np.column_stack([np.full(len(cells), m + 1), cells]).astype(pyvista.ID_TYPE).ravel()
     points = np.array(points, dtype=float)
     if m == 3:
-        vtk_type, _ = linear_type(3)
-        types = np.full(len(cells), vtk_type, dtype=np.uint8)
-        result = pyvista.UnstructuredGrid(listed, types, points)
+        result = as_unstructured(Grid(m, points, cells, {}, {}))
     else:
+        listed = pyvista.CellArray.from_regular_cells(cells.astype(pyvista.ID_TYPE), deep=True)
         result = pyvista.PolyData(points, **{_CELL_KEYWORDS[m]: listed})
     if values is not None:
         result.point_data[VALUES] = np.array(values, dtype=float)

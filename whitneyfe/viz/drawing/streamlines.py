@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ..._util.arrays import Array
 from ...errors import Phrase, warn
+from ..camera import unit
 from ..colors import Scale
 from ..options import Plane
 from ..quantity import Quantity
@@ -70,7 +71,7 @@ def _settle(scene: Scene, quantity: Quantity, points: Array) -> tuple[Array, Arr
         held = cells[inside]
         if tolerance:
             world[inside] = geometry.onto_cells(world[inside], held)
-        directions[inside] = shapes.unit(np.nan_to_num(quantity.vectors(world[inside], held)))
+        directions[inside] = unit(np.nan_to_num(quantity.vectors(world[inside], held)))
     return scene.local(world), cells, directions
 
 
@@ -185,7 +186,7 @@ def draw_streamlines(
 
     heads = _head_places(firsts, lengths)
     heads = heads[is_unclipped(scene, points[heads], clips)]
-    tangents = shapes.unit(points[heads + 1] - points[heads - 1])
+    tangents = unit(points[heads + 1] - points[heads - 1])
     vectors = tangents * (_HEAD_LENGTH + _HEAD_RADII * radius)
     starts = points[heads] - vectors / 2
     # Arrows as thick as can be, which are all head.

@@ -8,7 +8,7 @@ from ...element.supports import SupportSet
 from ...errors import Phrase, WhitneyError
 from ...mesh.cell_supports import CellSupports
 from ...mesh.space import MeshSpace, dofmap_of
-from ..camera import screen_axes
+from ..camera import screen_axes, unit
 from ..colors import ACCENT, CATEGORIES, INK, MISSING, PAPER, Scale, make_scale, paler, printed
 from ..marking import Marking, carriers
 from ..options import as_fraction, as_planes
@@ -188,7 +188,7 @@ def _explode(scene: Scene, supports: SupportSet, vertices: Array) -> Array:
 def _number_vertices(scene: Scene, corners: Array, numbers: Array) -> None:
     """Write the number of each corner (m+1, 3) of a face beside it, as the camera sees them."""
     screen = screen_axes(scene.view)[:2]
-    outwards = shapes.unit((corners - corners.mean(axis=0)) @ screen.T @ screen)
+    outwards = unit((corners - corners.mean(axis=0)) @ screen.T @ screen)
     if len(corners) == 1:
         outwards = screen[1:]
     scene.tag(list(map(str, numbers)), corners + _NUMBER_OFFSET * outwards)
@@ -219,7 +219,7 @@ def _draw_under(body: Body, k: int, solid: bool) -> None:
 def _draw_normals(triangles: Simplices, radius: float) -> None:
     normals = shapes.triangle_normals(triangles.vertices())
     sides = np.sqrt(np.linalg.norm(normals, axis=1))
-    vectors = shapes.unit(normals) * _NORMAL_LENGTH * sides[:, None]
+    vectors = unit(normals) * _NORMAL_LENGTH * sides[:, None]
     arrows = shapes.arrows(triangles.centres(), vectors, _NORMAL_RADIUS * radius, flat=False)
     triangles.scene.add(arrows, INK, smooth=True)
 
@@ -243,7 +243,7 @@ def _add(
         scene.add(shapes.copies(*simplices.pieces(min(k, 2)), values), paint, layer=layer)
         if solid:
             points, edges = simplices.pieces(1)
-            outwards = shapes.unit(points - simplices.vertices().mean(axis=1, keepdims=True))
+            outwards = unit(points - simplices.vertices().mean(axis=1, keepdims=True))
             outlines = shapes.copies(points + _OUTLINE_OFFSET * outwards, edges)
             scene.add(outlines, INK, layer=layer + 1)
         return

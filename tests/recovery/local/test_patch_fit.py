@@ -51,7 +51,7 @@ def test_reconstruct_falls_back_in_a_noisy_channel(shape, bend, r):
 def test_from_fluxes_falls_back_in_a_noisy_channel(shape, bend, r):
     data = noisy_channel(shape, bend)
     u, low = (wf.from_fluxes(*data, order) for order in (r, 2))
-    assert (u.report.orders == 2).all()
+    assert u.report.orders.min() == 2 and u.report.orders.max() < r
     assert u.error(flow, "max") < (2 if r < 7 else 4) * low.error(flow, "max")
 
 

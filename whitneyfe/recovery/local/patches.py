@@ -25,10 +25,12 @@ _LEAST_COUNTED_DEGREE = 2
 # The forms that a trimmed basis adds amplify errors this much more than others, even in regular
 # cells.
 _TRIMMED_EXCESS = 1.5
+# About how many numbers a patch holds in a gap of the data.
+_PATCH_IN_A_GAP = 256
 # A larger patch is better if it takes this much off the penalty of the fit.
 _LEAST_GAIN = 0.1
-# A ring is expected to divide an amplification by no more than this.
-_BEST_RING = 2.0
+# A step of growth is expected to divide an amplification by no more than this.
+_BEST_STEP = 2.0
 
 
 class PatchSearch:
@@ -64,7 +66,8 @@ class PatchSearch:
         self, volumes: Array, workers: int, progress: Progress | None = None
     ) -> Iterator[StencilFits]:
         """The fits of some ascending control volumes, in batches."""
-        runs = chunks(len(volumes), self._solver.forms.size**2, MEMORY_CHUNK)
+        cost = max(self._solver.forms.size**2, _PATCH_IN_A_GAP)
+        runs = chunks(len(volumes), cost, MEMORY_CHUNK)
         tally = Tally(progress, len(volumes))
         for batches in each(lambda run: self._best_fits(volumes[run]), runs, workers):
             yield from batches
@@ -73,19 +76,19 @@ class PatchSearch:
     def _best_fits(self, volumes: Array) -> list[StencilFits]:
         """For each control volume the fit of the highest degree, and then the least penalty."""
         solver = self._solver
-        most_rings = solver.forms.top_degree + 1
+        most_steps = solver.forms.top_degree + 1
         degrees = np.full(len(volumes), -1)
         penalties = np.full(len(volumes), np.inf)
         chosen = np.zeros(len(volumes), dtype=np.intp)
         batches: list[StencilFits] = []
         pending = np.arange(len(volumes))
         patches, stencils = self._first_patches(volumes)
-        for rings in count():
+        for steps in count():
             is_promising = np.zeros(len(volumes), dtype=bool)
-            for fits in self._solved(volumes[pending], stencils, rings):
+            for fits in self._solved(volumes[pending], stencils, steps):
                 rows = volumes.searchsorted(fits.volumes)
                 degree = solver.degrees(fits)
-                penalty, is_in_reach = self._rated(fits, most_rings - rings)
+                penalty, is_in_reach = self._rated(fits, most_steps - steps)
                 is_steadier = (degree == degrees[rows]) & (penalty < penalties[rows] - _LEAST_GAIN)
                 is_better = (degree > degrees[rows]) | is_steadier
                 is_promising[rows] = is_better | is_in_reach
@@ -95,7 +98,7 @@ class PatchSearch:
                 chosen[better] = len(batches)
                 batches.append(fits if is_better.all() else fits.select(is_better))
 
-            may_improve = (is_promising & (penalties > _LEAST_GAIN))[pending] & (rings < most_rings)
+            may_improve = (is_promising & (penalties > _LEAST_GAIN))[pending] & (steps < most_steps)
             may_improve &= ~self._is_interpolated[volumes[pending]]
             # Without a constant there is nothing to fall back to, so such a patch keeps growing.
             wants_ring = (may_improve | (degrees[pending] < 0)) & self._may_grow(patches, stencils)
@@ -111,17 +114,17 @@ class PatchSearch:
                 batches[number] = fits.select(is_chosen)
         return [fits for fits in batches if len(fits.volumes)]
 
-    def _rated(self, fits: StencilFits, rings_left: int) -> tuple[Array, Array]:
-        """The penalty (B,) of each fit, and whether more rings may bring a mode within its bound.
+    def _rated(self, fits: StencilFits, steps_left: int) -> tuple[Array, Array]:
+        """The penalty (B,) of each fit, and whether more steps may bring a mode within its bound.
 
         The penalty is the sum of the logarithms of the factors by which the modes are not safe.
         """
         bounds = self._solver.bounds(fits.volumes)
-        amplifications = np.where(fits.is_kept, fits.amplifications, _BEST_RING * bounds)
+        amplifications = np.where(fits.is_kept, fits.amplifications, _BEST_STEP * bounds)
         logarithms = np.log(np.maximum(amplifications / self._safe, 1))
-        is_in_reach = ~fits.is_kept & (fits.amplifications <= bounds * _BEST_RING**rings_left)
+        is_in_reach = ~fits.is_kept & (fits.amplifications <= bounds * _BEST_STEP**steps_left)
         # A layer leaves out as many modes of each degree as it has unused forms, at no penalty.
-        unused = np.log(_BEST_RING * bounds / self._safe) * ~self._solver.used_forms(fits.volumes)
+        unused = np.log(_BEST_STEP * bounds / self._safe) * ~self._solver.used_forms(fits.volumes)
         return (logarithms - unused).sum(axis=1), np.asarray(is_in_reach.any(axis=1))
 
     def _first_patches(self, volumes: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -154,7 +157,7 @@ class PatchSearch:
         return patches + larger
 
     def _solved(
-        self, volumes: Array, stencils: sparse.csr_array, added_rings: int
+        self, volumes: Array, stencils: sparse.csr_array, steps: int
     ) -> Iterator[StencilFits]:
         """The fits to these stencils. Those of like size go together, so that little is padded."""
         counts = np.diff(stencils.indptr)
@@ -162,7 +165,7 @@ class PatchSearch:
         # A batch holds both W A and Q.
         cost = 2 * max(1, int(counts.mean())) * self._solver.forms.size
         for run in chunks(len(order), cost, MEMORY_CHUNK):
-            yield self._solver.solve(volumes[order[run]], stencils[order[run]], added_rings)
+            yield self._solver.solve(volumes[order[run]], stencils[order[run]], steps)
 
 
 class PatchFits:

@@ -15,9 +15,11 @@ from .monomials import MonomialForms, monomials
 from .physical import PhysicalCorrection
 
 # A datum counts in full up to this many widths of a control volume, and then falls by this power.
-# Each ring that a patch must add takes that radius farther.
+# Each step by which a patch must grow takes that radius farther. Simplices go less far, since a
+# thin one would magnify the misfit of distant data.
 _RADIUS = 0.6
-_RADIUS_PER_RING = 0.1
+_RADIUS_PER_STEP = 0.3
+_SIMPLEX_RADIUS_PER_STEP = 0.1
 _FALL = -4.0
 # The degree of the quadrature on a curved face is raised by no more than this.
 _MOST_EXTRA = 6
@@ -77,8 +79,11 @@ class StencilSolver:
         excess = np.where(following > degrees, excesses[np.arange(len(degrees)), following], 0)
         return excess > 1, np.isinf(excess)
 
-    def solve(self, volumes: Array, stencils: sparse.csr_array, added_rings: int) -> StencilFits:
-        """The fits of some control volumes, each to the data that its row of `stencils` selects."""
+    def solve(self, volumes: Array, stencils: sparse.csr_array, steps: int) -> StencilFits:
+        """The fits of some control volumes, each to the data that its row of `stencils` selects.
+
+        The patches have grown by so many `steps` beyond their first size.
+        """
         owners = np.repeat(np.arange(len(volumes)), np.diff(stencils.indptr))
         offsets = self._centres.take(stencils.indices, axis=0)
         offsets -= self.charts.centres.T[volumes].take(owners, axis=0)
@@ -96,7 +101,8 @@ class StencilSolver:
 
         # In a gap of the data, the nearest ones count in full.
         nearest = np.nan_to_num(distances.min(axis=1, keepdims=True), posinf=0)
-        radii = np.maximum(nearest, _RADIUS) + added_rings * _RADIUS_PER_RING
+        step = _SIMPLEX_RADIUS_PER_STEP if self.charts.volumes.are_simplices else _RADIUS_PER_STEP
+        radii = np.maximum(nearest, _RADIUS) + steps * step
         falls = np.maximum(distances / radii, 1) ** _FALL
         scales = falls / sizes
         columns = np.multiply(weights.swapaxes(1, 2), scales[:, None], order="C")

@@ -22,14 +22,8 @@ from ..errors import WhitneyError
 from ..mesh.space import is_continuous
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy
-from ..reference.lattice import (
-    SPACINGS,
-    Spacing,
-    interior_count,
-    minimal_lattice,
-    multi_indices,
-    place,
-)
+from ..reference.lattice import SPACINGS, Spacing, minimal_lattice, multi_indices, place
+from ..reference.own_unknowns import CellUnknowns
 from ..reference.polynomials import polynomial_count
 from ..reference.quadrature import simplex_rule
 from ..reference.symmetry import has_symmetric_traces, has_symmetric_unknowns, symmetric_unknowns
@@ -246,14 +240,7 @@ def _functionals(
     points: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
     matrices: list[list[Array]] = [[] for _ in range(MAX_DIM + 1)]
     for m, entities in enumerate(basix.topology(CELLS[n])):
-        if space.keeps_basis or named_supports(space) is not None:
-            supports, combinations = _own_unknowns(space, conforming, m)
-        elif conforming and space.is_trimmed:
-            supports, combinations = _unknowns(n, m, k, space.r, spacing)
-        elif conforming:
-            supports, combinations = _chosen_unknowns(space, m)
-        else:
-            supports, combinations = _discontinuous_unknowns(space, m, spacing)
+        supports, combinations = _unknowns(space, conforming, m, spacing)
         for entity in entities:
             vertices = supports @ cell_vertices[entity]
             entity_points = (nodes @ vertices).reshape(-1, n)
@@ -267,8 +254,8 @@ def _functionals(
     return points, matrices
 
 
-def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, Array]:
-    """The unknowns inside an m-face of an n-simplex, as combinations of weights.
+def _unknowns(space: FormSpace, conforming: bool, m: int, spacing: Spacing) -> tuple[Array, Array]:
+    """The unknowns inside an m-face, as combinations of weights.
 
     Returns
     -------
@@ -277,15 +264,34 @@ def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, 
     combinations : (U, M) array
         The factor of each weight in each unknown.
     """
-    count = interior_count(m, k, r)
+    cell = cell_unknowns(space, conforming)
+    n = space.simplex.n
+    k = space.k
+    standard = (cell.standard or cell).weights
+    if not space.is_trimmed and standard is not None and standard.is_continuous:
+        _require_symmetric_traces(space, standard, m)
+    count = cell.per_face.get(m, 0)
     if count == 0:
-        return _no_unknowns(m, k)
-    are_edges_in_shared_face = (k, m, n) == (1, 2, 3)
-    if not are_edges_in_shared_face:
-        inner_lattice = minimal_lattice(m, k, r)[-count:]
-        return place(inner_lattice, spacing), np.eye(count)
-    # A permutation of the face permutes the sides of the inverted triangles, or reverses them
-    # all, and so maps the combinations whose coefficients sum to zero to each other.
+        return np.zeros((0, k + 1, m + 1)), np.zeros((0, 0))
+    if space.keeps_basis or named_supports(space) is not None:
+        return _own_unknowns(space, cell, m)
+    if space.is_trimmed and (k, m, n) == (1, 2, 3):
+        return _edges_in_shared_face(space.r, spacing)
+    if space.is_trimmed:
+        return place(minimal_lattice(m, k, space.r)[-count:], spacing), np.eye(count)
+    if standard is None:
+        return space.local_supports(Fekete(space)), np.eye(count)
+    if m == n:
+        return standard.inner_supports(m), np.eye(count)
+    return symmetric_unknowns(standard, m)
+
+
+def _edges_in_shared_face(r: int, spacing: Spacing) -> tuple[Array, Array]:
+    """Like `_unknowns`, for trimmed 1-forms inside a face of a tetrahedron.
+
+    A permutation of the face permutes the sides of the inverted triangles, or reverses them all,
+    and so maps the combinations whose coefficients sum to zero to each other.
+    """
     # For |alpha| = r - 2, an inverted triangle has the corners alpha + (1, 1, 1) - e_i.
     corners = multi_indices(2, r - 2)[:, None] + 1 - np.eye(3, dtype=np.int32)
     next_corners = np.roll(corners, -1, axis=1)
@@ -293,19 +299,13 @@ def _unknowns(n: int, m: int, k: int, r: int, spacing: Spacing) -> tuple[Array, 
     return place(sides, spacing), np.kron(np.eye(len(corners)), _SIDE_COMBINATIONS)
 
 
-def _own_unknowns(space: FormSpace, conforming: bool, m: int) -> tuple[Array, Array]:
+def _own_unknowns(space: FormSpace, cell: CellUnknowns, m: int) -> tuple[Array, Array]:
     """Like `_unknowns`, for a space that names its unknowns or keeps its basis.
 
     The coefficient of a form that is kept is a combination of the weights on its closed face.
     """
-    cell = cell_unknowns(space, conforming)
-    n = space.simplex.n
-    count = cell.per_face.get(m, 0)
+    count = cell.per_face[m]
     standard = (cell.standard or cell).weights
-    if conforming and standard is not None and standard.is_continuous:
-        _require_symmetric_traces(space, standard, m)
-    if count == 0:
-        return _no_unknowns(m, space.k)
     if cell.weights is not None:
         supports, combinations = cell.weights.inner_supports(m), np.eye(count)
     elif standard is not None:
@@ -313,7 +313,7 @@ def _own_unknowns(space: FormSpace, conforming: bool, m: int) -> tuple[Array, Ar
     else:
         supports = space.local_supports(Fekete(space))
         combinations = np.linalg.inv(cell.shapes.weights(supports))
-    if m < n and not has_symmetric_unknowns(cell.shapes, supports, combinations):
+    if m < space.simplex.n and not has_symmetric_unknowns(cell.shapes, supports, combinations):
         what = "basis forms" if space.keeps_basis else "dof_supports"
         raise WhitneyError(
             f"Basix cannot express the {what} of {type(space).__name__}: its cells list the "
@@ -332,34 +332,6 @@ def _require_symmetric_traces(space: FormSpace, unknowns: FaceUnknowns, m: int) 
             "vertices are permuted, and Basix's cells list them in any order; use MeshSpace or "
             "scikit-fem, which sort them, or conforming=False"
         )
-
-
-def _chosen_unknowns(space: FormSpace, m: int) -> tuple[Array, Array]:
-    """Like `_unknowns`, for a conforming space that is not trimmed."""
-    unknowns = cell_unknowns(space, conforming=True).weights
-    assert unknowns is not None
-    _require_symmetric_traces(space, unknowns, m)
-    if m not in unknowns.per_face:
-        return _no_unknowns(m, space.k)
-    if m == unknowns.n:
-        return unknowns.inner_supports(m), np.eye(unknowns.per_face[m])
-    return symmetric_unknowns(unknowns, m)
-
-
-def _discontinuous_unknowns(space: FormSpace, m: int, spacing: Spacing) -> tuple[Array, Array]:
-    """Like `_unknowns`, where they all belong to the cell: weights on unisolvent supports."""
-    n = space.simplex.n
-    if m < n:
-        return _no_unknowns(m, space.k)
-    if space.is_trimmed:
-        supports = place(minimal_lattice(n, space.k, space.r), spacing)
-    else:
-        supports = space.local_supports(Fekete(space))
-    return supports, np.eye(len(supports))
-
-
-def _no_unknowns(m: int, k: int) -> tuple[Array, Array]:
-    return np.zeros((0, k + 1, m + 1)), np.zeros((0, 0))
 
 
 def _span(forms: Expansion, proxy: Proxy, degree: int) -> Array:

@@ -1,7 +1,5 @@
 """What a mesh needs before a host gets it."""
 
-import numpy as np
-
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, require_mesh
@@ -21,17 +19,17 @@ def require_convertible(mesh: Mesh, host: str) -> Mesh:
     return mesh
 
 
-def vertex_orders(mesh: Mesh) -> Array:
-    """For each cell the order (E, n+1) of its listed vertices that a host should get.
+def host_rows(mesh: Mesh) -> Array:
+    """The points (E, n+1) of each cell, in the order that a host should get.
 
     A host signs the fluxes on a surface by that order, so there neighbours must agree.
     """
-    orders = np.tile(np.arange(mesh.dim + 1), (len(mesh.cells), 1))
+    rows = mesh.cells.copy()
     if mesh.dim == mesh.embedding_dim:
-        return orders
+        return rows
     try:
-        signs = mesh.orientation * permutation_signs(mesh.topology.ranks(mesh.cells))
+        signs = mesh.orientation * permutation_signs(mesh.topology.ranks(rows))
     except WhitneyError:  # scalars and tangential fields need no orientation
-        return orders
-    orders[signs < 0, :2] = [1, 0]
-    return orders
+        return rows
+    rows[signs < 0, :2] = rows[signs < 0, 1::-1]
+    return rows

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import WhitneyError, warn
+from ...io.writing.groups import combinations
 from ...mesh.mesh import Mesh
 from ...mesh.topology.entities import Topology
 from ...mesh.topology.groups import Group, faces_of
@@ -59,7 +60,7 @@ def tag_entities(groups: Mapping[str, Group], topology: Topology, m: int, usable
     """
     groups = {name: group for name, group in groups.items() if group.dim == m}
     members = {name: faces_of(group, name, topology) for name, group in groups.items()}
-    pieces = _common_pieces(members.values(), topology.count(m))
+    pieces, holders = combinations(topology.count(m), members)
     pieces_of = {name: np.unique(pieces[faces]).tolist() for name, faces in members.items()}
 
     wished = {name: group.tag for name, group in groups.items() if group.tag is not None}
@@ -79,21 +80,10 @@ def tag_entities(groups: Mapping[str, Group], topology: Topology, m: int, usable
             values = [wished[name] if name in wished and wished[name] not in taken else next(fresh)]
         of_groups[name] = tuple(values)
 
-    table = np.zeros(pieces.max(initial=0) + 1, dtype=np.int32)
+    table = np.zeros(len(holders), dtype=np.int32)
     table[list(tags)] = list(tags.values())
-    entities = np.flatnonzero(pieces)
+    entities = np.flatnonzero(np.isin(pieces, list(tags)))
     return Tagging(entities, table[pieces[entities]], of_groups)
-
-
-def _common_pieces(sets: Iterable[Array], size: int) -> Array:
-    """A label (size,) that is equal for members of the same sets, and 0 for those of none."""
-    labels = np.zeros(size, dtype=np.intp)
-    unused = 1
-    for members in sets:
-        former, numbers = np.unique(labels[members], return_inverse=True)
-        labels[members] = unused + numbers
-        unused += len(former)
-    return labels
 
 
 def named_groups(entries: Iterable[tuple[str | None, Group]], n: int) -> dict[str, Group]:

@@ -11,11 +11,10 @@ from dolfinx.mesh import GhostMode
 from ..._util.arrays import Array
 from ..._util.mpi import communicator, together
 from ...errors import WhitneyError, warn
+from ...io.writing.shared_nodes import SharedNodes
 from ...mesh.mesh import Mesh
 from ...mesh.topology.entities import first_equal
-from ...reference.bernstein import reordered_nodes
-from ...reference.lattice import lattice_numbers
-from .._exchange.meshes import require_convertible, vertex_orders
+from .._exchange.meshes import host_rows, require_convertible
 from .._exchange.tags import chosen_groups, tag_entities
 from .cells import CELL_NAMES, DolfinxCells
 from .from_mesh import TAG_ATTRIBUTES
@@ -179,20 +178,10 @@ def _outline(mesh: Mesh, names: Iterable[str] | None) -> _Outline:
 
 def _numbered_nodes(mesh: Mesh, places: Array) -> tuple[Array, Array]:
     """All nodes (V', d), the points first, and each cell's (E, N) at Basix's `places` (N, n)."""
-    orders = vertex_orders(mesh)
-    cells = np.take_along_axis(mesh.cells, orders, axis=1).astype(np.int64)
-    if mesh.nodes is None:
-        return mesh.points.copy(), cells
-    p = mesh.degree
-    further = places[mesh.dim + 1 :]
-    lattice = np.rint(p * np.column_stack([1 - further.sum(axis=1), further])).astype(np.int32)
-    nodes = reordered_nodes(mesh.nodes, orders, p)[:, lattice_numbers(lattice)]
-    # A node is the mean of p vertices, some repeated, and those name it in every cell.
-    factors = np.array([np.repeat(np.arange(mesh.dim + 1), row) for row in lattice])
-    keys = np.sort(cells[:, factors], axis=2).reshape(-1, p)
-    _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    all_nodes = np.vstack([mesh.points, nodes.reshape(len(keys), -1)[firsts]])
-    return all_nodes, np.hstack([cells, len(mesh.points) + numbers.reshape(len(cells), -1)])
+    nodes = SharedNodes(mesh, mesh.degree)
+    barycentric = np.column_stack([1 - places.sum(axis=1), places])
+    lattice = np.rint(mesh.degree * barycentric).astype(np.int32)
+    return nodes.points(), nodes.numbers(host_rows(mesh), lattice).astype(np.int64)
 
 
 def _mesh_tags(cells: DolfinxCells, rows: Array, values: Array) -> dolfinx.mesh.MeshTags:

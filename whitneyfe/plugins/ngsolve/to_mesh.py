@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
-from .._exchange.meshes import require_convertible, vertex_orders
+from .._exchange.meshes import host_rows, require_convertible
 from .._exchange.pairing import PairedCells, pair_host_cells
 from .._exchange.tags import chosen_groups
 from .._hosts import MAX_DIM
@@ -67,7 +67,7 @@ def to_ngsolve_mesh(mesh: Mesh, *, groups: Iterable[str] | None = None) -> ngsol
     for m in range(n, -1, -1):
         found = regions(whole, m)
         if m == n:
-            rows = np.take_along_axis(mesh.cells, vertex_orders(mesh), axis=1)
+            rows = host_rows(mesh)
         elif m == n - 1:
             rows = facet_rows(whole, found.entities)
         else:

@@ -1,1 +1,1 @@
-"""What the converters for hosts with elements of their own share: DOLFINx and NGSolve."""
+"""What the converters for the hosts share: cells, tags, and fields in a host's own elements."""

@@ -124,13 +124,29 @@ def unlike_cells(host: HostCells, pairing: Pairing) -> Array:
     found = [np.empty(0, dtype=np.intp)]
     if geometry.is_affine and host.degree == 1:  # a fast path: the vertices settle the shape
         return found[0]
-    probes, _ = simplex_rule(host.n, 2 * max(host.degree, pairing.mesh.degree) + 2)
+    probes = shape_probes(host.n, max(host.degree, pairing.mesh.degree))
     for batch in pairing.batches(len(probes)):
         ours = geometry.positions(probes, batch.cells)
         theirs = host.positions(batch.to_host(probes), batch.rows)
-        gaps = np.abs(ours - theirs).max(axis=(1, 2))
-        found.append(batch.cells[~(gaps <= _tolerances(geometry.vertices(batch.cells), host))])
+        apart = cells_apart(ours, theirs, geometry.vertices(batch.cells), _round_off(host))
+        found.append(batch.cells[apart])
     return np.sort(np.concatenate(found))
+
+
+def shape_probes(n: int, degree: int) -> Array:
+    """Barycentric points (Q, n+1), more than determine a cell's map of this degree."""
+    return simplex_rule(n, 2 * degree + 2)[0]
+
+
+def cells_apart(first: Array, second: Array, vertices: Array, round_off: float) -> Array:
+    """The cells, with `vertices` (E, n+1, d), in which two sets of points (E, Q, d) differ.
+
+    The coordinates have the relative error `round_off`.
+    """
+    gaps = np.abs(first - second).max(axis=(1, 2))
+    sizes = np.ptp(vertices, axis=1).max(axis=1)
+    magnitudes = np.abs(vertices).max(axis=(1, 2))
+    return np.flatnonzero(~(gaps <= _SAME_CELL * sizes + round_off * magnitudes))
 
 
 def _vertices(host: HostCells, mesh: Mesh) -> tuple[Array, Array]:
@@ -143,30 +159,29 @@ def _vertices(host: HostCells, mesh: Mesh) -> tuple[Array, Array]:
     return geometry_of(mesh).vertices(), host.positions(np.eye(host.n + 1), np.arange(host.count))
 
 
-def _tolerances(vertices: Array, host: HostCells) -> Array:
-    """How far (E,) the points of cells may be from those of their partners."""
-    sizes = np.ptp(vertices, axis=1).max(axis=1)
-    # Maps of a high degree amplify our round-off. In single precision the host's is the larger.
-    round_off = max(SOLVE_ERROR, SHORT * host.precision)
-    return _SAME_CELL * sizes + round_off * np.abs(vertices).max(axis=(1, 2))
+def _round_off(host: HostCells) -> float:
+    """The relative error of the points of a cell, beside those of its partner."""
+    # Maps of a high degree amplify our round-off. In single precision the host's is the larger,
+    # though it has only stored the nodes: the maps are evaluated in double precision.
+    return max(SOLVE_ERROR, SHORT / 4 * host.precision)
 
 
-def _nearest_vertices(cells: Array, others: Array) -> tuple[Array, Array]:
-    """For each vertex (E, n+1) of `cells` the nearest in `others`; and the largest gap (E,)."""
+def _nearest_vertices(cells: Array, others: Array) -> Array:
+    """For each vertex (E, n+1) of `cells` the nearest in `others`."""
     nearest = np.empty(cells.shape[:2], dtype=np.intp)
-    gaps = np.empty(len(cells))
     for part in chunks(len(cells), cells.shape[1] ** 2 * cells.shape[2]):
         distances = np.abs(cells[part, :, None] - others[part, None]).max(axis=3)
         nearest[part] = distances.argmin(axis=2)
-        gaps[part] = distances.min(axis=2).max(axis=1)
-    return nearest, gaps
+    return nearest
 
 
 def _are_same(cells: Array, others: Array, host: HostCells) -> Array:
     """Which cells have the vertices of the `others`, each once."""
-    nearest, gaps = _nearest_vertices(cells, others)
-    is_permutation = (np.sort(nearest, axis=1) == np.arange(host.n + 1)).all(axis=1)
-    return is_permutation & (gaps <= _tolerances(cells, host))
+    nearest = _nearest_vertices(cells, others)
+    are_same = (np.sort(nearest, axis=1) == np.arange(host.n + 1)).all(axis=1)
+    partners = np.take_along_axis(others, nearest[:, :, None], axis=1)
+    are_same[cells_apart(cells, partners, cells, _round_off(host))] = False
+    return are_same
 
 
 def _partners(sought: Array, among: Array, host: HostCells, one: str, other: str) -> Array:
@@ -196,8 +211,7 @@ def _partners(sought: Array, among: Array, host: HostCells, one: str, other: str
 def _pairing(
     host: HostCells, mesh: Mesh, rows: Array, cells: Array, ours: Array, theirs: Array
 ) -> Pairing:
-    orders, _ = _nearest_vertices(theirs, ours)
-    pairing = Pairing(mesh, rows, cells, orders)
+    pairing = Pairing(mesh, rows, cells, _nearest_vertices(theirs, ours))
     if len(unlike := unlike_cells(host, pairing)):
         shape = "straight" if host.degree == 1 else f"curved to degree {host.degree}"
         raise WhitneyError(

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from skfem.assembly.basis import AbstractBasis
 
 from ..._util.arguments import as_integer, as_vector
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ...errors import WhitneyError
 from ...mesh.field import MeshField, require_mesh_field
 from ...mesh.mesh import Mesh, geometry_of, require_mesh
 from ...mesh.space import MeshSpace, shape_element
+from ...mesh.topology.groups import faces_of
 from .._hosts import MAX_DIM, reference_cell
 from .composite import local_rows, parts
 from .curved import (
@@ -80,9 +81,9 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
     subdomains = {}
     for name, group in mesh.groups.items():
         if group.dim == n:
-            subdomains[name] = _as_host_set(_faces_in(mesh, name))
+            subdomains[name] = _as_host_set(faces_of(group, name, mesh.topology))
         elif group.dim == n - 1:
-            facets = _faces_in(mesh, name)
+            facets = faces_of(group, name, mesh.topology)
             ours_by_theirs = mesh.topology.find(used[host.facets.T])
             boundaries[name] = _as_host_set(np.argsort(ours_by_theirs)[facets])
     return replace(host, _boundaries=boundaries or None, _subdomains=subdomains or None)
@@ -91,17 +92,6 @@ def to_skfem_mesh(mesh: Mesh) -> skfem.Mesh:
 def _used_points(mesh: Mesh) -> Array:
     """The points (V, d) that are vertices of cells, which are all that scikit-fem gets."""
     return geometry_of(mesh).vertices(m=0)[:, 0]
-
-
-def _faces_in(mesh: Mesh, name: str) -> Array:
-    """The numbers of a group's simplices among the faces of their dimension."""
-    faces = mesh.topology.find(mesh.groups[name].simplices)
-    if (faces < 0).any():
-        raise WhitneyError(
-            f"rows {listing(np.flatnonzero(faces < 0))} of group {name!r} are not faces "
-            "of the mesh's cells; build the Mesh without that group"
-        )
-    return faces
 
 
 def _as_host_set(numbers: Array) -> Array:
@@ -257,7 +247,7 @@ def to_vector(basis: AbstractBasis, field: MeshField, part: int | None = None) -
             f"the field is on {given.mesh}, whose cells or numbering differ from those of the "
             f"basis; {advice}"
         )
-    if not _same_functions(given, space):
+    if not space.matches(MeshSpace(space.mesh, given.element, given.conforming)):
         raise WhitneyError(f"the field is in {given}, but the basis spans {space}; {advice}")
     vector = np.zeros(basis.N, field.coefficients.dtype)
     vector[host_numbers] = field.coefficients
@@ -273,16 +263,6 @@ def _same_cells(first: Mesh, second: Mesh) -> bool:
     if not np.array_equal(first.topology.cell_entities(0), second.topology.cell_entities(0)):
         return False
     return have_same_shape(first, second)
-
-
-def _same_functions(first: MeshSpace, second: MeshSpace) -> bool:
-    """Whether two spaces on the same cells have the same basis."""
-    return (
-        first.k == second.k
-        and first.proxy == second.proxy
-        and first.conforming == second.conforming
-        and np.array_equal(first.basis.dense, second.basis.dense)
-    )
 
 
 def _numbering(basis: AbstractBasis, part: int | None) -> _Numbering:

@@ -7,21 +7,17 @@ import skfem
 from skfem.mapping import Mapping
 
 from ..._util.arrays import Array, listing
-from ..._util.tolerances import EPS
+from ..._util.tolerances import LONG_ERROR
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates
 from ...reference.lattice import lattice_numbers
-from ...reference.quadrature import simplex_rule
+from .._exchange.pairing import cells_apart, shape_probes
 
 QUADRATIC_TYPES = {2: skfem.MeshTri2, 3: skfem.MeshTet2}
 _DEGREE = 2
-
-# Two cells are the same if they agree at the nodes of a rule of this degree, up to a fraction of
-# their size and the round-off of their coordinates.
-_PROBE_DEGREE = 4
-_MAX_BEND = 1e-10
-_ROUND_OFF = 64 * EPS
+# Quadratic maps amplify the round-off of their nodes but little.
+_POINT_ERROR = LONG_ERROR / 2
 
 
 def require_host_shape(mesh: Mesh) -> None:
@@ -64,9 +60,9 @@ def host_nodes(host: skfem.Mesh) -> Array | None:
     mapping = host.mapping()
     if _is_affine(host, mapping):
         return None
-    probes = _probes(n)
+    probes = shape_probes(n, _DEGREE)
     vertices = host.p.T[host.t.T]
-    bent = _cells_apart(_mapped(mapping, probes), probes @ vertices, vertices)
+    bent = cells_apart(_mapped(mapping, probes), probes @ vertices, vertices, _POINT_ERROR)
     if len(bent) == 0:
         return None
     if n not in QUADRATIC_TYPES or host.elem is not QUADRATIC_TYPES[n].elem:
@@ -82,10 +78,10 @@ def require_own_mapping(host: skfem.Mesh, mapping: Mapping, is_straight: bool) -
     """Refuse the mapping of a basis if it puts the cells elsewhere than their mesh does."""
     if mapping is host.mapping() or (is_straight and _is_affine(host, mapping)):
         return
-    probes = _probes(host.dim())
+    probes = shape_probes(host.dim(), _DEGREE)
     given = _mapped(mapping, probes)
     own = _mapped(host.mapping(), probes)
-    if given.shape != own.shape or len(_cells_apart(given, own, host.p.T[host.t.T])):
+    if given.shape != own.shape or len(cells_apart(given, own, host.p.T[host.t.T], _POINT_ERROR)):
         raise WhitneyError(
             f"the mapping of the basis has other cells than its {type(host).__name__}, curved or "
             "periodic in another way; build the basis without mapping=, on a mesh of that shape"
@@ -98,26 +94,13 @@ def have_same_shape(first: Mesh, second: Mesh) -> bool:
         return True
     barycentric = node_coordinates(first.dim, _DEGREE)
     ours, theirs = (geometry_of(mesh).positions(barycentric) for mesh in (first, second))
-    return len(_cells_apart(ours, theirs, first.points[first.cells])) == 0
+    return len(cells_apart(ours, theirs, first.points[first.cells], _POINT_ERROR)) == 0
 
 
 def _is_affine(host: skfem.Mesh, mapping: Mapping) -> bool:
     return isinstance(mapping, skfem.MappingAffine) and mapping.mesh is host
 
 
-def _probes(n: int) -> Array:
-    """The barycentric points (Q, n+1) at which cells are compared."""
-    return simplex_rule(n, _PROBE_DEGREE)[0]
-
-
 def _mapped(mapping: Mapping, barycentric: Array) -> Array:
     """Where (E, Q, d) a mapping puts barycentric points (Q, n+1)."""
     return np.moveaxis(mapping.F(barycentric.T[1:]), 0, -1)
-
-
-def _cells_apart(first: Array, second: Array, vertices: Array) -> Array:
-    """The cells, with `vertices` (E, n+1, d), in which two sets of points (E, Q, d) differ."""
-    gaps = np.abs(first - second).max(axis=(1, 2))
-    sizes = np.ptp(vertices, axis=1).max(axis=1)
-    magnitudes = np.abs(vertices).max(axis=(1, 2))
-    return np.flatnonzero(gaps > _MAX_BEND * sizes + _ROUND_OFF * magnitudes)

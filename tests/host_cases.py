@@ -2,11 +2,20 @@
 
 import numpy as np
 from helpers import rough_box, shuffled, torus, warp
+from own_spaces import Bernstein, CrouzeixRaviart, Equispaced, Hierarchical, KeptWhitney
 
 import whitneyfe as wf
 
 KINDS = [(n, k, None) for n in (1, 2, 3) for k in range(n + 1)] + [(2, 1, "flux")]
 VECTOR_KINDS = [(2, 1, None), (2, 1, "flux"), (3, 1, None), (3, 2, None)]
+# Spaces that keep their basis or name their unknowns, each with its k and r.
+OWN_SPACES = [
+    (CrouzeixRaviart, 0, 1),
+    (Bernstein, 0, 3),
+    (Hierarchical, 0, 3),
+    (KeptWhitney, 1, 1),
+    (Equispaced, 1, 2),
+]
 
 SHAPES = {
     "curved line": lambda: rough_box(1, 3).curved(warp, 3),

@@ -7,10 +7,12 @@ import pytest
 import ufl
 from dolfinx import fem
 from helpers import assert_close, rough_box, shuffled, thin_mesh, warp
-from host_cases import KINDS, SHAPES, VECTOR_KINDS, kinds_on, random_field
+from host_cases import KINDS, OWN_SPACES, SHAPES, VECTOR_KINDS, kinds_on, random_field
 from mpi4py import MPI
+from own_spaces import CrouzeixRaviart
 
 import whitneyfe as wf
+from whitneyfe.plugins.basix import create_ufl_element
 from whitneyfe.plugins.dolfinx import from_dolfinx_mesh, to_dolfinx_mesh, to_field, to_function
 
 WORLD = MPI.COMM_WORLD
@@ -184,6 +186,61 @@ def test_single_precision(rng):
     u = to_field(function)
     assert isinstance(u.space.element, wf.TrimmedSpace)
     assert_close(to_function(u, function.function_space).x.array, function.x.array, 1e-5)
+
+
+def test_single_precision_excuses_no_more_than_its_round_off():
+    host = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1, dtype=np.float32)
+    space = host_space(host, 0, 1)
+    mesh = from_dolfinx_mesh(host)
+    rounding = float(np.finfo(np.float32).eps)
+
+    def moved(count):
+        return random_field(wf.Mesh(mesh.points + count * rounding, mesh.cells), 0, 1)
+
+    def bulged(count):
+        return wf.project(lambda x: 1 + 4 * count * rounding * x[:, 0] * (1 - x[:, 0]), mesh, 0, 2)
+
+    to_function(moved(1), space)
+    with pytest.raises(wf.WhitneyError, match="are not cells of"):
+        to_function(moved(8), space)
+    to_function(bulged(10), space)
+    with pytest.raises(wf.WhitneyError, match="does not contain the field"):
+        to_function(bulged(100), space)
+
+
+@pytest.mark.parametrize("conforming", [True, False])
+@pytest.mark.parametrize("shape", ["curved plane", "curved solid", "surface"])
+@pytest.mark.parametrize(("family", "k", "r"), OWN_SPACES)
+def test_own_unknowns_go_both_ways(family, k, r, shape, conforming):
+    mesh = SHAPES[shape]()
+    host = to_dolfinx_mesh(mesh)
+    u = random_field(mesh, k, r, family=family, conforming=conforming)
+    own = wf.MeshSpace(from_dolfinx_mesh(host), u.space.element, conforming)
+    jumps = not conforming or family is CrouzeixRaviart
+    elements = [basix.ufl.element(("P", "N1curl")[k], host.basix_cell(), r, discontinuous=jumps)]
+    # Basix cannot express these small edges inside a shared face.
+    if (mesh.dim, k, r, conforming) != (3, 1, 2, True):
+        elements.append(create_ufl_element(u.space.element, conforming))
+    for chosen in elements:
+        function = to_function(u, fem.functionspace(host, chosen))
+        assert_same_values(u, function)
+        assert_same_values(to_field(function), function)
+        assert_same_values(to_field(function, own), function)
+
+
+def test_crouzeix_raviart_is_neither_continuous_nor_free_to_jump():
+    mesh = rough_box(2, 3)
+    host = to_dolfinx_mesh(mesh)
+    u = random_field(mesh, 0, 1, family=CrouzeixRaviart)
+    assert_same_values(u, to_function(u, fem.functionspace(host, ("CR", 1))))
+    with pytest.raises(wf.WhitneyError, match=r"held by \('DG', 1\)"):
+        to_function(u, host_space(host, 0, 1))
+    broken = random_field(mesh, 0, 1, conforming=False)
+    with pytest.raises(wf.WhitneyError, match=r"held by \('DG', 1\)"):
+        to_function(broken, fem.functionspace(host, create_ufl_element(u.space.element)))
+    function = to_function(broken, fem.functionspace(host, ("DG", 1)))
+    with pytest.raises(wf.WhitneyError, match="jumps between cells on the dof_supports"):
+        to_field(function, wf.MeshSpace(from_dolfinx_mesh(host), u.space.element))
 
 
 def test_broken_and_periodic_fields():

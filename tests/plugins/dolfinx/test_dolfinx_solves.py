@@ -7,15 +7,15 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from dolfinx.mesh import exterior_facet_indices
-from helpers import assert_close, rough_box
+from helpers import assert_close, rough_box, shuffled
 from host_cases import KINDS, random_field
 from mpi4py import MPI
-from own_spaces import Mini, NedelecWithBubbles
+from own_spaces import Bernstein, CrouzeixRaviart, Mini, NedelecWithBubbles
 from test_manual import ROOT, code
 
 import whitneyfe as wf
 from whitneyfe.plugins.basix import create_ufl_element
-from whitneyfe.plugins.dolfinx import to_dolfinx_mesh, to_field, to_function
+from whitneyfe.plugins.dolfinx import from_dolfinx_mesh, to_dolfinx_mesh, to_field, to_function
 
 WORLD = MPI.COMM_WORLD
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -106,6 +106,28 @@ def test_the_mini_subclass_is_dolfinx_s_enriched_element():
         a = (ufl.inner(ufl.grad(u), ufl.grad(v)) + u * v) * ufl.dx
         solutions.append(to_field(solve(a, ufl.SpatialCoordinate(host)[0] ** 3 * v * ufl.dx)))
     assert_close(solutions[0].coefficients, solutions[1].coefficients, 1e-12)
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize(("family", "name", "r"), [(CrouzeixRaviart, "CR", 1), (Bernstein, "P", 3)])
+def test_a_poisson_solve_with_own_unknowns_is_that_of_dolfinx_s_element(family, name, r, n):
+    host = to_dolfinx_mesh(shuffled(rough_box(n, 6 - n)))
+    host.topology.create_connectivity(n - 1, n)
+    own = wf.MeshSpace(from_dolfinx_mesh(host), family(wf.ReferenceSimplex(n), 0, r))
+    solutions = []
+    for element in create_ufl_element(own.element), (name, r):
+        space = fem.functionspace(host, element)
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        fixed = fem.locate_dofs_topological(space, n - 1, exterior_facet_indices(host.topology))
+        a = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        load = 100 * ufl.SpatialCoordinate(host)[0] * v * ufl.dx
+        solutions.append(solve(a, load, [fem.dirichletbc(fem.Function(space), fixed)]))
+    ours, theirs = (to_field(solution, own).coefficients for solution in solutions)
+    assert np.abs(theirs).max() > 1
+    assert_close(ours, theirs, 1e-12)
+    # DOLFINx's unknowns are ours, in another order.
+    if WORLD.size == 1:
+        assert_close(np.sort(solutions[0].x.array), np.sort(ours), 1e-12)
 
 
 def test_the_example_of_the_manual(tmp_path):

@@ -1,9 +1,11 @@
+import re
+
 import ngsolve as ng
 import numpy as np
 import pytest
 from helpers import assert_close, moebius, rough_box, shuffled, thin_mesh, warp
-from host_cases import KINDS, SHAPES, VECTOR_KINDS, kinds_on, random_field, tagged_box
-from own_spaces import Mini
+from host_cases import KINDS, OWN_SPACES, SHAPES, VECTOR_KINDS, kinds_on, random_field, tagged_box
+from own_spaces import CrouzeixRaviart, Mini
 
 import whitneyfe as wf
 from whitneyfe.plugins.ngsolve import to_field, to_grid_function, to_ngsolve_mesh
@@ -221,6 +223,41 @@ def test_a_larger_space_holds_the_field_and_a_chosen_one_takes_it_back():
         function = to_grid_function(u, space)
         assert_same_values(u, function)
         assert_close(to_field(function, u.space).coefficients, u.coefficients, 1e-12)
+
+
+def advised_space(u, host):
+    """The space that the refusal of the linear Lagrange elements names."""
+    linear = ng.H1(host, order=1, dim=u.space.value_size)
+    with pytest.raises(wf.WhitneyError, match="does not contain the field") as refusal:
+        to_grid_function(u, linear)
+    advice = re.search("held by (.*) on all cells", str(refusal.value))[1]
+    return eval(advice, vars(ng) | {"mesh": host})
+
+
+@pytest.mark.parametrize("conforming", [True, False])
+@pytest.mark.parametrize("shape", ["curved solid", "surface"])
+@pytest.mark.parametrize(("family", "k", "r"), OWN_SPACES)
+def test_own_unknowns_go_both_ways_in_the_advised_space(family, k, r, shape, conforming):
+    mesh = SHAPES[shape]()
+    u = random_field(mesh, k, r, family=family, conforming=conforming)
+    function = to_grid_function(u, advised_space(u, to_ngsolve_mesh(mesh)))
+    assert_same_values(u, function)
+    assert_close(to_field(function, u.space).coefficients, u.coefficients, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("family", "r", "given", "cause"),
+    [
+        (CrouzeixRaviart, 1, {"r": 1, "conforming": False}, "jumps between cells on the dof_supp"),
+        (Mini, 3, {"r": 2}, "outside the span of Mini"),
+    ],
+)
+def test_a_function_outside_a_space_of_one_s_own_is_refused(family, r, given, cause):
+    mesh = rough_box(2, 2)
+    u = random_field(mesh, 0, **given)
+    function = to_grid_function(u, ng.L2(to_ngsolve_mesh(mesh), order=2))
+    with pytest.raises(wf.WhitneyError, match=cause):
+        to_field(function, random_field(mesh, 0, r, family=family).space)
 
 
 def test_discontinuous_scalars_on_curved_cells_are_no_densities():

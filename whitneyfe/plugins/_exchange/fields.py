@@ -19,7 +19,7 @@ from ...errors import WhitneyError
 from ...mesh.field import MeshField, piecewise, require_mesh_field
 from ...mesh.geometry.maps import transform
 from ...mesh.mesh import Mesh, geometry_of, require_mesh
-from ...mesh.space import MeshSpace, basis_of, dofmap_of, require_mesh_space
+from ...mesh.space import MeshSpace, basis_of, dofmap_of, is_continuous, require_mesh_space
 from ...reference.exterior import Proxy
 from ...reference.quadrature import simplex_rule
 from .._hosts import derivative_name
@@ -142,13 +142,15 @@ def misfit(u: MeshField, host: HostFunction, pairing: Pairing) -> Misfit:
     points, _ = _rule(u.space, host)
     gaps = np.zeros(len(u.mesh.cells))
     allowed = np.zeros(len(u.mesh.cells))
+    # The host's part of the chain of formulas is about half, and ours is in double precision.
+    round_off = LONG / 2 * host.cells.precision
     size = 0.0
     for batch in pairing.batches(len(points)):
         ours = sample(u, batch, points)
         theirs = host.values(batch, points)
         size = max(size, np.abs(ours).max(), np.abs(theirs).max())
         gaps[batch.cells] = np.nan_to_num(np.abs(ours - theirs).max(axis=(1, 2)), nan=np.inf)
-        allowed[batch.cells] = _SAME_FIELD + LONG * host.cells.precision * _amplification(batch)
+        allowed[batch.cells] = _SAME_FIELD + round_off * _amplification(batch)
     if host.comm is not None:
         size = max(host.comm.allgather(size))
     gaps[gaps <= allowed * size] = 0
@@ -227,9 +229,14 @@ def _advice(space: MeshSpace, own_element: str) -> str:
 
 def _causes(space: MeshSpace) -> str:
     geometry = geometry_of(space.mesh)
-    causes = ["is of a higher degree"]
+    element = space.element
+    if element.is_trimmed or isinstance(element, FullSpace):
+        causes = ["is of a higher degree"]
+    else:
+        causes = [f"is outside the span of {type(element).__name__} in a cell"]
     if space.conforming and space.k < space.mesh.dim:
-        causes.append("jumps between cells")
+        where = "" if is_continuous(space) else " on the dof_supports that they share"
+        causes.append(f"jumps between cells{where}")
     if len(geometry.shifts):
         causes.append("is not periodic")
     if space.k > 0 and geometry.is_bent.any():

@@ -299,4 +299,5 @@ def _own_element(space: MeshSpace) -> str:
     else:
         order = f"{degree - 1}, RT=True" if is_trimmed and not is_surface else f"{degree}"
         own = f"{'HDivSurface' if is_surface else 'HDiv'}(mesh, order={order})"
-    return own if is_continuous(space) else f"Discontinuous({own})"
+    option = ", BND=True" if is_surface else ""
+    return own if is_continuous(space) else f"Discontinuous({own}{option})"

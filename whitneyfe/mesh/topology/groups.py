@@ -1,6 +1,6 @@
 """Named parts of a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,6 +10,8 @@ from ..._util.arguments import as_indices
 from ..._util.arrays import Array, listing, read_only
 from ...errors import WhitneyError
 from .entities import Topology
+
+_SIMPLICES = ("point", "line", "triangle", "tetrahedron")
 
 
 class Group(NamedTuple):
@@ -53,6 +55,32 @@ def as_group(name: str, group: Group | ArrayLike, point_count: int, n: int) -> G
             f"not shape {simplices.shape}"
         )
     return Group(read_only(simplices.copy()), None if tag is None else int(tag))
+
+
+def tag_name(m: int, tag: int | None) -> str:
+    """The name of a group of m-simplices that has just a tag."""
+    return f"{_SIMPLICES[m]} {tag}"
+
+
+def named_groups(entries: Iterable[tuple[str | None, Group]], n: int) -> dict[str, Group]:
+    """The groups of a mesh of n-simplices under distinct names, from those that they were given.
+
+    Like a tag, a name of several dimensions goes to the highest one below the cells.
+    """
+    # Facets, then lower faces, then the cells. Points come last, unless they are the facets.
+    dims_in_turn = [n - 1, *range(n - 2, 0, -1), n, 0]
+
+    def turn(entry: tuple[str | None, Group]) -> tuple[bool, int]:
+        given, group = entry
+        return given is None, dims_in_turn.index(group.dim)
+
+    groups: dict[str, Group] = {}
+    for given, group in sorted(entries, key=turn):
+        name = given or tag_name(group.dim, group.tag)
+        while name in groups:
+            name += f" ({_SIMPLICES[group.dim]})"
+        groups[name] = group
+    return groups
 
 
 def find_group(groups: Mapping[str, Group], key: str | int, n: int) -> Group:

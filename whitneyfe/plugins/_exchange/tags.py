@@ -1,4 +1,4 @@
-"""Groups as tags, and tags as groups. A host gives an entity one tag, and groups may overlap."""
+"""Groups as tags. A host gives an entity one tag, and groups may overlap."""
 
 from collections.abc import Iterable, Mapping
 from itertools import count
@@ -12,9 +12,6 @@ from ...io.writing.groups import combinations
 from ...mesh.mesh import Mesh
 from ...mesh.topology.entities import Topology
 from ...mesh.topology.groups import Group, faces_of
-
-# As in the groups of `read_mesh`.
-_SIMPLICES = ("point", "line", "triangle", "tetrahedron")
 
 
 class Tagging(NamedTuple):
@@ -48,11 +45,6 @@ def chosen_groups(mesh: Mesh, names: Iterable[str] | None) -> dict[str, Group]:
     return chosen
 
 
-def tag_name(m: int, tag: int | None) -> str:
-    """The name of a group of m-simplices that has just a tag."""
-    return f"{_SIMPLICES[m]} {tag}"
-
-
 def tag_entities(groups: Mapping[str, Group], topology: Topology, m: int, usable: range) -> Tagging:
     """One tag for each set of m-entities that belong to the same groups.
 
@@ -84,16 +76,3 @@ def tag_entities(groups: Mapping[str, Group], topology: Topology, m: int, usable
     table[list(tags)] = list(tags.values())
     entities = np.flatnonzero(np.isin(pieces, list(tags)))
     return Tagging(entities, table[pieces[entities]], of_groups)
-
-
-def named_groups(entries: Iterable[tuple[str | None, Group]], n: int) -> dict[str, Group]:
-    """Groups under distinct names. As in `read_mesh`, facets have the first claim to a name."""
-    dims_in_turn = [n - 1, *range(n - 2, 0, -1), n, 0]
-    in_turn = sorted(entries, key=lambda entry: (not entry[0], dims_in_turn.index(entry[1].dim)))
-    groups: dict[str, Group] = {}
-    for given, group in in_turn:
-        name = given or tag_name(group.dim, group.tag)
-        while name in groups:
-            name += f" ({_SIMPLICES[group.dim]})"
-        groups[name] = group
-    return groups

@@ -11,9 +11,8 @@ from ..._util.mpi import together
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh
 from ...mesh.topology.entities import Topology
-from ...mesh.topology.groups import Group
+from ...mesh.topology.groups import Group, named_groups
 from .._exchange.pairing import are_straight, curved_nodes
-from .._exchange.tags import named_groups
 from .cells import DolfinxCells
 
 # Where DOLFINx's `MeshData` holds the tags, by codimension.
@@ -162,7 +161,7 @@ def _entries(
     for name, (m, given) in names.items():
         values = np.atleast_1d(given).tolist()
         pieces = [tagged.get((m, value), np.empty((0, m + 1), dtype=np.intp)) for value in values]
-        yield name, Group(np.vstack(pieces), values[0] if len(values) == 1 else None)
+        yield name or None, Group(np.vstack(pieces), values[0] if len(values) == 1 else None)
         for value in values:
             unnamed.pop((m, value), None)
     yield from ((None, Group(rows, value)) for (_, value), rows in unnamed.items())

@@ -10,9 +10,8 @@ from ..._linalg.sparse import components
 from ..._util.arrays import Array, listing
 from ...errors import WhitneyError
 from ...mesh.mesh import Mesh, geometry_of
-from ...mesh.topology.groups import Group
+from ...mesh.topology.groups import Group, named_groups
 from .._exchange.pairing import Pairing, are_straight, curved_nodes, unlike_cells
-from .._exchange.tags import named_groups
 from .cells import NGSolveCells, elements
 
 # What Netgen calls a region that nobody has named.

@@ -11,8 +11,8 @@ from ...errors import WhitneyError, warn
 from ...mesh.mesh import Mesh, parts_of
 from ...mesh.parts.orienting import oriented
 from ...mesh.parts.selection import Faces
-from ...mesh.topology.groups import Group
-from .._exchange.tags import Tagging, tag_entities, tag_name
+from ...mesh.topology.groups import Group, tag_name
+from .._exchange.tags import Tagging, tag_entities
 from .from_mesh import NO_NAMES
 
 # Netgen keeps a region for every index up to the highest, so larger tags are not kept.

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...._util.arrays import Array
 from ....mesh.topology.entities import Topology
-from ....mesh.topology.groups import Group
-from ..shapes import SIMPLICES
+from ....mesh.topology.groups import Group, named_groups
 from ..source import NamedSet
 from .splitting import Layer
 
@@ -37,7 +36,7 @@ def name_groups(
     n = cells.shape[1] - 1
     if only_of_points and n > 1:
         entries += _facet_groups(only_of_points, cells)
-    return _with_distinct_names(entries, n)
+    return named_groups(entries, n)
 
 
 def _cell_groups(layers: Mapping[int, Layer], cell_sets: list[NamedSet]) -> Iterator[_Entry]:
@@ -78,21 +77,3 @@ def _facet_groups(point_sets: list[NamedSet], cells: Array) -> Iterator[_Entry]:
         is_within = np.isin(boundary, item.members).all(axis=1)
         if is_within.any():
             yield _Entry(f"{item.name} facets", Group(boundary[is_within]))
-
-
-def _with_distinct_names(entries: list[_Entry], n: int) -> dict[str, Group]:
-    """Like a tag, a name of several dimensions goes to the highest one below the cells."""
-    # Facets, then lower faces, then the cells. Points come last, unless they are the facets.
-    dims_in_turn = [0, 1] if n == 1 else [*range(n - 1, 0, -1), n, 0]
-
-    def turn(entry: _Entry) -> tuple[bool, int]:
-        return entry.name is None, dims_in_turn.index(entry.group.dim)
-
-    groups: dict[str, Group] = {}
-    for name, group in sorted(entries, key=turn):
-        simplex = SIMPLICES[group.dim]
-        distinct = name or f"{simplex} {group.tag}"
-        while distinct in groups:
-            distinct += f" ({simplex})"
-        groups[distinct] = group
-    return groups

@@ -17,6 +17,7 @@ SLOW = """
     io/reading/test_generators.py::*
     io/reading/test_vtk.py::*
     mesh/geometry/polynomial/test_polynomial.py::*
+    mesh/geometry/polynomial/test_slivers.py::*
     mesh/geometry/test_draping.py::*
     mesh/operators/projecting/test_sampling.py::*
     mesh/operators/projecting/test_thin_cells.py::*
@@ -30,6 +31,7 @@ SLOW = """
     recovery/local/test_patch_fit.py::*
     recovery/reconstructing/test_awkward_meshes.py::*
     recovery/test_real_flows.py::*
+    recovery/transferring/test_aligning.py::*
     recovery/transferring/test_curved.py::*
     test_manual.py::*
     viz/test_animation.py::*

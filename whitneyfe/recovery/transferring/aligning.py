@@ -81,11 +81,11 @@ class Alignment:
         opened = geometry_of(cut_open(new))
         self._nodes, self._numbers = distinct_nodes(opened, new.degree)
         self._match_periods()
-        skins = _skin_nodes(opened, self._numbers)
+        outer = _outer_nodes(opened, self._numbers)
         radius = tolerance
         # The planes of curved faces leave an error of second order, which a second pass removes.
         for _ in range(1 + self.overlap.old.is_bent.any()):
-            moves, radius = _moves_onto(old.locator, self._nodes, skins, radius)
+            moves, radius = _moves_onto(old.locator, self._nodes, outer, radius)
             self._nodes = opened.canonical(self._nodes + moves)
         self.overlap = self._overlap_at(self._nodes)
         if self._is_crushed(self.overlap):
@@ -150,7 +150,7 @@ class Alignment:
         self.forgone = float(band / overlap.old.measures.sum())
 
 
-def _skin_nodes(geometry: Geometry, numbers: Array) -> dict[int, Array]:
+def _outer_nodes(geometry: Geometry, numbers: Array) -> dict[int, Array]:
     """By m, the nodes that should lie on old m-faces: the boundary, and all of an embedded mesh.
 
     `numbers` (cells, N) are those of the nodes of each cell, for its vertices as listed.
@@ -160,12 +160,12 @@ def _skin_nodes(geometry: Geometry, numbers: Array) -> dict[int, Array]:
     cells, sides = topology.owners(n - 1, topology.boundary_facets())
     is_opposite = topology.listed_cells[cells] == topology.cells[cells, n - sides][:, None]
     places = face_nodes(n, n - 1, geometry.degree)[n - is_opposite.argmax(axis=1)]
-    skins = {n - 1: np.unique(numbers[cells[:, None], places])}
-    return skins | ({n: np.unique(numbers)} if geometry.is_embedded else {})
+    outer = {n - 1: np.unique(numbers[cells[:, None], places])}
+    return outer | ({n: np.unique(numbers)} if geometry.is_embedded else {})
 
 
 def _moves_onto(
-    locator: Locator, nodes: Array, skins: dict[int, Array], limit: float
+    locator: Locator, nodes: Array, outer: dict[int, Array], limit: float
 ) -> tuple[Array, float]:
     """The moves (V, d) of nodes onto the old faces within `limit`, and the radius that counted.
 
@@ -177,7 +177,7 @@ def _moves_onto(
     moves = np.zeros((count, d))
     batches = []
     farthest = 0.0
-    for m, chosen in sorted(skins.items(), reverse=True):
+    for m, chosen in sorted(outer.items(), reverse=True):
         for run in chunks(len(chosen), 4**old.n * d**2, MEMORY_CHUNK):
             feet = _feet(locator, m, nodes[chosen[run]], limit)
             batches.append(feet := feet._replace(rows=chosen[run][feet.rows]))

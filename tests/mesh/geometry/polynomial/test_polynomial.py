@@ -229,6 +229,15 @@ def test_a_triangle_around_the_whole_mesh_gives_the_total(rng):
     )
 
 
+def test_many_large_triangles_are_cut_in_several_runs(rng):
+    u = random_field(wf.Mesh.box(2, 24).curved(lambda x: x * (1 + 0.1 * x[:, ::-1]), 2), 1, 1, rng)
+    triangles = np.array([[0.02, 0.02], [0.98, 0.02], [0.02, 0.98]]) + 0.01 * rng.random((60, 3, 2))
+    assert len(list(u.mesh.clipper._runs(triangles))) > 1
+    du = u.d()
+    found = du.space.integration_matrix(triangles) @ du.coefficients
+    assert_close(found, boundary_integrals(u, triangles), 1e-9)
+
+
 def test_stokes_holds_on_straight_tetrahedra(rng):
     u = random_field(ball(3, 4, 2), 2, 3, rng)
     du = u.d()

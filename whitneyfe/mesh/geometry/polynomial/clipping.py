@@ -7,9 +7,10 @@ import numpy as np
 from ...._util.arrays import Array
 from ...._util.tolerances import MEMORY_CHUNK, chunks
 from ....errors import Phrase, WhitneyError
+from ....reference.clouds import cloud_size
 from ..affine.clipping import Clipper
 from ..pieces import MOST_DEGREES, Pieces
-from .candidates import near_bent_cells
+from .candidates import candidates_of, near_bent_cells
 from .overlay import Overlay, support_cost
 from .preimages import CLIPPING_ERROR
 
@@ -29,10 +30,24 @@ class PolynomialClipper(Clipper):
         if vertices.shape[1] == 1:
             yield from super().clip(vertices)
             return
-        for run in chunks(len(vertices), support_cost(vertices.shape[1] - 1), MEMORY_CHUNK):
+        for run in self._runs(vertices):
             if batches := list(self._batches(vertices[run])):
                 pieces = Pieces.joined(batches)
                 yield pieces._replace(supports=pieces.supports + run.start)
+
+    def _runs(self, vertices: Array) -> Iterator[slice]:
+        """Runs of supports that are cut together. A large triangle may meet thousands of cells."""
+        k = vertices.shape[1] - 1
+        for run in chunks(len(vertices), support_cost(k), MEMORY_CHUNK):
+            stops = [run.stop]
+            if k > 1:
+                numbers = candidates_of(self.locator, vertices[run]).numbers
+                cost = cloud_size(self.geometry.n, MOST_DEGREES[min(k, 3)])
+                firsts = [
+                    numbers[pairs.start] for pairs in chunks(len(numbers), cost, MEMORY_CHUNK)
+                ]
+                stops = [*(run.start + np.unique(firsts)[1:]).tolist(), run.stop]
+            yield from map(slice, [run.start, *stops], stops)
 
     def _batches(self, vertices: Array) -> Iterator[Pieces]:
         """The pieces of supports (S, k+1, d), in no order."""

@@ -12,6 +12,7 @@ from ..element.callables import Form
 from ..element.projector import Projector
 from ..element.supports import LatticeSupports, Redundant, SupportSet
 from ..errors import Phrase, WhitneyError
+from ..io.writing.groups import smallest_groups
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from ..mesh.space import MeshSpace, basis_of, dofmap_of
@@ -98,23 +99,17 @@ def is_by_groups(mesh: Mesh, color: object) -> bool:
     return isinstance(color, str) and color == "groups" and color not in mesh.cell_data
 
 
-def group_members(mesh: Mesh) -> list[tuple[int, Array]]:
-    """The dimension of each group, and its numbers among the faces of the mesh."""
+def group_numbers(mesh: Mesh, m: int) -> Array:
+    """For each m-face, the place among the groups of the smallest that holds it, or -1."""
     if not mesh.groups:
         raise WhitneyError("the mesh has no groups to colour by")
-    found = [(group.dim, mesh.topology.find(group.simplices)) for group in mesh.groups.values()]
-    # Files also name what is no part of a cell, such as the centre of an arc.
-    return [(m, faces[faces >= 0]) for m, faces in found]
-
-
-def smallest_groups(members: list[tuple[int, Array]], m: int, count: int) -> Array:
-    """For each of the `count` m-faces, the smallest group that holds it, or -1."""
-    owners = np.full(count, -1)
-    for number in np.argsort([-len(faces) for _, faces in members], kind="stable"):
-        dimension, faces = members[number]
-        if dimension == m:
-            owners[faces] = number
-    return owners
+    members = {}
+    for number, group in enumerate(mesh.groups.values()):
+        if group.dim == m:
+            # Files also name what is no part of a cell, such as the centre of an arc.
+            faces = mesh.topology.find(group.simplices)
+            members[number] = faces[faces >= 0]
+    return smallest_groups(mesh.topology.count(m), members, -1)
 
 
 def mark_cells(mesh: Mesh, color: object) -> Marking:
@@ -123,8 +118,7 @@ def mark_cells(mesh: Mesh, color: object) -> Marking:
     if color is None:
         return _all_alike(count)
     if is_by_groups(mesh, color):
-        owners = smallest_groups(group_members(mesh), mesh.dim, count)
-        return Marking(owners + 1, names=("", *map(str, mesh.groups)))
+        return Marking(group_numbers(mesh, mesh.dim) + 1, names=("", *map(str, mesh.groups)))
     label = "value"
     if isinstance(color, str):
         known = {"measure": mesh.cell_measures, **mesh.cell_data}

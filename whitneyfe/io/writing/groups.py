@@ -14,6 +14,14 @@ def cells_in(mesh: Mesh, name: str) -> Array:
     return faces_of(mesh.groups[name], name, mesh.topology)
 
 
+def smallest_groups(count: int, members: Mapping[int, Array], default: int) -> Array:
+    """For each of `count` elements, the key of the smallest group that holds it, or `default`."""
+    keys = np.full(count, default)
+    for key in sorted(members, key=lambda key: -len(members[key])):
+        keys[members[key]] = key
+    return keys
+
+
 def combinations(count: int, members: Mapping[str, Array]) -> tuple[Array, list[list[str]]]:
     """Label `count` elements from 0 by the groups that they are in, and list those by label."""
     labels = np.zeros(count, dtype=int)

@@ -7,7 +7,7 @@ from ..._util.arrays import Array
 from ...errors import Phrase, warn
 from ...mesh.cell_supports import CellSupports, in_owners
 from ..colors import PAPER, category, paler
-from ..marking import group_members, smallest_groups
+from ..marking import group_numbers
 from ..options import Plane
 from . import shapes
 from .body import FACE, Body, is_unclipped
@@ -32,7 +32,6 @@ class GroupPicture:
         self._mesh = body.mesh
         self._slices = slices
         self._clips = clips
-        self._members = group_members(body.mesh)
         self._names = list(body.mesh.groups)
         self._drawn: dict[int, str] = {}
 
@@ -42,22 +41,19 @@ class GroupPicture:
         for surface in surfaces:
             self._paint(surface)
         for m in range(min(n, 3)):
-            owners = self._owners(m)
+            owners = group_numbers(self._mesh, m)
             if m == 2:
                 owners[self._mesh.topology.boundary_facets()] = -1
             for number in np.unique(owners[owners >= 0]):
                 self._mark(number, m, np.flatnonzero(owners == number))
         self._name()
 
-    def _owners(self, m: int) -> Array:
-        return smallest_groups(self._members, m, self._mesh.topology.count(m))
-
     def _paint(self, surface: pyvista.PolyData) -> None:
         """On the skin of a solid, a group of faces covers that of the cell behind."""
         n = self._mesh.dim
-        owners = self._owners(n)[surface.cell_data[CELL]]
+        owners = group_numbers(self._mesh, n)[surface.cell_data[CELL]]
         if n == 3 and FACE in surface.cell_data:
-            of_faces = self._owners(2)[surface.cell_data[FACE]]
+            of_faces = group_numbers(self._mesh, 2)[surface.cell_data[FACE]]
             owners = np.where(of_faces >= 0, of_faces, owners)
         for number in np.unique(owners):
             color = PAPER if n > 1 else "gray"

@@ -11,6 +11,7 @@ from ....mesh.topology.entities import Topology
 from ....mesh.topology.groups import Group
 from ....reference.exterior import permutation_signs
 from ..grids import Grid, mirrored
+from ..groups import smallest_groups
 
 # Nastran's numbers have eight digits.
 LAST_NUMBER = 99_999_999
@@ -39,9 +40,9 @@ class TaggedLayer(NamedTuple):
 
     def labels(self) -> Array:
         """For each element the tag of its smallest group, or one above all if it has none."""
-        labels = np.full(len(self.simplices), 1 + max(self.tags.values(), default=0))
-        for name in sorted(self.members, key=lambda name: -len(self.members[name])):
-            labels[self.members[name]] = self.tags[name]
+        by_tag = {self.tags[name]: own for name, own in self.members.items()}
+        above_all = 1 + max(self.tags.values(), default=0)
+        labels = smallest_groups(len(self.simplices), by_tag, above_all)
         cut = [name for name, own in self.members.items() if (labels[own] != self.tags[name]).any()]
         if cut:
             warn(

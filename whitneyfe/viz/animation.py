@@ -22,8 +22,8 @@ from ..io.writing.grids import AnyField, mesh_of
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh
 from .chart import literal
-from .drawing.facets import used_points
 from .drawing.paths import as_paths, draw_paths
+from .drawing.subdivision import used_points
 from .files import figure_pixels
 from .options import Options, as_finite, option_names
 from .plot import Canvas, draw

@@ -28,10 +28,10 @@ from ..reference.bernstein import reordered_nodes
 from .chart import literal, open_chart
 from .curves import draw_graph, draw_intervals, draw_point_groups
 from .drawing.body import oriented_cells
-from .drawing.facets import used_points
 from .drawing.fields import FieldPicture
 from .drawing.meshes import draw_mesh
 from .drawing.paths import as_paths, draw_paths
+from .drawing.subdivision import used_points
 from .drawing.supports import draw_own_support, draw_supports
 from .marking import Owner, is_by_groups, mark_cells, mark_supports
 from .options import Axis, Direction, Edges, Options, Part, Planes, option_names

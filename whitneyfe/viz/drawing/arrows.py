@@ -13,7 +13,7 @@ from ..quantity import Quantity
 from ..scene import Scene
 from . import shapes
 from .body import is_unclipped
-from .patch import Patch
+from .triangulation import Triangulation
 
 # A vector below this fraction of the longest is taken for zero.
 _ZERO = 1e-6
@@ -61,7 +61,7 @@ class Arrows:
         self._quantity = quantity
         self._count = count
 
-    def draw_beside(self, curve: Patch) -> None:
+    def draw_beside(self, curve: Triangulation) -> None:
         """Dark arrows next to a curve, whose tube would swallow them."""
         scene = self._scene
         glyphs = self._spread_over(curve, [])
@@ -72,7 +72,7 @@ class Arrows:
         arrows = shapes.arrows(glyphs.starts + aside, glyphs.vectors, radii, scene.flat)
         scene.add(arrows, INK, smooth=True)
 
-    def draw_over(self, surface: Patch, slices: list[Plane], clips: list[Plane]) -> None:
+    def draw_over(self, surface: Triangulation, slices: list[Plane], clips: list[Plane]) -> None:
         """White arrows over the colours of a surface, which may be made of sections."""
         glyphs = self._spread_over(surface, [])
         if glyphs is None:
@@ -82,7 +82,7 @@ class Arrows:
             starts = starts + self._lifts(glyphs, slices or clips, two_sided=bool(slices))
         self._add(shapes.arrows(starts, glyphs.vectors, glyphs.radii, self._scene.flat), "white")
 
-    def draw_inside(self, solid: Patch, clips: list[Plane], scale: Scale) -> None:
+    def draw_inside(self, solid: Triangulation, clips: list[Plane], scale: Scale) -> None:
         """Arrows throughout a solid, in the colours of `scale`."""
         glyphs = self._spread_over(solid, clips)
         if glyphs is None:
@@ -90,14 +90,14 @@ class Arrows:
         values = self._quantity.scalars(self._scene.world(glyphs.points), glyphs.cells)
         self._add(shapes.arrows(glyphs.starts, glyphs.vectors, glyphs.radii, False, values), scale)
 
-    def _spread_over(self, patch: Patch, clips: list[Plane]) -> _Glyphs | None:
+    def _spread_over(self, region: Triangulation, clips: list[Plane]) -> _Glyphs | None:
         """The arrows that are long enough to see and are not clipped, if there are any."""
         if not self._count:
             return None
         options = self._scene.options
         is_counted = not isinstance(options.arrows, bool | np.bool_ | None)
-        least_gap = 0.0 if is_counted else _LEAST_GAPS[patch.dim]
-        points, cells, gap = patch.spread(self._count, least_gap)
+        least_gap = 0.0 if is_counted else _LEAST_GAPS[region.dim]
+        points, cells, gap = region.spread(self._count, least_gap)
         vectors = self._quantity.vectors(self._scene.world(points), cells)
         norms = np.nan_to_num(np.hypot.reduce(vectors, axis=1))
         full = np.quantile(norms[norms >= _ZERO * norms.max()], _FULL_QUANTILE)
@@ -105,7 +105,7 @@ class Arrows:
         shown = (norms > _SHORTEST * full) & is_unclipped(self._scene, points, clips)
         if not shown.any():
             return None
-        is_solid = patch.dim == 3
+        is_solid = region.dim == 3
         fractions = np.minimum(norms[shown] / full, _LONGEST)
         lengths = fractions * gap * (_SOLID_LENGTH if is_solid else _SURFACE_LENGTH)
         radii = lengths * (_SOLID_RADIUS if is_solid else _SURFACE_RADIUS)

@@ -14,8 +14,8 @@ from ..colors import INK, MISSING
 from ..options import Plane
 from ..scene import Scene
 from . import shapes
-from .facets import edge_parts, outlined_parents, used_points
-from .patch import CELL, Patch
+from .subdivision import edge_parts, used_points
+from .triangulation import CELL, Triangulation
 
 # The name of the array in which the skin has the number of the face that holds each piece.
 FACE = "face"
@@ -83,7 +83,7 @@ class Body:
 
     def __init__(self, scene: Scene, mesh: Mesh) -> None:
         self.scene = scene
-        self._parents = outlined_parents(mesh, scene.options.edges)
+        self._parents = _outlined_parents(mesh, scene.options.edges)
         self.mesh = mesh = cut_open(mesh)
         self.parts = edge_parts(mesh)
         geometry = geometry_of(mesh)
@@ -108,9 +108,9 @@ class Body:
         """The local points (V, 3) that belong to a cell."""
         return self._points[self.mesh.entities(0)[:, 0]]
 
-    def whole(self) -> Patch:
+    def whole(self) -> Triangulation:
         """All cells."""
-        return Patch(self._points[self._pieces], self._cells)
+        return Triangulation(self._points[self._pieces], self._cells)
 
     def _labels(self, surface: pyvista.PolyData) -> Array:
         """For each polygon, a label of the parent, the face or else the cell that it is part of."""
@@ -232,6 +232,28 @@ class Body:
             moved = lines.copy()
             moved.points = lines.points + lift * normals
             self.scene.add(moved, INK, line_width=width, opacity=opacity)
+
+
+def _outlined_parents(mesh: Mesh, edges: object) -> Array | None:
+    """The parents (E,) of the cells, if a picture shows their edges and not those of the cells."""
+    asked = edges if isinstance(edges, str) else None
+    if mesh.parents is None or asked == "simplices":
+        return None
+    is_split = len(np.unique(mesh.parents)) < len(mesh.cells)
+    return mesh.parents if is_split and (asked or not _is_refined(mesh)) else None
+
+
+def _is_refined(mesh: Mesh) -> bool:
+    """Whether the cells are as `refine` leaves them, whose user wants to see the new ones.
+
+    Then each run of 2^n cells has n + 1 old points, once each, and all its others are newer.
+    """
+    n = mesh.dim
+    if len(mesh.cells) % 2**n:
+        return False
+    runs = np.sort(mesh.cells.reshape(-1, 2**n * (n + 1)), axis=1)
+    old, new = np.split(runs, [n + 1], axis=1)
+    return bool(old.max() < new.min() and np.diff(old, axis=1).all())
 
 
 def _is_planar(surface: pyvista.PolyData) -> bool:

@@ -8,7 +8,7 @@ from ..._util.arrays import Array
 from ..options import Plane
 from ..quantity import Quantity
 from ..scene import Scene
-from .patch import Patch
+from .triangulation import Triangulation
 
 # Planes are judged by this many random points of the solid: those in a slab that takes this
 # fraction of the solid's depth.
@@ -36,7 +36,7 @@ class _Section(NamedTuple):
     is_telling: bool
 
 
-def telling_slices(scene: Scene, quantity: Quantity, solid: Patch) -> list[Plane]:
+def telling_slices(scene: Scene, quantity: Quantity, solid: Triangulation) -> list[Plane]:
     """One large section along which the field runs, or none."""
     points, cells = solid.random_points(_SAMPLES)
     vectors = np.nan_to_num(quantity.vectors(scene.world(points), cells))

@@ -19,8 +19,8 @@ from . import shapes
 from .arrows import Arrows
 from .body import Body
 from .cutting import telling_slices
-from .patch import CELL, Patch
 from .streamlines import draw_streamlines
+from .triangulation import CELL, Triangulation
 
 # The most that may be asked for.
 _MOST_ARROWS = 5000
@@ -129,8 +129,8 @@ class FieldPicture:
 
     def _draw_curve(self) -> None:
         scene = self._scene
-        patch = self._body.whole()
-        curve = self._sampled(patch, _CURVE_PIECES)
+        region = self._body.whole()
+        curve = self._sampled(region, _CURVE_PIECES)
         scale = self._scale([curve])
         if curve.n_cells <= _MOST_TUBE_PIECES:
             scene.add(curve.tube(radius=_TUBE_RADIUS, n_sides=14), scale, smooth=True)
@@ -140,12 +140,12 @@ class FieldPicture:
             radius = _FLAT_DOT_RADIUS if scene.flat else _DOT_RADIUS
             dots = shapes.dots(self._body.vertices(), radius, scene.flat)
             scene.add(dots, INK, layer=15, smooth=True)
-        self._some_arrows(_ARROWS_ON_CURVE).draw_beside(patch)
+        self._some_arrows(_ARROWS_ON_CURVE).draw_beside(region)
 
     def _draw_surface(self) -> None:
         body = self._body
-        patch = body.whole()
-        colors = self._sampled(patch, _SURFACE_PIECES)
+        region = body.whole()
+        colors = self._sampled(region, _SURFACE_PIECES)
         scale = self._scale([colors])
         self._paint(colors, [body.skin], scale)
         if self._has_levels:
@@ -157,7 +157,7 @@ class FieldPicture:
             usual = _ARROWS_IN_PLANE
         else:
             usual = _ARROWS_ON_SURFACE
-        self._some_arrows(usual).draw_over(patch, slices=[], clips=[])
+        self._some_arrows(usual).draw_over(region, slices=[], clips=[])
         if self._streamlines:
             draw_streamlines(body, self._quantity, self._streamlines, clips=[], scale=None)
 
@@ -195,8 +195,8 @@ class FieldPicture:
             draw_streamlines(body, self._quantity, self._streamlines, self._clips, scale)
         if surfaces:
             usual = _ARROWS_ON_ONE_SECTION if len(sections) == 1 else _ARROWS_ON_SOLID
-            patch = Patch.of(sections or surfaces)
-            self._some_arrows(usual).draw_over(patch, self._slices, self._clips)
+            region = Triangulation.of(sections or surfaces)
+            self._some_arrows(usual).draw_over(region, self._slices, self._clips)
         else:
             usual = _ARROWS_IN_TETRAHEDRON if len(body.mesh.cells) == 1 else _ARROWS_IN_SOLID
             self._some_arrows(usual).draw_inside(body.whole(), self._clips, scale)
@@ -210,11 +210,13 @@ class FieldPicture:
     def _scalars(self, points: Array, cells: Array) -> Array:
         return self._quantity.scalars(self._scene.world(points), cells)
 
-    def _sampled(self, patch: Patch, pieces: int) -> pyvista.DataSet:
-        """A fine dataset with the values on a patch. No point serves two cells, so jumps stay."""
+    def _sampled(self, region: Triangulation, pieces: int) -> pyvista.DataSet:
+        """A fine dataset with the values on a region. No point serves two cells, so jumps stay."""
         most = ceil(self._quantity.resolution / self._body.parts)
-        points, cells, simplices = patch.refined(pieces, most)
-        sampled = shapes.dataset(points, simplices, self._scalars(points, cells))
+        points, pattern = region.refined(pieces, most)
+        cells = np.repeat(region.cells, points.shape[1])
+        sampled = shapes.copies(points, pattern)
+        sampled.point_data[VALUES] = self._scalars(points.reshape(-1, 3), cells)
         # As floats, which VTK's filters carry over to the points that they make.
         sampled.point_data[CELL] = cells.astype(float)
         return sampled
@@ -240,7 +242,7 @@ class FieldPicture:
     ) -> Scale:
         """Colour the surfaces on view, on a scale that also holds the values `inside`."""
         if surfaces:
-            colors = self._sampled(Patch.of(surfaces), _SURFACE_PIECES)
+            colors = self._sampled(Triangulation.of(surfaces), _SURFACE_PIECES)
             scale = self._scale([colors, *inside])
             self._paint(colors, surfaces, scale)
             return scale
@@ -271,7 +273,7 @@ class FieldPicture:
     def _revealing_clips(self, volume: pyvista.UnstructuredGrid) -> list[Plane]:
         """A cut through the extreme that the boundary hides, if it hides much."""
         inside = volume[VALUES]
-        outside = self._sampled(Patch.of([self._body.skin]), _BOUNDARY_PIECES)[VALUES]
+        outside = self._sampled(Triangulation.of([self._body.skin]), _BOUNDARY_PIECES)[VALUES]
         if np.isnan(inside).all() or np.isnan(outside).all():
             return []
         highest = np.nanmax(inside)

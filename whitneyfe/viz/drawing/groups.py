@@ -11,8 +11,8 @@ from ..marking import group_numbers
 from ..options import Plane
 from . import shapes
 from .body import FACE, Body, is_unclipped
-from .patch import CELL
 from .simplices import Simplices
+from .triangulation import CELL
 
 # In local units: the radius of a group's edges and of its points.
 _EDGE_RADIUS = 0.0055

@@ -10,8 +10,8 @@ from ..scene import VALUES, Scene
 from . import shapes
 from .body import Body
 from .groups import GroupPicture
-from .patch import CELL
 from .supports import suitable_radius
+from .triangulation import CELL
 
 # Up to these counts of polygons on view, their edges are opaque, and are drawn unasked.
 _MOST_WITH_OPAQUE_EDGES = 5000

@@ -11,7 +11,7 @@ from ...io.writing.nodes import cell_pattern
 from ...mesh.cell_supports import CellSupports
 from ..scene import Scene
 from . import shapes
-from .facets import edge_parts
+from .subdivision import edge_parts
 
 # An edge is cut into at most so many parts, and into fewer if that makes more pieces than this.
 _MOST_PARTS = 12

@@ -15,7 +15,7 @@ from ..quantity import Quantity
 from ..scene import VALUES, Scene
 from . import shapes
 from .body import Body, is_unclipped
-from .patch import Patch
+from .triangulation import Triangulation
 
 # The length of a step in local units, and the most steps to each side of a seed.
 _STEP = 0.008
@@ -129,9 +129,9 @@ def _around_seed(is_free: Array) -> slice:
     return slice(before + 1, after)
 
 
-def streamlines(scene: Scene, quantity: Quantity, patch: Patch, count: int) -> list[Line]:
+def streamlines(scene: Scene, quantity: Quantity, region: Triangulation, count: int) -> list[Line]:
     """At most `count` lines that keep apart. Long ones are taken first, and cut the later ones."""
-    seeds, _, gap = patch.spread(_SEEDS_PER_LINE * count)
+    seeds, _, gap = region.spread(_SEEDS_PER_LINE * count)
     points, cells = _trace(scene, quantity, seeds)
     longest_first = np.argsort(-(cells >= 0).sum(axis=1), kind="stable")
     shortest = max(_SHORTEST * gap, _FEWEST_STEPS * _STEP)

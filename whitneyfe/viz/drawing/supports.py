@@ -16,8 +16,8 @@ from ..scene import Scene
 from . import shapes
 from .body import Body, is_unclipped
 from .exploding import face_moves
-from .patch import CELL
 from .simplices import Simplices
+from .triangulation import CELL
 
 # Beyond these counts supports are plain lines and pixels, and then only those that can be seen.
 _MOST_SOLID = 12_000

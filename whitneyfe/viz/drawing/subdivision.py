@@ -1,4 +1,4 @@
-"""How finely a picture cuts the cells of a mesh, and whose edges it shows."""
+"""How finely a picture cuts curved cells into straight pieces."""
 
 import numpy as np
 
@@ -28,25 +28,3 @@ def used_points(mesh: Mesh) -> Array:
         return geometry.vertices_of(np.flatnonzero(np.bincount(mesh.cells.ravel())))
     lattice = node_coordinates(mesh.dim, parts)
     return geometry.positions(lattice).reshape(-1, geometry.d)
-
-
-def outlined_parents(mesh: Mesh, edges: object) -> Array | None:
-    """The parents (E,) of the cells, if a picture shows their edges and not those of the cells."""
-    asked = edges if isinstance(edges, str) else None
-    if mesh.parents is None or asked == "simplices":
-        return None
-    is_split = len(np.unique(mesh.parents)) < len(mesh.cells)
-    return mesh.parents if is_split and (asked or not _is_refined(mesh)) else None
-
-
-def _is_refined(mesh: Mesh) -> bool:
-    """Whether the cells are as `refine` leaves them, whose user wants to see the new ones.
-
-    Then each run of 2^n cells has n + 1 old points, once each, and all its others are newer.
-    """
-    n = mesh.dim
-    if len(mesh.cells) % 2**n:
-        return False
-    runs = np.sort(mesh.cells.reshape(-1, 2**n * (n + 1)), axis=1)
-    old, new = np.split(runs, [n + 1], axis=1)
-    return bool(old.max() < new.min() and np.diff(old, axis=1).all())

@@ -33,14 +33,14 @@ class Spread(NamedTuple):
     gap: float
 
 
-class Patch(NamedTuple):
+class Triangulation(NamedTuple):
     """Simplices (T, m+1, 3) in local coordinates, and the cell (T,) of the mesh that holds each."""
 
     vertices: Array
     cells: Array
 
     @classmethod
-    def of(cls, surfaces: list[pyvista.PolyData]) -> "Patch":
+    def of(cls, surfaces: list[pyvista.PolyData]) -> "Triangulation":
         """The triangles of pyvista surfaces whose polygons know their `CELL`."""
         parts = [surface.triangulate() for surface in surfaces if surface.n_cells]
         vertices = [np.asarray(part.points, dtype=float)[part.regular_faces] for part in parts]
@@ -52,20 +52,16 @@ class Patch(NamedTuple):
         """The dimension m of the simplices."""
         return int(self.vertices.shape[1]) - 1
 
-    def refined(self, budget: int, most: int) -> tuple[Array, Array, Array]:
+    def refined(self, budget: int, most: int) -> tuple[Array, Array]:
         """About `budget` smaller simplices, with each edge cut into `most` parts at most.
 
-        Returns the points (P, 3), the cell (P,) of each, and the simplices (S, m+1).
+        Returns the points (T, Q, 3) of each simplex, and the rows (S, m+1) of them that cut it.
         """
         count = len(self.cells)
         # Cutting each edge into p parts gives p^m simplices.
         parts = int(np.clip((budget / count) ** (1 / self.dim), 1, most))
-        barycentric, patterns = cell_pattern(self.dim, parts, False)
-        unmirrored = patterns[0]
-        firsts = len(barycentric) * np.arange(count)
-        simplices = (unmirrored + firsts[:, None, None]).reshape(-1, self.dim + 1)
-        points = (barycentric @ self.vertices).reshape(-1, 3)
-        return points, np.repeat(self.cells, len(barycentric)), simplices
+        barycentric, (pattern, _) = cell_pattern(self.dim, parts, False)
+        return barycentric @ self.vertices, pattern
 
     def spread(self, count: int, least_gap: float = 0.0) -> Spread:
         """`count` points of a large random sample, nearest the centres of Lloyd's iteration.
@@ -78,7 +74,7 @@ class Patch(NamedTuple):
         centres = _farthest_points(sample[::stride], count, least_gap)
         for _ in range(_LLOYD_STEPS):
             centres = _lloyd_step(centres, sample)
-        # A centre may lie off a patch that is not convex, and a point of the sample never does.
+        # A centre may lie off a region that is not convex, and a point of the sample never does.
         _, chosen = KDTree(sample).query(centres)
         return Spread(sample[chosen], cells[chosen], _usual_gap(centres))
 

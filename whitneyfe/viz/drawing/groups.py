@@ -32,6 +32,7 @@ class GroupPicture:
         self._mesh = body.mesh
         self._slices = slices
         self._clips = clips
+        self._owners = [group_numbers(body.mesh, m) for m in range(body.mesh.dim + 1)]
         self._names = list(body.mesh.groups)
         self._drawn: dict[int, str] = {}
 
@@ -41,7 +42,7 @@ class GroupPicture:
         for surface in surfaces:
             self._paint(surface)
         for m in range(min(n, 3)):
-            owners = group_numbers(self._mesh, m)
+            owners = self._owners[m].copy()
             if m == 2:
                 owners[self._mesh.topology.boundary_facets()] = -1
             for number in np.unique(owners[owners >= 0]):
@@ -51,9 +52,9 @@ class GroupPicture:
     def _paint(self, surface: pyvista.PolyData) -> None:
         """On the skin of a solid, a group of faces covers that of the cell behind."""
         n = self._mesh.dim
-        owners = group_numbers(self._mesh, n)[surface.cell_data[CELL]]
+        owners = self._owners[n][surface.cell_data[CELL]]
         if n == 3 and FACE in surface.cell_data:
-            of_faces = group_numbers(self._mesh, 2)[surface.cell_data[FACE]]
+            of_faces = self._owners[2][surface.cell_data[FACE]]
             owners = np.where(of_faces >= 0, of_faces, owners)
         for number in np.unique(owners):
             color = PAPER if n > 1 else "gray"

@@ -23,7 +23,7 @@ from ..reference.conformity import trimmed_order
 from .transferring.aligning import Alignment
 from .transferring.bounds import Limiter
 from .transferring.curved import CurvedWeights
-from .transferring.overlap import PolynomialOverlap
+from .transferring.overlap import Overlap, PolynomialOverlap
 from .transferring.weights import Fill, TransferWeights
 
 # Extrapolating over more than this many sizes of an old cell gets a warning.
@@ -85,6 +85,8 @@ class Transferrer(Frozen):
     source: MeshSpace
     space: MeshSpace
     report: TransferReport
+    # A pickle of an earlier release has no tolerance, but the mesh `_placed` that it has moved.
+    _tolerance = 0.0
 
     def __init__(
         self,
@@ -113,7 +115,6 @@ class Transferrer(Frozen):
         self._workers = workers
         self._bounded = bool(bounded)
         self._tolerance = as_magnitude(tolerance, "tolerance")
-        alignment = Alignment(mesh, old, self._tolerance, workers)
         if r is None:
             holds_more = source.conforming and not source.element.is_trimmed
             r = trimmed_order(source.basis) if holds_more else source.r
@@ -123,12 +124,22 @@ class Transferrer(Frozen):
         self._projector = MeshProjector(mesh, projector, conforming)
         self.space = self._projector.space
 
-        if self._fill is None:
-            alignment.draw_in()
-        self._overlap = overlap = alignment.overlap
+        overlap = self._overlap
         uncovered_cells = read_only(np.flatnonzero(overlap.fractions < 1))
         self.report = TransferReport(overlap.uncovered, uncovered_cells, overlap.lost)
-        self._require_overlap(alignment.forgone)
+        self._require_overlap(self._alignment.forgone)
+
+    @cached_property
+    def _alignment(self) -> Alignment:
+        mesh = vars(self).get("_placed", self.space.mesh)
+        alignment = Alignment(mesh, self.source.mesh, self._tolerance, self._workers)
+        if self._fill is None:
+            alignment.draw_in()
+        return alignment
+
+    @property
+    def _overlap(self) -> Overlap:
+        return self._alignment.overlap
 
     @cached_property
     def _weights(self) -> TransferWeights:

@@ -1,5 +1,8 @@
 """`transfer` with a `tolerance`, on curved, spherical and periodic meshes."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import assert_close, ball, rotation, rough_box, shuffled, warp, wave
@@ -100,3 +103,11 @@ def test_a_field_on_a_mesh_of_another_period_warns(move):
     with pytest.warns(wf.WhitneyWarning, match="not periodic"):
         move(u, strip(1.3))
     assert move(u, strip(2)).error(f, "max") < 0.01
+
+
+def test_an_operator_that_the_second_release_pickled():
+    path = Path(__file__).parent / "transferrer.pickle"
+    operator, u, coefficients = pickle.loads(path.read_bytes())
+    assert_close(operator(u).coefficients, coefficients)
+    fresh = wf.Transferrer(u.space, operator.space.mesh, tolerance=1e-5)
+    assert_close(pickle.loads(pickle.dumps(fresh))(u).coefficients, coefficients)

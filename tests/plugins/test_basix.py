@@ -149,10 +149,11 @@ def test_control_basixs_own_nedelec_element_passes(r):
 
 @pytest.mark.parametrize("r", range(2, 6))
 def test_control_the_raw_minimal_edges_fail(r, monkeypatch):
-    unknowns = plugin._unknowns
+    def as_in_a_cell(r, spacing):
+        """Inside a face that is a whole cell, the plugin keeps the minimal edges."""
+        return plugin._unknowns(space(2, 1, r), True, 2, spacing)
 
-    # Inside a face that is a whole cell, the plugin keeps the minimal edges.
-    monkeypatch.setattr(plugin, "_unknowns", lambda n, m, *others: unknowns(m, m, *others))
+    monkeypatch.setattr(plugin, "_edges_in_shared_face", as_in_a_cell)
     assert nonconforming_orders(create_element(space(3, 1, r)), 1, "components") == 22
 
 

@@ -178,10 +178,13 @@ def _outline(mesh: Mesh, names: Iterable[str] | None) -> _Outline:
 
 def _numbered_nodes(mesh: Mesh, places: Array) -> tuple[Array, Array]:
     """All nodes (V', d), the points first, and each cell's (E, N) at Basix's `places` (N, n)."""
+    rows = host_rows(mesh).astype(np.int64)
+    if mesh.nodes is None:
+        return mesh.points.copy(), rows
     nodes = SharedNodes(mesh, mesh.degree)
     barycentric = np.column_stack([1 - places.sum(axis=1), places])
     lattice = np.rint(mesh.degree * barycentric).astype(np.int32)
-    return nodes.points(), nodes.numbers(host_rows(mesh), lattice).astype(np.int64)
+    return nodes.points(), nodes.numbers(rows, lattice).astype(np.int64)
 
 
 def _mesh_tags(cells: DolfinxCells, rows: Array, values: Array) -> dolfinx.mesh.MeshTags:

@@ -15,11 +15,11 @@ from .monomials import MonomialForms, monomials
 from .physical import PhysicalCorrection
 
 # A datum counts in full up to this many widths of a control volume, and then falls by this power.
-# Each step by which a patch must grow takes that radius farther. Simplices go less far, since a
-# thin one would magnify the misfit of distant data.
+# Each step by which a patch must grow takes that radius farther. For polygons and polyhedra the
+# first step takes it farther still; a thin simplex would magnify the misfit of such distant data.
 _RADIUS = 0.6
-_RADIUS_PER_STEP = 0.3
-_SIMPLEX_RADIUS_PER_STEP = 0.1
+_RADIUS_PER_STEP = 0.1
+_FIRST_STEP_EXTRA = 0.2
 _FALL = -4.0
 # The degree of the quadrature on a curved face is raised by no more than this.
 _MOST_EXTRA = 6
@@ -101,8 +101,9 @@ class StencilSolver:
 
         # In a gap of the data, the nearest ones count in full.
         nearest = np.nan_to_num(distances.min(axis=1, keepdims=True), posinf=0)
-        step = _SIMPLEX_RADIUS_PER_STEP if self.charts.volumes.are_simplices else _RADIUS_PER_STEP
-        radii = np.maximum(nearest, _RADIUS) + steps * step
+        radii = np.maximum(nearest, _RADIUS) + steps * _RADIUS_PER_STEP
+        if steps and not self.charts.volumes.are_simplices:
+            radii += _FIRST_STEP_EXTRA
         falls = np.maximum(distances / radii, 1) ** _FALL
         scales = falls / sizes
         columns = np.multiply(weights.swapaxes(1, 2), scales[:, None], order="C")

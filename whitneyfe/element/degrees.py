@@ -56,7 +56,7 @@ class DegreeChoice:
     scores: Array
 
 
-class _Sweep:
+class _NestedFits:
     """The fits of all degrees up to that of a space.
 
     Attributes
@@ -191,7 +191,7 @@ def degree_sweep(
     >>> [round(u.report.residual, 6) for u in fits]
     [0.1875, 0.0, 0.0]
     """
-    sweep = _Sweep(space, supports, data, importance, quadrature_degree)
+    sweep = _NestedFits(space, supports, data, importance, quadrature_degree)
     return [sweep.field(r) for r in range(1, space.r + 1)]
 
 
@@ -232,7 +232,7 @@ def cross_validate(
     >>> wf.cross_validate(space, np.linspace(0, 1, 20)[:, None], lambda x: x**3).r
     3
     """
-    sweep = _Sweep(space, supports, data, importance, quadrature_degree)
+    sweep = _NestedFits(space, supports, data, importance, quadrature_degree)
     scores = sweep.scores()
     # Among scores at round-off, the lowest degree wins.
     round_off = _SCORE_ROUND_OFF * np.abs(sweep.scaled_weights).max()

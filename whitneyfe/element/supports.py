@@ -24,7 +24,7 @@ MAX_SUPPORTS = 10**7
 MAX_LOBATTO_ORDER = 5000
 
 
-class _Field(Protocol):
+class _SelfIntegrating(Protocol):
     """A form that integrates itself exactly."""
 
     def integrate(self, supports: "SupportSet") -> Array: ...
@@ -134,7 +134,7 @@ class SupportSet(Frozen):
         space = getattr(f, "space", None)
         is_field_of_same_k = getattr(space, "k", None) == self.k
         if proxy is None and is_field_of_same_k:
-            return cast(_Field, f).integrate(self)
+            return cast(_SelfIntegrating, f).integrate(self)
         rows = covectors(self.vertices, self.simplex, proxy)
         return integrate_form(f, self.vertices, rows, quadrature_degree)
 

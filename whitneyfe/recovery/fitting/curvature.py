@@ -54,7 +54,7 @@ def holds_linear_fields(basis: GlobalBasis) -> bool:
     return bool(cosines.min() > 1 - HALF_DIGITS)
 
 
-class _Side(NamedTuple):
+class _FacetSide(NamedTuple):
     """What one cell gives each of F facets, at Q points and in the axes of the facet."""
 
     values: Array  # (F, Q, C_ref, N)
@@ -153,7 +153,7 @@ class Curvature(Roughness):
                 sides.append(sign * roots * np.hstack(flat))
             yield pairs, sides[0], sides[1]
 
-    def _side(self, cells: Array, facets: Array, inward: float) -> _Side:
+    def _side(self, cells: Array, facets: Array, inward: float) -> _FacetSide:
         """The last axis of a facet points into the cell if `inward` is 1, and else out of it."""
         n = self._geometry.n
         faces = local_faces(n, n - 1)
@@ -177,7 +177,7 @@ class Curvature(Roughness):
         )
         in_axes = self._value_axes(axes)
         slopes = _along(in_axes, _along(axes, slopes, 2), 3)
-        return _Side(_along(in_axes, values, 2), slopes, scaling, heights)
+        return _FacetSide(_along(in_axes, values, 2), slopes, scaling, heights)
 
     def _scaling(self, tangents: Array) -> Array:
         """Matrices (..., d, d) that scale down the directions in which a cell is too narrow.

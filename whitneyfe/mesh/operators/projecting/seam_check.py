@@ -20,7 +20,7 @@ _TRIAL_FACETS = 64
 _SAME_TRACE = 1e-6
 
 
-class Side(NamedTuple):
+class SeamSide(NamedTuple):
     """A point (E, d) in each trial facet, and the maps (E, C_face, C) from values to the trace."""
 
     points: Array
@@ -34,7 +34,7 @@ class Seams:
         self._basis = basis
         topology = basis.geometry.topology
         self.facets = np.empty(0, dtype=np.intp)
-        self.sides: list[Side] = []
+        self.sides: list[SeamSide] = []
         if len(basis.geometry.shifts) == 0 or basis.k == topology.n:
             return
         facets, *slots = topology.neighbours()
@@ -45,7 +45,7 @@ class Seams:
             self.facets = facets[seam]
             self.sides = [self._side(side[seam]) for side in slots]
 
-    def _side(self, slots: Array) -> Side:
+    def _side(self, slots: Array) -> SeamSide:
         basis = self._basis
         n = basis.geometry.n
         cells, numbers = np.divmod(slots, n + 1)
@@ -54,7 +54,7 @@ class Seams:
         to_facet = compound(edge_vectors(places[..., 1:]), basis.k).transpose(2, 0, 1)
         pull = to_facet @ basis.maps(inside, cells).pull(basis.k, basis.proxy)[:, 0]
         points = basis.geometry.positions(inside, cells)[:, 0]
-        return Side(points, pull / np.linalg.norm(pull, axis=2, keepdims=True))
+        return SeamSide(points, pull / np.linalg.norm(pull, axis=2, keepdims=True))
 
     def warn_of_jumps(self, found: list[Array], size: Callable[[], float], noise: float) -> None:
         """Compare the values (C, E) on the two sides, which have this relative `noise`.

@@ -11,7 +11,7 @@ from ...endings import check_ending, check_open_ending
 from ...records import split_sections
 from ...source import FileMesh, truncated
 from ...text import plain, with_includes
-from .model import Model, Section
+from .model import Model, KeywordBlock
 
 _INCLUDE = re.compile(rb"\n[ \t]*\*include[^\n=]*=([^\n,]*)[^\n]*", re.IGNORECASE)
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")
@@ -50,10 +50,10 @@ def read_abaqus(data: bytes, path: Path) -> FileMesh:
     return source
 
 
-def _section(line: bytes, body: bytes) -> Section:
+def _section(line: bytes, body: bytes) -> KeywordBlock:
     keyword, *assignments = _BETWEEN_COMMAS.findall(decode(line)) or [""]
     options = {}
     for assignment in assignments:
         name, _, value = assignment.partition("=")
         options[name.strip().upper()] = value.strip().strip('"')
-    return Section("".join(keyword.split()).upper(), options, body)
+    return KeywordBlock("".join(keyword.split()).upper(), options, body)

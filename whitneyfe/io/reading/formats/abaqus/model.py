@@ -28,7 +28,7 @@ _NODES = "NSET"
 _ELEMENTS = "ELSET"
 
 
-class Section(NamedTuple):
+class KeywordBlock(NamedTuple):
     """A keyword in upper case and without spaces, its options, and the lines of data below it."""
 
     keyword: str
@@ -53,10 +53,10 @@ class Model:
         self._left_out: Counter[str] = Counter()
         self._types: list[str] = []  # of each block
 
-    def read(self, sections: list[Section]) -> None:
+    def read(self, sections: list[KeywordBlock]) -> None:
         """Read a whole file. A part is read once for each of its instances."""
-        parts: dict[str, list[Section]] = {}
-        block: list[Section] = []  # the open part or instance, from its heading on
+        parts: dict[str, list[KeywordBlock]] = {}
+        block: list[KeywordBlock] = []  # the open part or instance, from its heading on
         for section in sections:
             if section.keyword in ("PART", "INSTANCE"):
                 block = [section]
@@ -125,7 +125,7 @@ class Model:
     def _instances(self) -> list[str]:
         return list(self._offsets)[1:]
 
-    def _add_instance(self, heading: Section, content: list[Section]) -> None:
+    def _add_instance(self, heading: KeywordBlock, content: list[KeywordBlock]) -> None:
         name = heading.options.get("NAME", "?")
         self._offsets[name.upper()] = len(self._offsets) * PART_PERIOD
         first = len(self._points)
@@ -136,7 +136,7 @@ class Model:
             for points in self._points[first:]:
                 _move(points, motions.values[start : start + size])
 
-    def _read_section(self, section: Section, scope: str) -> None:
+    def _read_section(self, section: KeywordBlock, scope: str) -> None:
         keyword, options, body = section
         is_curvilinear = keyword == "NODE" and options.get("SYSTEM", "R").upper() != "R"
         is_offset = keyword == "ELEMENT" and "OFFSET" in options
@@ -156,7 +156,7 @@ class Model:
         elif keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
             self._read_surface(section, scope)
 
-    def _read_nodes(self, section: Section, scope: str) -> None:
+    def _read_nodes(self, section: KeywordBlock, scope: str) -> None:
         """A line holds a label and up to three coordinates, of which any left out is zero."""
         filled = re.sub(rb",(?=[ \t]*,)", b",0", section.body)
         lines = Lines(filled.replace(b",", b" "))
@@ -166,7 +166,7 @@ class Model:
         self._points.append(np.where(is_given, coordinates, 0.0))
         self._define(_NODES, lines.column(0) + self._offsets[scope.upper()], section, scope)
 
-    def _read_elements(self, section: Section, scope: str) -> None:
+    def _read_elements(self, section: KeywordBlock, scope: str) -> None:
         type_name = section.options.get("TYPE", "").upper().replace(" ", "")
         if NO_GEOMETRY.match(type_name):
             self._left_out[type_name] += len(section.body.strip().splitlines())
@@ -179,7 +179,7 @@ class Model:
         self._source.add(shape, rows[:, 1:] + offset)
         self._define(_ELEMENTS, rows[:, 0] + offset, section, scope)
 
-    def _read_surface(self, section: Section, scope: str) -> None:
+    def _read_surface(self, section: KeywordBlock, scope: str) -> None:
         """A line holds an element or a set of them, and a side."""
         name = _full_name(section.options.get("NAME", "surface"), scope)
         self._names.setdefault(name.upper(), name)
@@ -189,19 +189,19 @@ class Model:
             by_side = self._surfaces[name.upper()]
             by_side.setdefault(side.strip(" \t,").upper(), []).append(labels)
 
-    def _define(self, kind: str, labels: Array, section: Section, scope: str) -> None:
+    def _define(self, kind: str, labels: Array, section: KeywordBlock, scope: str) -> None:
         """Note the labels of new nodes or elements, which their section may put into a set."""
         self._labels[kind].append(labels)
         if section.options.get(kind):
             self._add_to_set(kind, section, scope, labels)
 
-    def _add_to_set(self, kind: str, section: Section, scope: str, labels: Array) -> None:
+    def _add_to_set(self, kind: str, section: KeywordBlock, scope: str, labels: Array) -> None:
         name = _full_name(section.options[kind], scope)
         if "INTERNAL" not in section.options:
             self._names.setdefault(name.upper(), name)
         self._sets[kind].setdefault(name.upper(), []).append(labels)
 
-    def _set_members(self, section: Section, scope: str) -> Array:
+    def _set_members(self, section: KeywordBlock, scope: str) -> Array:
         """The labels that a *NSET or *ELSET lists, generates or takes from other sets."""
         kind, options, body = section
         scope = options.get("INSTANCE", scope)

@@ -339,10 +339,10 @@ def reconstruct(
     -----
     Each cell fits a polynomial to the weights on a few rings of cells around it, by least squares
     with factors that fall with the distance. Where the fit would amplify errors in the weights, as
-    at a corner, it takes more rings. What those do not cure is left out, and the order falls in
-    the directions concerned. Cells then average their shared unknowns. Thin cells fit in physical
-    values instead, and their unknowns minimise the distance to those fits, with the measured
-    integrals held. That takes several times as long.
+    at a corner, it takes more rings. If those do not help, a simplex falls back to a lower order,
+    and a polygon or polyhedron does so in the directions concerned. Cells then average their
+    traces. Thin cells fit in physical values instead, and their unknowns minimise the distance to
+    those fits, with the measured integrals held. That takes several times as long.
 
     On a surface no fit crosses a crease between flat sheets, so each sheet is exact for
     polynomials. A sheet must be two cells wide to be known as one. On a curved surface of flat

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_numbers, as_selection
-from .._util.arrays import Array, listing, read_only
+from .._util.arrays import Array, read_only
 from .._util.blas import single_threaded_blas
 from .._util.frozen import Frozen
 from .._util.latest import Latest, mask_key
 from .._util.workers import Progress, Tally, portion, steady, thread_count
-from ..errors import Phrase, WhitneyError, warn
+from ..errors import Phrase, WhitneyError, listing, warn
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of, require_mesh
 from ..mesh.polytopes.rings import Rows

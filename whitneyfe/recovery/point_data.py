@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_integer, as_numbers
-from .._util.arrays import Array, listing
+from .._util.arrays import Array
 from .._util.tolerances import SOLVE_ERROR, chunks
-from ..errors import Phrase, WhitneyError
+from ..errors import Phrase, WhitneyError, listing
 from ..mesh.field import MeshField
 from ..mesh.geometry.maps import transform
 from ..mesh.mesh import Mesh, require_mesh

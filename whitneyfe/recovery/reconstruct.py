@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_choice, as_numbers
-from .._util.arrays import Array, listing, read_only
+from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
 from .._util.latest import Latest, mask_key
 from .._util.workers import Progress
 from ..element.checks import as_weights
-from ..errors import Phrase, WhitneyError, warn
+from ..errors import Phrase, WhitneyError, listing, warn
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.polytopes.rings import Rows

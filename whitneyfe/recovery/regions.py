@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, listing
-from ..errors import Phrase, WhitneyError
+from .._util.arrays import Array
+from ..errors import Phrase, WhitneyError, listing
 from ..mesh.mesh import Mesh
 from ..mesh.topology.groups import group_faces
 

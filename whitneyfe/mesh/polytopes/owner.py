@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arguments import as_indices, as_numbers
-from ..._util.arrays import Array, listing
-from ...errors import Phrase, WhitneyError, warn
+from ..._util.arrays import Array
+from ...errors import Phrase, WhitneyError, listing, warn
 from ..geometry.inputs import as_coordinates, as_data
 from ..topology.entities import first_equal
 from ..topology.groups import Group

@@ -121,7 +121,7 @@ def sides_cross(corners: Array) -> Array:
     return is_crossed
 
 
-class _Rings:
+class _EarClipper:
     """Polygons (P, m) in the complex plane, as linked rings from which corners are cut off.
 
     The methods take one corner (P,) of each polygon. An ear is the triangle of a corner and its
@@ -175,7 +175,7 @@ def _clip_ears(corners: Array) -> tuple[Array, Array]:
     """
     count, m = corners.shape
     rows = np.arange(count)
-    rings = _Rings(corners)
+    rings = _EarClipper(corners)
     ratings = np.stack([rings.rate_ear(np.full(count, tip)) for tip in range(m)], axis=1)
     ears = np.empty((count, m - 2, 3), dtype=np.int64)
     lacks_ear = np.zeros(count, dtype=bool)

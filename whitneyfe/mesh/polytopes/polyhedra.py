@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.sparse import components
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import MEMORY_CHUNK, chunks
-from ...errors import WhitneyError
+from ...errors import WhitneyError, listing
 from .rings import Rings
 from .triangles import Triangles, triangulate
 from .volumes import Surfaces, split_surfaces

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._util.arguments import as_indices
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import SOLVE_ERROR
-from ...errors import Phrase, Rows, WhitneyError
+from ...errors import Phrase, Rows, WhitneyError, listing
 from ...mesh.geometry.base import Geometry
 from ...mesh.polytopes.lookup import FaceParts, find_parts
 from ...mesh.polytopes.rings import Rings, as_rings

@@ -11,7 +11,7 @@ from ...endings import check_ending, check_open_ending
 from ...records import split_sections
 from ...source import FileMesh, truncated
 from ...text import plain, with_includes
-from .model import Model, KeywordBlock
+from .model import KeywordBlock, Model
 
 _INCLUDE = re.compile(rb"\n[ \t]*\*include[^\n=]*=([^\n,]*)[^\n]*", re.IGNORECASE)
 _COMMENT = re.compile(rb"\n[ \t]*\*\*[^\n]*")

@@ -1,6 +1,7 @@
 """The shape of the package: its folders, and what it loads."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,12 @@ MOST_FILES = 15
 def test_no_folder_is_a_long_flat_list():
     counts = Counter(path.parent for path in PACKAGE.rglob("*.py") if path.stem != "__init__")
     assert [folder for folder, count in counts.items() if count > MOST_FILES] == []
+
+
+def test_one_class_name_stands_for_one_class():
+    sources = "\n".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    counts = Counter(re.findall(r"^class _?(\w+)", sources, flags=re.M))
+    assert len(counts) > 100 and [name for name, count in counts.items() if count > 1] == []
 
 
 def test_importing_and_projecting_load_no_heavy_package():

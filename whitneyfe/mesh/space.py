@@ -394,7 +394,7 @@ class MeshSpace(Frozen):
             Whether a support that leaves the mesh is an error, or counts with its part inside.
         tolerance : float
             For rounded coordinates and curved surfaces: a support that leaves the mesh by no more
-            than this distance is laid onto it, each point to the nearest point of the mesh.
+            than this distance is projected onto it, each point to the nearest point of the mesh.
         workers : int
             The number of threads, or -1 for all cores.
 

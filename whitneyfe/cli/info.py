@@ -9,9 +9,9 @@ from typing import Annotated, TypeAlias
 import numpy as np
 import typer
 
-from .._util.arrays import Array, listing
+from .._util.arrays import Array
 from ..element.fields import Field
-from ..errors import WhitneyError
+from ..errors import WhitneyError, listing
 from ..mesh.field import MeshField
 from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.space import is_continuous, trimmed_space

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._linalg.dense import ILL_CONDITIONED, rank_and_condition, unit_rows
 from .._util.arguments import as_numbers, as_vector
-from .._util.arrays import Array, listing
-from ..errors import Phrase, WhitneyError, warn
+from .._util.arrays import Array
+from ..errors import Phrase, WhitneyError, listing, warn
 from ..reference.bases import orthonormal_basis
 from ..reference.exterior import edge_vectors
 from ..reference.frames import flat_simplices

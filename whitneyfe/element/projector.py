@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arguments import as_numbers, as_selection
-from .._util.arrays import Array, listing, read_only, squeeze_scalar
+from .._util.arrays import Array, read_only, squeeze_scalar
 from .._util.frozen import Frozen
 from .._util.tolerances import HALF_DIGITS, MEMORY_CHUNK, SOLVE_ERROR, chunks
-from ..errors import WhitneyError
+from ..errors import WhitneyError, listing
 from ..reference.frames import triangular_factor
 from .callables import seen_from
 from .checks import (

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._util.arguments import as_indices
-from .._util.arrays import ALL, Array, Which, listing, read_only
+from .._util.arrays import ALL, Array, Which, read_only
 from .._util.frozen import Frozen
 from ..element.families.stored import StoredSpace
 from ..element.forms import MeshForm
 from ..element.simplex import ReferenceSimplex
 from ..element.spaces import FormSpace, TrimmedSpace, cell_unknowns, require_space
 from ..element.supports import SupportSet
-from ..errors import WhitneyError
+from ..errors import WhitneyError, listing
 from ..reference.bases import snap
 from ..reference.expansion import Expansion
 from ..reference.exterior import Proxy, value_size

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .._util.arguments import as_choice, as_magnitude
-from .._util.arrays import Array, listing, read_only
+from .._util.arrays import Array, read_only
 from .._util.frozen import Frozen
 from .._util.workers import Progress
 from ..element.methods.named import named_projector
-from ..errors import Phrase, WhitneyError, warn
+from ..errors import Phrase, WhitneyError, listing, warn
 from ..mesh.field import MeshField, piecewise, require_mesh_field
 from ..mesh.mesh import Mesh, geometry_of, require_mesh
 from ..mesh.operators.projecting.sources import IntegralSource

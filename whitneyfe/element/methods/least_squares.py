@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..._linalg.dense import LU, SOLVERS, Constrained, Regularization, Solver, SolverName, factorise
 from ..._util.arguments import as_choice, as_selection
-from ..._util.arrays import Array, listing, read_only
+from ..._util.arrays import Array, read_only
 from ..._util.tolerances import LONG, SOLVE
-from ...errors import Phrase, WhitneyError
+from ...errors import Phrase, WhitneyError, listing
 from ..face_rule import Care, FaceRule, same_rules
 from ..fields import Field
 from ..projector import Projector

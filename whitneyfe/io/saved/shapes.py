@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import LONG_ERROR
-from ...errors import WhitneyError
+from ...errors import WhitneyError, listing
 from ...mesh.mesh import Mesh
 from .npz import ANY_LENGTH, INTEGERS, REALS, Archive, Header, entry
 

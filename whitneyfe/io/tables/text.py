@@ -8,8 +8,8 @@ from itertools import chain, repeat
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._util.arrays import Array, listing
-from ...errors import Phrase, WhitneyError
+from ..._util.arrays import Array
+from ...errors import Phrase, WhitneyError, listing
 from ..encoding import CODE_PAGE, decode, marked_encoding, wide_encoding
 
 MAX_BYTES = 2**31

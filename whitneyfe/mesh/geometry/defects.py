@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import chunks
-from ...errors import WhitneyError
+from ...errors import WhitneyError, listing
 from ...reference.exterior import minors
 from .aspect import facet_slopes
 from .base import Geometry

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ...errors import WhitneyError, listing
 from ...reference.bernstein import node_coordinates
 from ...reference.exterior import edge_vectors, minors
 from ...reference.lattice import uniform_lattice

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._util.arrays import Array, listing, read_only
-from ...errors import Phrase, WhitneyError, warn
+from ..._util.arrays import Array, read_only
+from ...errors import Phrase, WhitneyError, listing, warn
 from ..geometry import defects
 from ..topology.entities import first_equal
 from .arrays import PlacedCells

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ...errors import WhitneyError, listing
 from .selection import Faces, Key, as_keys
 
 

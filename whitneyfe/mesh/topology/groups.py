@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arguments import as_indices
-from ..._util.arrays import Array, listing, read_only
-from ...errors import WhitneyError
+from ..._util.arrays import Array, read_only
+from ...errors import WhitneyError, listing
 from .entities import Topology
 
 _SIMPLICES = ("point", "line", "triangle", "tetrahedron")

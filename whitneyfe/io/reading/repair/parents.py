@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...._util.arrays import Array, listing
-from ....errors import Phrase, WhitneyError
+from ...._util.arrays import Array
+from ....errors import Phrase, WhitneyError, listing
 from ..source import FileMesh
 from .splitting import Layer
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...._linalg.sparse import components
 from ...._util.arguments import as_numbers, require_finite
-from ...._util.arrays import Array, listing
+from ...._util.arrays import Array
 from ...._util.tolerances import LONG_ERROR
-from ....errors import WhitneyError
+from ....errors import WhitneyError, listing
 from ....reference.exterior import subsets
 from ...topology.entities import Topology
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._util.arguments import as_numbers, require_finite
-from ...._util.arrays import Array, listing
+from ...._util.arrays import Array
 from ...._util.tolerances import SHORT_ERROR
-from ....errors import WhitneyError
+from ....errors import WhitneyError, listing
 from ....reference.bernstein import face_nodes, node_coordinates, reordered_nodes
 from ..base import Geometry
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...._util.arrays import ALL, Array, Which, listing, read_only
+from ...._util.arrays import ALL, Array, Which, read_only
 from ...._util.tolerances import SHORT_ERROR
-from ....errors import Phrase, WhitneyError
+from ....errors import Phrase, WhitneyError, listing
 from ....reference.exterior import minors
 from ....reference.frames import Frames
 from ...topology.entities import Topology

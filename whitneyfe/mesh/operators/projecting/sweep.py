@@ -15,12 +15,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...._util.arrays import Array, listing
+from ...._util.arrays import Array
 from ...._util.tolerances import MEMORY_CHUNK, chunks
 from ...._util.workers import Progress, Tally, each
 from ....element.face_rule import FaceRule
 from ....element.form_weights import warn_unsettled
-from ....errors import warn
+from ....errors import listing, warn
 from ..global_basis import GlobalBasis
 from .sources import Source, Weigher, Weights
 from .thin_faces import ThinStep

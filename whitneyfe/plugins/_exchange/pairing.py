@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import MEMORY_CHUNK, SHORT, SOLVE_ERROR, chunks
-from ...errors import WhitneyError
+from ...errors import WhitneyError, listing
 from ...mesh.geometry.maps import CellMaps
 from ...mesh.geometry.polynomial.nodes import MAX_DEGREE
 from ...mesh.mesh import Mesh, geometry_of

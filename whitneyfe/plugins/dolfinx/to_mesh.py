@@ -57,7 +57,7 @@ class TaggedMesh(dolfinx.mesh.Mesh):  # type: ignore[misc]
     physical_groups: dict[str, PhysicalGroup]
 
 
-class _Outline(NamedTuple):
+class _MeshSummary(NamedTuple):
     """What all ranks need to know: `tagged` has rows of point numbers and values, by dimension."""
 
     n: int
@@ -118,38 +118,38 @@ def to_dolfinx_mesh(
             _require_host_shape(mesh)
     whole = whole_mesh(mesh, comm)
     with together(comm):
-        found = None if whole is None else _outline(whole, groups)
-    outline: _Outline = comm.bcast(found)
-    if outline.retagged:
+        found = None if whole is None else _summary(whole, groups)
+    summary: _MeshSummary = comm.bcast(found)
+    if summary.retagged:
         warn(
-            f"groups {outline.retagged} overlap others or share their tags, and an entity of "
+            f"groups {summary.retagged} overlap others or share their tags, and an entity of "
             "DOLFINx has one tag, so they have new ones. Take those from physical_groups, or pass "
             "groups= that do not overlap"
         )
 
     element = basix.ufl.element(
         "Lagrange",
-        CELL_NAMES[outline.n],
-        outline.degree,
+        CELL_NAMES[summary.n],
+        summary.degree,
         lagrange_variant=basix.LagrangeVariant.equispaced,
-        shape=(outline.d,),
+        shape=(summary.d,),
         dtype=np.float64,
     )
     places = element.basix_element.points
     if whole is None:
-        nodes = np.empty((0, outline.d))
+        nodes = np.empty((0, summary.d))
         cells = np.empty((0, len(places)), dtype=np.int64)
     else:
         nodes, cells = _numbered_nodes(whole, places)
     partitioner = None
     if comm.size > 1:
-        partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, outline.valence)
-    plain = dolfinx.mesh.create_mesh(comm, cells, element, nodes, partitioner, outline.valence)
+        partitioner = dolfinx.mesh.create_cell_partitioner(ghost_mode, summary.valence)
+    plain = dolfinx.mesh.create_mesh(comm, cells, element, nodes, partitioner, summary.valence)
 
     host = TaggedMesh(plain._cpp_object, plain.ufl_domain())
-    host.physical_groups = outline.groups
-    for m, (rows, values) in outline.tagged.items():
-        setattr(host, TAG_ATTRIBUTES[outline.n - m], _mesh_tags(DolfinxCells(host), rows, values))
+    host.physical_groups = summary.groups
+    for m, (rows, values) in summary.tagged.items():
+        setattr(host, TAG_ATTRIBUTES[summary.n - m], _mesh_tags(DolfinxCells(host), rows, values))
     return host
 
 
@@ -161,7 +161,7 @@ def _require_host_shape(mesh: Any) -> None:
         )
 
 
-def _outline(mesh: Mesh, names: Iterable[str] | None) -> _Outline:
+def _summary(mesh: Mesh, names: Iterable[str] | None) -> _MeshSummary:
     groups = chosen_groups(mesh, names)
     tagged = {}
     physical = {}
@@ -173,7 +173,9 @@ def _outline(mesh: Mesh, names: Iterable[str] | None) -> _Outline:
     physical = {name: physical[name] for name in groups}
     retagged = [name for name in groups if groups[name].tag not in (None, physical[name].tag)]
     valence = max(2, int(mesh.topology.facet_valence().max()))
-    return _Outline(mesh.dim, mesh.embedding_dim, mesh.degree, valence, tagged, physical, retagged)
+    return _MeshSummary(
+        mesh.dim, mesh.embedding_dim, mesh.degree, valence, tagged, physical, retagged
+    )
 
 
 def _numbered_nodes(mesh: Mesh, places: Array) -> tuple[Array, Array]:

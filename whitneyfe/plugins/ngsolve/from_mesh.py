@@ -7,8 +7,8 @@ import ngsolve
 import numpy as np
 
 from ..._linalg.sparse import components
-from ..._util.arrays import Array, listing
-from ...errors import WhitneyError
+from ..._util.arrays import Array
+from ...errors import WhitneyError, listing
 from ...mesh.mesh import Mesh, geometry_of
 from ...mesh.topology.groups import Group, named_groups
 from .._exchange.pairing import Pairing, are_straight, curved_nodes, unlike_cells

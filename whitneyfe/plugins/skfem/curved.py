@@ -6,9 +6,9 @@ import numpy as np
 import skfem
 from skfem.mapping import Mapping
 
-from ..._util.arrays import Array, listing
+from ..._util.arrays import Array
 from ..._util.tolerances import LONG_ERROR
-from ...errors import WhitneyError
+from ...errors import WhitneyError, listing
 from ...mesh.mesh import Mesh, geometry_of
 from ...reference.bernstein import node_coordinates
 from ...reference.lattice import lattice_numbers

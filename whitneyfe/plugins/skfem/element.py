@@ -95,7 +95,7 @@ class WhitneyElement(Element):  # type: ignore[misc]
         self._orders = np.array(list(permutations(range(n + 1))))
         self._numbers = read_only(np.array([_renumbering(dofmap, order) for order in self._orders]))
         # At most one table, with a weak reference to its points.
-        self._cache: list[tuple[object, _Table]] = []
+        self._cache: list[tuple[object, _ShapeTable]] = []
 
     def _fixed_places(self, per_face: list[int]) -> Array:
         """The centre (N, n) of each unknown's entity, which is all that no vertex order changes.
@@ -165,13 +165,13 @@ class WhitneyElement(Element):  # type: ignore[misc]
             derivative = derivative[0]
         return (DiscreteField(value, **{self._derivative: derivative}),)
 
-    def _table(self, mapping: Mapping, points: Array, cells: Array | None) -> "_Table":
+    def _table(self, mapping: Mapping, points: Array, cells: Array | None) -> "_ShapeTable":
         """scikit-fem asks for one function at a time, so the last table is kept."""
         cache = self._cache
         for _, table in list(cache):
             if table.serves(mapping, points, cells):
                 return table
-        table = _Table(self, mapping, points, cells)
+        table = _ShapeTable(self, mapping, points, cells)
         # The table is as large as a whole facet basis, so it goes when its points go.
         watcher = weakref.ref(points, lambda _: cache.clear())
         cache[:] = [(watcher, table)]
@@ -216,7 +216,7 @@ def _renumbering(dofmap: DofMap, order: Array) -> Array:
     return np.concatenate(numbers)
 
 
-class _Table:
+class _ShapeTable:
     """All shape functions and their derivatives, at P points of each of E cells.
 
     Attributes

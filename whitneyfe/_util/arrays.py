@@ -4,8 +4,6 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from ..errors import listing as listing
-
 Array: TypeAlias = NDArray[Any]
 
 # Some of many things: their numbers, or a run of them.

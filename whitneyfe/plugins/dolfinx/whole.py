@@ -46,7 +46,8 @@ def _joined(parts: list[Any]) -> Mesh:
     all_points = np.vstack([part.points for part in parts])
     ids, firsts, places = np.unique(all_ids, return_index=True, return_inverse=True)
     points = all_points[firsts]
-    if np.abs(points[places] - all_points).max() > SOLVE_ERROR * np.abs(points).max():
+    # Each rank may have had its points from a program of its own, or from text.
+    if np.abs(points[places] - all_points).max() > 8 * SOLVE_ERROR * np.abs(points).max():
         raise WhitneyError(
             "points with the same global id lie apart, as across a seam, and DOLFINx has no "
             "periodic meshes"

@@ -224,15 +224,21 @@ class FormSpace(Frozen):
     @cached_property
     def _shared_or_reason(self) -> CellUnknowns | str:
         """The unknowns of a cell that shares them with its neighbours."""
+        of_span = self._unknowns_or_reason
+        if not has_own_unknowns(self):
+            return of_span if isinstance(of_span, str) else CellUnknowns.of(of_span, True)
         try:
-            return self._choice.shared(self._unknowns_or_reason)
+            return self._choice.shared(of_span)
         except ConformityError as error:
             return str(error)
 
     @cached_property
     def _unshared(self) -> CellUnknowns:
         """The unknowns of a cell that has them all for itself."""
-        return self._choice.unshared(span_unknowns(self) if self.is_trimmed else None)
+        trimmed = span_unknowns(self) if self.is_trimmed else None
+        if trimmed is not None and not has_own_unknowns(self):
+            return CellUnknowns.of(trimmed, False)
+        return self._choice.unshared(trimmed)
 
     @property
     def _choice(self) -> UnknownsChoice:
@@ -553,6 +559,11 @@ def named_supports(space: FormSpace) -> Array | None:
         return space._named_supports
     except WhitneyError as error:
         raise WhitneyError(f"{type(space).__name__}.dof_supports: ", error) from None
+
+
+def has_own_unknowns(space: FormSpace) -> bool:
+    """Whether a space keeps its basis or names its unknowns."""
+    return bool(space.keeps_basis) or named_supports(space) is not None
 
 
 def obstacle_to_conformity(space: FormSpace) -> str | None:

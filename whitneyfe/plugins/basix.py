@@ -16,7 +16,7 @@ from .._util.arguments import as_choice, as_integer
 from .._util.arrays import Array
 from ..element.selection import Fekete
 from ..element.simplex import ReferenceSimplex
-from ..element.spaces import FormSpace, cell_unknowns, named_supports
+from ..element.spaces import FormSpace, cell_unknowns, has_own_unknowns
 from ..element.supports import covectors
 from ..errors import WhitneyError
 from ..mesh.space import is_continuous
@@ -273,7 +273,7 @@ def _unknowns(space: FormSpace, conforming: bool, m: int, spacing: Spacing) -> t
     count = cell.per_face.get(m, 0)
     if count == 0:
         return np.zeros((0, k + 1, m + 1)), np.zeros((0, 0))
-    if space.keeps_basis or named_supports(space) is not None:
+    if has_own_unknowns(space):
         return _own_unknowns(space, cell, m)
     if space.is_trimmed and (k, m, n) == (1, 2, 3):
         return _edges_in_shared_face(space.r, spacing)

@@ -4,6 +4,7 @@ A projection never sees those. It finds the *standard* unknowns, which are well 
 depend on the span alone, and one small matrix for each kind of face then converts them.
 """
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +29,8 @@ class CellUnknowns(NamedTuple):
     ----------
     per_face : dict
         How many lie inside each face, by its dimension.
-    shapes : Expansion
-        The shape functions.
-    weights : FaceUnknowns or None
-        The supports whose weights they are; None if they are the coefficients of a user's basis.
+    definition : FaceUnknowns or Expansion
+        The supports whose weights they are, or the user's forms whose coefficients they are.
     standard : CellUnknowns or None
         Those that a projection finds in their place, if they are not the same.
     order : (N,) int array or None
@@ -39,26 +38,39 @@ class CellUnknowns(NamedTuple):
     """
 
     per_face: dict[int, int]
-    shapes: Expansion
-    weights: FaceUnknowns | None
+    definition: FaceUnknowns | Expansion
     standard: "CellUnknowns | None" = None
     order: Array | None = None
 
     @classmethod
     def of(cls, weights: FaceUnknowns, are_shared: bool) -> "CellUnknowns":
         """Weights, which cells share or each have for themselves."""
-        shapes = weights.basis(weights.n)
-        return cls(
-            dict(weights.per_face) if are_shared else {weights.n: shapes.size}, shapes, weights
+        if are_shared:
+            return cls(dict(weights.per_face), weights)
+        size = sum(count * comb(weights.n + 1, m + 1) for m, count in weights.per_face.items())
+        return cls({weights.n: size}, weights)
+
+    @property
+    def weights(self) -> FaceUnknowns | None:
+        """The supports whose weights they are; None if they are coefficients."""
+        return self.definition if isinstance(self.definition, FaceUnknowns) else None
+
+    @property
+    def shapes(self) -> Expansion:
+        """The shape functions, which are costly at a high order and so are found on demand."""
+        definition = self.definition
+        return (
+            definition.basis(definition.n) if isinstance(definition, FaceUnknowns) else definition
         )
 
     @property
     def is_continuous(self) -> bool:
         """Whether sharing them makes the traces continuous. Densities have no traces."""
-        weights = (self.standard or self).weights
-        if self.shapes.k == self.shapes.n:
+        n = self.definition.n
+        if self.definition.k == n:
             return True
-        return list(self.per_face) != [self.shapes.n] and bool(weights and weights.is_continuous)
+        weights = (self.standard or self).weights
+        return list(self.per_face) != [n] and bool(weights and weights.is_continuous)
 
     def to_standard(self, m: int) -> Array:
         """The matrix from these unknowns on a closed m-face to the standard ones there."""
@@ -108,12 +120,12 @@ class UnknownsChoice(NamedTuple):
         assert standard.weights is not None
         order = _kept_order(self.forms, standard.weights, self.noise)
         shapes = self.forms.combine(np.eye(len(order))[:, order])
-        return CellUnknowns(standard.per_face, shapes, None, standard, order)
+        return CellUnknowns(standard.per_face, shapes, standard, order)
 
     def unshared(self, trimmed: FaceUnknowns | None) -> CellUnknowns:
         """The unknowns if each cell has its own, given those of the span if that is `trimmed`."""
         forms = self.forms
-        plain = CellUnknowns({forms.n: forms.size}, forms, None)
+        plain = CellUnknowns({forms.n: forms.size}, forms)
         standard = plain if trimmed is None else CellUnknowns.of(trimmed, are_shared=False)
         if self.keeps_basis:
             return plain._replace(standard=standard, order=np.arange(forms.size))
@@ -148,7 +160,7 @@ class UnknownsChoice(NamedTuple):
 def _with_weights(standard: CellUnknowns, named: FaceUnknowns | None) -> CellUnknowns:
     if named is None:
         return standard
-    return CellUnknowns(standard.per_face, named.basis(named.n), named, standard)
+    return CellUnknowns(standard.per_face, named, standard)
 
 
 def _fault_of(supports: Array, span: Expansion, resolution: float) -> str | None:

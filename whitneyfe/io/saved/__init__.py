@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...element.fields import Field
+from ...element.spaces import has_own_unknowns
 from ...errors import Phrase, WhitneyError
 from ...mesh.field import MeshField
 from ...mesh.space import MeshSpace
@@ -16,7 +17,6 @@ from .unknowns import (
     describe_unknowns,
     describe_weights,
     has_chosen_unknowns,
-    has_own_unknowns,
     read_field,
     read_mesh_field,
 )
@@ -112,7 +112,7 @@ def load(path: PathLike) -> Field | MeshField:
 
 
 def _least_version(space: MeshSpace) -> int:
-    if has_own_unknowns(space):
+    if has_own_unknowns(space.element):
         return OWN_UNKNOWNS_VERSION
     return SHAPED_VERSION if is_shaped(space.mesh) or has_chosen_unknowns(space) else 1
 
@@ -126,7 +126,7 @@ def _describe_on_simplex(field: Field) -> tuple[Header, dict[str, Array]]:
 
 
 def _describe_on_mesh(space: MeshSpace) -> tuple[Header, dict[str, Array]]:
-    header, arrays = describe_element(space.element, True, has_own_unknowns(space))
+    header, arrays = describe_element(space.element, True, has_own_unknowns(space.element))
     header["kind"] = "mesh"
     header["conforming"] = space.conforming
     mesh_header, mesh_arrays = describe_mesh(space.mesh)
@@ -158,7 +158,7 @@ def _require_known(header: object) -> None:
 def _require_least_version(header: Header, space: MeshSpace) -> None:
     """A file of another version than `save` gives its space has lost something."""
     version = entry(header, "version", int)
-    if version == OWN_UNKNOWNS_VERSION and not has_own_unknowns(space):
+    if version == OWN_UNKNOWNS_VERSION and not has_own_unknowns(space.element):
         raise WhitneyError("version 3 has keeps_basis or dof_supports, but this has neither")
     if version > _least_version(space):
         raise WhitneyError(

@@ -11,7 +11,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.tolerances import LONG_ERROR, SOLVE_ERROR
 from ...element.fields import Field
-from ...element.spaces import FormSpace, named_supports
+from ...element.spaces import FormSpace
 from ...errors import WhitneyError, warn
 from ...mesh.field import MeshField, piecewise
 from ...mesh.operators.global_basis import block_supports
@@ -93,11 +93,6 @@ def _forms_by_face(order: Array, per_face: dict[int, int], n: int) -> dict[str, 
 def has_chosen_unknowns(space: MeshSpace) -> bool:
     """Whether the unknowns are weights of a stored basis, which takes version 2."""
     return space.conforming and not space.element.is_trimmed
-
-
-def has_own_unknowns(space: MeshSpace) -> bool:
-    """Whether the element keeps its basis or names its unknowns, which takes version 3."""
-    return bool(space.element.keeps_basis) or named_supports(space.element) is not None
 
 
 def _our_supports(space: MeshSpace) -> dict[int, Array]:

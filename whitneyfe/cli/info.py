@@ -13,6 +13,7 @@ from .._util.arrays import Array
 from ..element.fields import Field
 from ..errors import WhitneyError, listing
 from ..mesh.field import MeshField
+from ..mesh.geometry.base import traits_of
 from ..mesh.mesh import Mesh, geometry_of
 from ..mesh.space import is_continuous, trimmed_space
 from ..reference.exterior import permutation_signs, subsets
@@ -180,7 +181,8 @@ def _sizes(mesh: Mesh) -> Iterator[Row]:
     counts = [topology.count(k) for k in range(n + 1)]
     yield "dimension", f"{n}, in {mesh.embedding_dim}-D"
     geometry = geometry_of(mesh)
-    yield "cells", ", ".join([_counted(counts[n], _CELLS[n]), *geometry.traits])
+    shape = traits_of(mesh.degree, mesh.radius, is_periodic=False)  # the shifts have their own row
+    yield "cells", ", ".join([_counted(counts[n], _CELLS[n]), *shape])
     if shifts := [_coordinates(shift) for shift in geometry.shifts]:
         yield from _under("periodic shifts", shifts)
     corners = len(np.unique(mesh.cells))

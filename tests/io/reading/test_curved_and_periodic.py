@@ -275,7 +275,7 @@ def test_commands_take_the_faces_as_they_are(gmsh, command, tmp_path):
     (tmp_path / "b.csv").write_text("p0,p1,value\n{},{},1\n".format(*mesh.entities(1)[0]))
     status, _, err = command("fit", file, tmp_path / "b.csv", *options)
     assert status == 1
-    assert "curved faces" in err
+    assert "99 of 99 cells undetermined" in err  # the curved edge is taken, but is only one
     status, _, err = command("show", tmp_path / "u.npz", "--curved")
     assert status == 1
     assert "for a mesh file" in err

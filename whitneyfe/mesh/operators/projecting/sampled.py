@@ -19,6 +19,8 @@ from .sources import NUMBERS_PER_POINT, Weigher, Weights
 # An adaptive rule is first tried on about this many faces, if there are many more.
 _TRIAL_FACES = 24
 _MANY_FACES = 4 * _TRIAL_FACES
+# Up to this degree a cloud does not magnify the modes that it misses.
+_LOW_DEGREE = 3
 
 
 class Sampling(NamedTuple):
@@ -114,7 +116,10 @@ class SampledSource:
                 return np.zeros(len(faces))
             return below[topology.subentities(m, m - 1, faces)].max(axis=1)
 
-        return AsNeeded(quadrature, degree, q, self._trial, needs, of_sides)
+        # Rules on the supports have no modes. In a solid at low order the test would cost a tenth
+        # of the time, and find little that its sides do not.
+        skips_test = q is None or (m > 2 and m - 1 in self._needs and q <= _LOW_DEGREE)
+        return AsNeeded(quadrature, degree, q, self._trial, needs, of_sides if skips_test else None)
 
     def sampler(self, m: int, points: Array) -> Weigher:
         """See `Source`."""

@@ -177,18 +177,18 @@ class AsNeeded(_Adaptive):
     space cannot hold, so the projection is off by about a_q. The cloud is off by about g a_(q+1),
     where g is its `aliasing`. So it is good enough if the modes decay by rho = _FRACTION / g:
 
-        a_q <= rho a_(q-1)    and    a_(q-1) <= rho a_(q-2),
+        a_q <= rho a_(q-1).
 
-    of which the second holds against an a_q that vanishes by chance. A constant must not count, so
-    for q = 2 it is left out. A face that fails gets a finer cloud, and if that is off by more than
-    _FRACTION a_q, a fine rule on each support.
+    An edge has one mode of each degree, which may vanish by chance, so there a_(q-1) <= rho a_(q-2)
+    must hold too, unless a_(q-2) is the constant. A face that fails gets a finer cloud, and if that
+    is off by more than _FRACTION a_q, a fine rule on each support.
 
     Each choice depends on the face alone, so the parts of a distributed mesh agree. It is gradual,
     from 0 to 1 as a bound is missed by a factor from 1 to 2. For two faces of a thin cell nearly
     coincide, and a difference in their quadrature would grow by the aspect ratio.
 
-    How far each face goes over to the fine rule is written into `needs` (faces,). Faces with rules
-    in the place of a cloud have no modes, and take the largest need `of_sides`.
+    How far each face goes over to the fine rule is written into `needs` (faces,). Given a function
+    `of_sides`, the faces skip their own test, and take the largest need of their sides.
     """
 
     def __init__(
@@ -198,21 +198,24 @@ class AsNeeded(_Adaptive):
         q: int | None,
         trial: Trial,
         needs: Array,
-        of_sides: Callable[[Array], Array],
+        of_sides: Callable[[Array], Array] | None,
     ) -> None:
         super().__init__(quadrature, degree, q, trial)
         self._needs = needs
         self._of_sides = of_sides
 
     def _shells(self, q: int) -> tuple[int, ...]:
-        return tuple(range(max(1, q - 2), q + 1))
+        if self._of_sides:
+            return ()
+        return (q - 2, q - 1, q) if self._quadrature.m == 1 and q > 2 else (q - 1, q)
 
     def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
         """See `FixedRule`."""
         values = sample.values
-        if self._q is None:
+        if self._of_sides:
             needs = self._of_sides(batch.numbers) * wanted
         else:
+            assert self._q is not None
             values, needs = self._by_clouds(sample, batch, wanted, self._q)
         faces = np.flatnonzero(needs)
         if len(faces):

@@ -147,19 +147,19 @@ class Sweep:
         """The unknowns (E, count) inside a run of m-faces, and what the weigher gave."""
         rule = self._plan.rules[m]
         weights = weigher.weigh(faces)
-        unknowns = weights.values.T
+        unknowns = weights.values
         if self._plan.solve is not None:
-            unknowns = self._plan.solve(weights.values, faces).T
+            unknowns = self._plan.solve(unknowns, faces)
         if self._plan.needs_weights(m):
-            unknowns = unknowns @ rule.from_weights.T
-        if known:
-            sides = [
-                values.take(self._topology.subentities(m, j, faces), axis=0)
-                for j, values in known.items()
-            ]
-            boundary = np.hstack([side.reshape(len(side), -1) for side in sides])
-            unknowns = unknowns + boundary @ rule.from_boundary.T
-        return unknowns, weights
+            unknowns = rule.from_weights @ unknowns
+        start = 0
+        for j, values in known.items():
+            sides = values.take(self._topology.subentities(m, j, faces), axis=0)
+            sides = sides.reshape(len(sides), -1)
+            stop = start + sides.shape[1]
+            unknowns = unknowns + rule.from_boundary[:, start:stop] @ sides.T
+            start = stop
+        return unknowns.T, weights
 
     def _store_unknowns(self, m: int, faces: slice, unknowns: Array) -> None:
         self._unknowns = _widened(self._unknowns, unknowns)

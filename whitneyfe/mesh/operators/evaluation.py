@@ -43,8 +43,8 @@ def evaluate(form: PiecewiseForm, points: Array, cells: Array, workers: int = 1)
         which = queue[part]
         values[which] = _by_series(form, points.take(which, axis=0), cells.take(which))
 
-    # A point takes a series for each component, and four matrices of its cell's map.
-    cost = basis.local.dense[..., 0].size + 4 * (basis.geometry.d + 1) ** 2
+    # A point takes a series for each component, and afterwards four matrices of its cell's map.
+    cost = max(basis.local.dense[..., 0].size, 4 * (basis.geometry.d + 1) ** 2)
     run(job, chunks(len(queue), cost, MEMORY_CHUNK), workers)
     return values
 

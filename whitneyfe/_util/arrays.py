@@ -4,6 +4,8 @@ from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
+from ..errors import listing as listing  # released pickles of a Fitter look for it here
+
 Array: TypeAlias = NDArray[Any]
 
 # Some of many things: their numbers, or a run of them.

@@ -12,15 +12,13 @@ from ..global_basis import GlobalBasis
 from .curved_faces import CurvedFaceQuadrature
 from .face_quadrature import FaceQuadrature, SampledFaces, sampling_margins
 from .readers import Reader
-from .settling import AsNeeded, FixedRule, ToRoundOff
+from .settling import LOW_DEGREE, AsNeeded, FixedRule, ToRoundOff
 from .singular import Singularities
 from .sources import NUMBERS_PER_POINT, Weigher, Weights
 
 # An adaptive rule is first tried on about this many faces, if there are many more.
 _TRIAL_FACES = 24
 _MANY_FACES = 4 * _TRIAL_FACES
-# Up to this degree a cloud does not magnify the modes that it misses.
-_LOW_DEGREE = 3
 
 
 class Sampling(NamedTuple):
@@ -118,7 +116,7 @@ class SampledSource:
 
         # Rules on the supports have no modes. In a solid at low order the test would cost a tenth
         # of the time, and find little that its sides do not.
-        skips_test = q is None or (m > 2 and m - 1 in self._needs and q <= _LOW_DEGREE)
+        skips_test = q is None or (m > 2 and m - 1 in self._needs and q <= LOW_DEGREE)
         return AsNeeded(quadrature, degree, q, self._trial, needs, of_sides if skips_test else None)
 
     def sampler(self, m: int, points: Array) -> Weigher:

@@ -24,6 +24,8 @@ _STEP = 100
 _MOST_CLOUDS = 5
 # As needed: the fraction of the projection's error by which the weights may be off.
 _FRACTION = 0.125
+# Up to this degree a cloud does not magnify the modes that it misses, and a cheaper test will do.
+LOW_DEGREE = 3
 # A face that no cloud resolves gets at least so many points, by its dimension.
 _FINE_POINTS = {1: 32, 2: 400, 3: 1000}
 
@@ -179,9 +181,9 @@ class AsNeeded(_Adaptive):
 
         a_q <= rho a_(q-1).
 
-    An edge has one mode of each degree, which may vanish by chance, so there a_(q-1) <= rho a_(q-2)
-    must hold too, unless a_(q-2) is the constant. A face that fails gets a finer cloud, and if that
-    is off by more than _FRACTION a_q, a fine rule on each support.
+    One degree may be small by chance, on an edge above all. So there, and beyond `LOW_DEGREE`,
+    a_(q-1) <= rho a_(q-2) must hold too, unless a_(q-2) is the constant. A face that fails gets a
+    finer cloud, and if that is off by more than _FRACTION a_q, a fine rule on each support.
 
     Each choice depends on the face alone, so the parts of a distributed mesh agree. It is gradual,
     from 0 to 1 as a bound is missed by a factor from 1 to 2. For two faces of a thin cell nearly
@@ -207,7 +209,8 @@ class AsNeeded(_Adaptive):
     def _shells(self, q: int) -> tuple[int, ...]:
         if self._of_sides:
             return ()
-        return (q - 2, q - 1, q) if self._quadrature.m == 1 and q > 2 else (q - 1, q)
+        needs_three = q > LOW_DEGREE or (self._quadrature.m == 1 and q > 2)
+        return (q - 2, q - 1, q) if needs_three else (q - 1, q)
 
     def refined(self, sample: Sample, batch: SampledFaces, wanted: Array) -> Refined:
         """See `FixedRule`."""
